@@ -1,0 +1,3 @@
+# The test programs and suites.
+
+vxoam_check_programs =

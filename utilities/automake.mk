@@ -1,0 +1,1 @@
+# The utilities, their man pages and their data.
