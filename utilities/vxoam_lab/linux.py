@@ -1,0 +1,85 @@
+"""Nodes that are plain Linux: hosts, routers and VXLAN endpoints."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import TYPE_CHECKING
+
+from .node import Interface, Node
+from .packet import VXLAN_PORT
+from .process import Unavailable
+
+if TYPE_CHECKING:
+    from .lab import Lab
+
+# Addresses, protocol and ports.  Policy 1 hashes the same fields, but prefers
+# a hash that the packet brings along through a veth from its sender.
+HASH_POLICY, HASH_FIELDS = 3, 0x37
+
+
+class Host(Node):
+    """A tenant."""
+
+    @property
+    def eth0(self) -> Interface:
+        return self.interfaces[0]
+
+
+class Router(Node):
+    """Forwards both families, spreads flows over equal-cost paths by their
+    5-tuple, and sends errors from the address that a packet came in at."""
+
+    forwards = True
+
+    def __init__(self, lab: Lab, name: str, icmp_limit: bool = False) -> None:
+        """'icmp_limit' keeps Linux's rate limit on ICMP errors."""
+        super().__init__(lab, name)
+        self.sysctl("ipv4/ip_forward", 1)
+        self.sysctl("ipv6/conf/all/forwarding", 1)
+        self.sysctl("ipv4/icmp_errors_use_inbound_ifaddr", 1)
+        for family in "ipv4", "ipv6":
+            self.sysctl(f"{family}/fib_multipath_hash_fields", HASH_FIELDS)
+            self.sysctl(f"{family}/fib_multipath_hash_policy", HASH_POLICY)
+
+        # Routers in series that share a seed all make the same choice.
+        self.seeded = False
+        with contextlib.suppress(Unavailable):
+            self.sysctl("ipv4/fib_multipath_hash_seed",
+                        len(lab.nodes) * 0x9e3779b1 % 2**31)
+            self.seeded = True
+
+        if not icmp_limit:
+            self.sysctl("ipv4/icmp_ratemask", 0)
+            self.sysctl("ipv6/icmp/ratemask", "\n")
+
+
+class LinuxVtep(Node):
+    """The kernel's VXLAN device in a Linux bridge.  The first link is the
+    uplink, and the others are access ports."""
+
+    def __init__(self, lab: Lab, name: str) -> None:
+        super().__init__(lab, name)
+        self.ip("link add br-int up type bridge mcast_snooping 0")
+        self._vnis: set[int] = set()
+
+    @property
+    def uplink(self) -> Interface:
+        return self.interfaces[0]
+
+    def attach(self, interface: Interface) -> None:
+        super().attach(interface)
+        if interface is not self.uplink:
+            self.ip(f"link set {interface.name} master br-int")
+
+    def add_tunnel(self, remote: str, vni: int) -> None:
+        """Floods 'vni' to 'remote', besides any earlier remotes."""
+        device = f"vxlan{vni}"
+        if vni not in self._vnis:
+            self._vnis.add(vni)
+            # Open vSwitch leaves the checksum out over IPv6 unless told.
+            self.ip(f"link add {device} mtu 1500 up master br-int type vxlan "
+                    f"id {vni} dstport {VXLAN_PORT} ttl 64 "
+                    + (f"local {self.addr[6]} udp6zerocsumrx" if ":" in remote
+                       else f"local {self.addr[4]} df set"))
+        self.run(f"bridge fdb append 00:00:00:00:00:00 dev {device} "
+                 f"dst {remote}")
