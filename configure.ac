@@ -2,7 +2,7 @@ AC_PREREQ([2.69])
 AC_INIT([vxoam], [0.1.0])
 AC_CONFIG_SRCDIR([ovs-patches/series])
 AC_CONFIG_AUX_DIR([build-aux])
-AM_INIT_AUTOMAKE([foreign tar-pax])
+AM_INIT_AUTOMAKE([foreign tar-pax -Wno-portability])
 
 AC_ARG_WITH(
   [ovs-source],
