@@ -40,6 +40,12 @@ def _coming_back() -> Iterator[None]:
         os.close(home)
 
 
+def join(path: str) -> None:
+    """Moves this thread, for good, into the namespace at 'path'."""
+    with open(path) as namespace:
+        _setns(namespace.fileno())
+
+
 class Namespace:
     def __init__(self) -> None:
         with _coming_back():
@@ -48,7 +54,7 @@ class Namespace:
                                   "the lab needs root"
                                   % os.strerror(ctypes.get_errno()))
             self.fd = os.open(CURRENT, os.O_RDONLY)
-        # For "ip link ... netns PATH" and "nsenter --net=PATH".
+        # For "ip link ... netns PATH" and join().
         self.path = f"/proc/{os.getpid()}/fd/{self.fd}"
 
     @contextlib.contextmanager
@@ -71,7 +77,7 @@ class Namespaces:
                 [sys.executable, "-I", "-S",
                  Path(__file__).with_name("janitor.py"), str(os.getpid())],
                 stdin=theirs.fileno(), stdout=subprocess.DEVNULL,
-                start_new_session=True)
+                stderr=subprocess.DEVNULL, start_new_session=True)
 
     def create(self) -> Namespace:
         namespace = Namespace()
