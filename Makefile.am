@@ -1,48 +1,87 @@
 # Drives Open vSwitch's own build in a patched tree under _build/ovs.  The
 # rules for our files are in build-aux/automake.mk, which that tree includes.
 
+EXTRA_DIST = .ci LICENSE README.md boot.sh build-aux datapath-netdev docs \
+	lib ofproto ovs-patches quickstart tests utilities
+
 BUILD = $(abs_builddir)/_build
 OVS = $(BUILD)/ovs
-ovs_tree = OVS_SOURCE='$(OVS_SOURCE)' BUILD='$(BUILD)' \
-	$(abs_srcdir)/build-aux/ovs-tree
+aux = OVS_SOURCE='$(OVS_SOURCE)' BUILD='$(BUILD)' $(abs_srcdir)/build-aux
+ovs_tree = TREE='$(OVS)' $(aux)/ovs-tree
+ovs_make = --no-print-directory -C $(OVS)
 
-ovs_configure_flags = \
-	--prefix='$(prefix)' --sysconfdir='$(sysconfdir)' \
-	--localstatedir='$(localstatedir)' --enable-ssl \
+build_flags = --enable-ssl --enable-silent-rules \
 	CC='$(CC)' CFLAGS='$(CFLAGS)' CPPFLAGS='$(CPPFLAGS)' \
 	LDFLAGS='$(LDFLAGS)' PYTHON3='$(PYTHON3)' $(OVS_CONFIGURE_FLAGS)
 
-tree:
-	@$(ovs_tree) prepare $(ovs_configure_flags)
+# Building.
+
+upstream:
+	@$(ovs_tree) upstream
+
+tree: upstream
+	@$(ovs_tree) prepare --prefix='$(prefix)' --sysconfdir='$(sysconfdir)' \
+		--localstatedir='$(localstatedir)' \
+		--with-version-suffix=+vxoam$(VERSION) $(build_flags)
 
 all-local: tree
-	$(MAKE) -C $(OVS) vxoam-all
+	@$(MAKE) $(ovs_make) vxoam-all
 
 install-exec-local: all-local
-	$(MAKE) -C $(OVS) install
+	@$(MAKE) $(ovs_make) vxoam-install
 
-# The test suites are made and run in the tree, beside upstream's.
+uninstall-local:
+	@$(MAKE) $(ovs_make) uninstall
+
+# Unpatched, with the same flags: a peer for tests, a baseline for benchmarks.
+stock: upstream
+	@TREE='$(BUILD)/ovs-stock' $(aux)/ovs-tree stock \
+		--prefix='$(BUILD)/stock' $(build_flags)
+	@$(MAKE) --no-print-directory -C $(BUILD)/ovs-stock -f Makefile \
+		-f $(abs_srcdir)/build-aux/stock.mk install-stock
+
+ovn: upstream
+	@test -d $(BUILD)/ovn || $(aux)/debian13 ovn $(BUILD)/ovn
+
+patch-edit:
+	@$(ovs_tree) edit
+
+patch-export:
+	@$(ovs_tree) export
+
+clean-local:
+	rm -rf $(BUILD)/ovs $(BUILD)/ovs-* $(BUILD)/system
+
+dist-hook:
+	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +
+
+# Testing.  Our suites are made and run in the tree, beside upstream's.
 
 AUTOTEST = autom4te --language=autotest -I $(OVS)
 TESTSUITE = $(OVS)/tests/vxoam-testsuite
 SYSTEM_TESTSUITE = $(OVS)/tests/vxoam-system-testsuite
-SYSTEM_TESTS = $(OVS)/vxoam/system-tests.at
-run_suite = $(abs_srcdir)/build-aux/run-suite $(OVS)
+run_suite = $(aux)/run-suite $(OVS)
 
 $(TESTSUITE): $(wildcard $(srcdir)/tests/*.at) | all-local
-	$(AUTOTEST) -o $@.tmp $(srcdir)/tests/testsuite.at
-	mv $@.tmp $@
+	@$(AUTOTEST) -o $@.tmp $(srcdir)/tests/testsuite.at
+	@mv $@.tmp $@
 
 $(SYSTEM_TESTSUITE): $(srcdir)/tests/system-testsuite.at \
-		$(wildcard $(srcdir)/tests/system/*.py) | all-local
-	$(PYTHON3) $(srcdir)/tests/system/run --autotest=list >$(SYSTEM_TESTS)
-	$(AUTOTEST) -o $@.tmp $(srcdir)/tests/system-testsuite.at
-	mv $@.tmp $@
+		$(srcdir)/tests/system $(wildcard $(srcdir)/tests/system/*.py) \
+		| all-local
+	@$(PYTHON3) $(srcdir)/tests/system/run --autotest=list \
+		>$(OVS)/vxoam/system-tests.at
+	@$(AUTOTEST) -o $@.tmp $(srcdir)/tests/system-testsuite.at
+	@mv $@.tmp $@
+
+# Autotest adds selections up, so leave out the slow tests only if there is no
+# other selection.
+not_slow = $(if $(filter-out -j% -d -e -v -x,$(TESTSUITEFLAGS)),,-k '!slow')
 
 check-local: $(TESTSUITE) $(SYSTEM_TESTSUITE)
 	@status=0; \
 	$(run_suite) vxoam-testsuite $(TESTSUITEFLAGS) || status=1; \
-	$(run_suite) vxoam-system-testsuite -k '!slow' $(TESTSUITEFLAGS) \
+	$(run_suite) vxoam-system-testsuite $(not_slow) $(TESTSUITEFLAGS) \
 		|| status=1; \
 	exit $$status
 
@@ -52,10 +91,33 @@ check-dummy: $(TESTSUITE)
 check-system: $(SYSTEM_TESTSUITE)
 	@$(run_suite) vxoam-system-testsuite $(TESTSUITEFLAGS)
 
-patch-edit:
-	@$(ovs_tree) edit
+check-slow: $(SYSTEM_TESTSUITE)
+	@$(run_suite) vxoam-system-testsuite -k slow $(TESTSUITEFLAGS)
 
-patch-export:
-	@$(ovs_tree) export
+# SANITIZE=thread works too.  SANITIZE_TARGET is what to make in that tree.
+SANITIZE = address,undefined
+SANITIZE_TARGET = check
+comma = ,
+check-sanitize:
+	@ASAN_OPTIONS=detect_leaks=1:$$ASAN_OPTIONS \
+	$(MAKE) --no-print-directory $(SANITIZE_TARGET) \
+		OVS='$(BUILD)/ovs-$(subst $(comma),-,$(SANITIZE))' \
+		CFLAGS='-O1 -g -fno-omit-frame-pointer -fsanitize=$(SANITIZE) -fno-sanitize-recover=all'
 
-.PHONY: tree check-dummy check-system patch-edit patch-export
+# UPSTREAM_FILES, a regular expression, selects tests by their file's name.
+UPSTREAM_FILES =
+check-upstream: all-local
+	@$(MAKE) $(ovs_make) vxoam-upstream-tests
+	@tests=; \
+	if test -n '$(UPSTREAM_FILES)'; then \
+	  tests=`bash $(OVS)/tests/testsuite --list | \
+	    awk '$$2 ~ /^($(UPSTREAM_FILES))\.at:/ { print $$1 + 0 }'`; \
+	  test -n "$$tests" || { echo "UPSTREAM_FILES selects no test"; exit 1; }; \
+	fi; \
+	RECHECK=yes $(run_suite) testsuite $$tests $(TESTSUITEFLAGS)
+
+lint: all-local
+	@TREE='$(OVS)' $(aux)/lint
+
+.PHONY: upstream tree stock ovn patch-edit patch-export lint
+.PHONY: check-dummy check-system check-slow check-sanitize check-upstream

@@ -6,10 +6,28 @@ include vxoam/utilities/automake.mk
 include vxoam/tests/automake.mk
 
 vxoam-all: $(BUILT_SOURCES)
-	$(MAKE) $(AM_MAKEFLAGS) vxoam-programs
+	@$(MAKE) $(AM_MAKEFLAGS) vxoam-programs
 
 # All that it takes to run the switch, without upstream's test suites.
 vxoam-programs: $(bin_PROGRAMS) $(sbin_PROGRAMS) $(bin_SCRIPTS) \
 	$(vxoam_check_programs)
+	@:
 
-.PHONY: vxoam-all vxoam-programs
+# Upstream's "install" first builds its tests and its HTML documentation.
+vxoam-install: vxoam-all
+if HAVE_SPHINX
+	$(AM_V_GEN)$(SPHINXBUILD) -q -b man $(ALLSPHINXOPTS) $(SPHINXBUILDDIR)/man
+endif
+	@$(MAKE) $(AM_MAKEFLAGS) -o docs-check install-exec-am install-data-am
+
+vxoam-upstream-tests: vxoam-all
+	@$(MAKE) $(AM_MAKEFLAGS) -o docs-check -o flake8-check all-am \
+		$(check_DATA) $(check_SCRIPTS) tests/testsuite
+
+# Compiles $(FILES) for the sake of the warnings.  C=1 adds sparse's.
+vxoam-warnings:
+	@printf '%s\n' $(FILES) | \
+		xargs -n 1 -P "$$(nproc)" $(COMPILE) $(FLAGS) -Werror -c -o /dev/null
+
+.PHONY: vxoam-all vxoam-programs vxoam-install vxoam-upstream-tests
+.PHONY: vxoam-warnings

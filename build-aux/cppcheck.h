@@ -1,0 +1,28 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Open vSwitch's macros, as far as cppcheck needs them to parse our files. */
+
+#define OVS_ACQUIRES(...)
+#define OVS_EXCLUDED(...)
+#define OVS_GUARDED
+#define OVS_GUARDED_BY(...)
+#define OVS_NO_RETURN __attribute__((noreturn))
+#define OVS_NO_THREAD_SAFETY_ANALYSIS
+#define OVS_PRINTF_FORMAT(...)
+#define OVS_RELEASES(...)
+#define OVS_REQUIRES(...)
+#define OVS_UNUSED
+#define OVS_WARN_UNUSED_RESULT
+
+#define OVS_LIKELY(CONDITION) (CONDITION)
+#define OVS_NOT_REACHED() exit(1)
+#define OVS_UNLIKELY(CONDITION) (CONDITION)
+#define OVSRCU_TYPE(TYPE) struct { TYPE p; }
+#define ovs_assert(CONDITION) ((CONDITION) ? (void) 0 : exit(1))
+#define ovs_fatal(...) exit(1)
+
+#define ETH_ADDR_FMT "%s"
+#define ETH_ADDR_ARGS(ADDR) ""
+#define IP_FMT "%s"
+#define IP_ARGS(ADDR) ""
+#define PRIuSIZE "zu"
