@@ -43,6 +43,9 @@ stock: upstream
 ovn: upstream
 	@test -d $(BUILD)/ovn || $(aux)/debian13 ovn $(BUILD)/ovn
 
+deb: upstream
+	@$(aux)/build-deb $(VERSION)
+
 patch-edit:
 	@$(ovs_tree) edit
 
@@ -68,7 +71,7 @@ $(TESTSUITE): $(wildcard $(srcdir)/tests/*.at) | all-local
 
 $(SYSTEM_TESTSUITE): $(srcdir)/tests/system-testsuite.at \
 		$(srcdir)/tests/system $(wildcard $(srcdir)/tests/system/*.py) \
-		| all-local
+		$(srcdir)/utilities/vxoam_lab/scenes | all-local
 	@$(PYTHON3) $(srcdir)/tests/system/run --autotest=list \
 		>$(OVS)/vxoam/system-tests.at
 	@$(AUTOTEST) -o $@.tmp $(srcdir)/tests/system-testsuite.at
@@ -116,8 +119,17 @@ check-upstream: all-local
 	fi; \
 	RECHECK=yes $(run_suite) testsuite $$tests $(TESTSUITEFLAGS)
 
+check-deb:
+	@ls $(BUILD)/deb/*.deb >/dev/null 2>&1 || \
+		{ echo 'There are no packages; run "make deb" first.'; exit 1; }
+	rm -rf $(BUILD)/debian13/test
+	@$(aux)/debian13-root $(BUILD)/debian13/test mkdir /deb
+	cp $(BUILD)/deb/*.deb $(srcdir)/tests/check-deb $(BUILD)/debian13/test/deb
+	@$(aux)/debian13-root $(BUILD)/debian13/test /deb/check-deb
+
 lint: all-local
 	@TREE='$(OVS)' $(aux)/lint
 
-.PHONY: upstream tree stock ovn patch-edit patch-export lint
+.PHONY: upstream tree stock ovn deb patch-edit patch-export lint
 .PHONY: check-dummy check-system check-slow check-sanitize check-upstream
+.PHONY: check-deb
