@@ -1,0 +1,346 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* "tnl_push" for the packets that cannot simply be pushed. */
+
+#include <config.h>
+
+#include "vxoam/datapath-netdev/private.h"
+
+#include <netinet/ip6.h>
+
+#include "netdev-native-tnl.h"
+#include "netlink.h"
+#include "random.h"
+#include "vxoam/lib/fragment.h"
+#include "vxoam/lib/limiter.h"
+#include "vxoam/lib/peer.h"
+
+VXOAM_COUNTER_DEFINE(pmtu_too_big_sent,
+                     "oversize packets answered before encapsulation");
+VXOAM_COUNTER_DEFINE(pmtu_outer_fragmented,
+                     "IPv6 packets of up to 1280 bytes sent in outer "
+                     "fragments");
+VXOAM_COUNTER_DEFINE(pmtu_drop_no_rescue,
+                     "oversize IPv6 packets of up to 1280 bytes, with "
+                     "vxoam-ipv6-rescue off");
+VXOAM_COUNTER_DEFINE(pmtu_drop_no_tunnel,
+                     "oversize packets whose tunnel has just gone");
+VXOAM_COUNTER_DEFINE(pmtu_drop_rate_limit,
+                     "oversize packets left unanswered by the rate limit");
+
+#define NONCE_LEN 2
+
+/* How one packet's header differs from the flow's. */
+struct variant {
+    uint8_t ttl;                /* Or 0 for the flow's. */
+    bool flag;
+    bool clear_df;
+    uint16_t id;
+};
+
+struct pusher {
+    struct vxoam_dp *dp;
+    const struct ovs_action_push_tnl *flow_push;
+    struct vxoam_ip outer;      /* Only its family and addresses. */
+    size_t l4_ofs;              /* In the header. */
+    size_t mtu;
+
+    /* The "tnl_push" that pending packets are to get, free of our options. */
+    struct nlattr attr;
+    struct ovs_action_push_tnl push;
+    struct variant variant;
+};
+BUILD_ASSERT_DECL(offsetof(struct pusher, push)
+                  == offsetof(struct pusher, attr) + NLA_HDRLEN);
+
+static enum vxoam_encap_type
+push_type(const struct ovs_action_push_tnl *push)
+{
+    return (push->tnl_type == OVS_VPORT_TYPE_VXLAN ? VXOAM_ENCAP_VXLAN
+            : push->tnl_type == OVS_VPORT_TYPE_GENEVE ? VXOAM_ENCAP_GENEVE
+            : push->tnl_type == OVS_VPORT_TYPE_GRE
+              || push->tnl_type == OVS_VPORT_TYPE_IP6GRE ? VXOAM_ENCAP_GRE
+            : VXOAM_ENCAP_NONE);
+}
+
+static void
+build_push(struct pusher *p)
+{
+    const size_t fixed = offsetof(struct ovs_action_push_tnl, header);
+    const struct variant *v = &p->variant;
+    uint8_t *header = (uint8_t *) p->push.header;
+
+    memcpy(&p->push, p->flow_push, fixed + p->flow_push->header_len);
+    vxoam_push_options(&p->push)->flags = 0;
+
+    if (p->outer.ipv6) {
+        struct ovs_16aligned_ip6_hdr *ip6 = netdev_tnl_ipv6_hdr(header);
+
+        ip6->ip6_hlim = v->ttl ? v->ttl : ip6->ip6_hlim;
+    } else {
+        struct ip_header *ip = netdev_tnl_ip_hdr(header);
+
+        ip->ip_ttl = v->ttl ? v->ttl : ip->ip_ttl;
+        ip->ip_frag_off = v->clear_df ? 0 : ip->ip_frag_off;
+        ip->ip_id = htons(v->id);
+    }
+
+    header += p->l4_ofs + UDP_HEADER_LEN;
+    if (v->flag && push_type(&p->push) == VXOAM_ENCAP_GENEVE) {
+        p->push.header_len += vxoam_geneve_set_flags(header, FLOW_TNL_F_TRACE);
+    } else if (v->flag && push_type(&p->push) == VXOAM_ENCAP_VXLAN) {
+        vxoam_vxlan_set_flags(header, FLOW_TNL_F_TRACE);
+    }
+
+    p->attr.nla_type = OVS_ACTION_ATTR_TUNNEL_PUSH;
+    p->attr.nla_len = NLA_HDRLEN + fixed + p->push.header_len;
+}
+
+static void
+use_variant(struct pusher *p, const struct variant *v)
+{
+    if (v->ttl != p->variant.ttl || v->flag != p->variant.flag
+        || v->clear_df != p->variant.clear_df || v->id != p->variant.id) {
+        vxoam_dp_flush(p->dp);
+        p->variant = *v;
+        build_push(p);
+    }
+}
+
+static void
+init_pusher(struct pusher *p, struct vxoam_dp *dp,
+            const struct ovs_action_push_tnl *push)
+{
+    const struct vxoam_push_options *options = vxoam_push_options(push);
+    void *header = CONST_CAST(uint32_t *, &push->header[0]);
+
+    p->dp = dp;
+    p->flow_push = push;
+    p->mtu = MIN(vxoam_peer_mtu(options->peer), options->link_mtu);
+
+    p->outer.ipv6 = netdev_tnl_is_header_ipv6(header);
+    if (p->outer.ipv6) {
+        const struct ovs_16aligned_ip6_hdr *ip6 = netdev_tnl_ipv6_hdr(header);
+
+        memcpy(&p->outer.src, &ip6->ip6_src, sizeof p->outer.src);
+        memcpy(&p->outer.dst, &ip6->ip6_dst, sizeof p->outer.dst);
+        p->l4_ofs = ETH_HEADER_LEN + IPV6_HEADER_LEN;
+    } else {
+        const struct ip_header *ip = netdev_tnl_ip_hdr(header);
+
+        p->outer.src = in6_addr_mapped_ipv4(get_16aligned_be32(&ip->ip_src));
+        p->outer.dst = in6_addr_mapped_ipv4(get_16aligned_be32(&ip->ip_dst));
+        p->l4_ofs = ETH_HEADER_LEN + IP_HEADER_LEN;
+    }
+
+    p->variant = (struct variant) { .ttl = 0 };
+    build_push(p);
+    dp->push = &p->attr;
+}
+
+/* Returns the size of the largest frame that fits in the tunnel. */
+static size_t
+max_size(const struct pusher *p)
+{
+    return p->mtu - MIN(p->mtu, p->push.header_len - ETH_HEADER_LEN);
+}
+
+static const struct vxoam_port *
+find_tunnel(const struct pusher *p, struct vxoam_encap *encap)
+{
+    const uint8_t *header = (const uint8_t *) p->push.header;
+    const struct vxoam_port *port = NULL;
+
+    if (p->push.header_len > p->l4_ofs
+        && !vxoam_encap_parse(push_type(&p->push), header + p->l4_ofs,
+                              p->push.header_len - p->l4_ofs, encap)) {
+        port = vxoam_switch_find_sender(p->dp->sw, &p->outer, encap);
+    }
+    if (!port) {
+        VXOAM_COUNT(pmtu_drop_no_tunnel);
+    }
+    return port;
+}
+
+static void
+answer(struct pusher *p, const struct dp_packet *packet,
+       const struct vxoam_frame *inner, size_t mtu)
+{
+    static struct vxoam_limiter limiter;
+    const struct vxoam_port *port;
+    struct vxoam_encap encap;
+
+    port = find_tunnel(p, &encap);
+    if (!port) {
+        return;
+    }
+
+    /* The key tells apart the tenants that share a trunk port. */
+    if (!vxoam_dp_admit(p->dp, &limiter,
+                        hash_2words(vxoam_dp_sender(packet), encap.key))) {
+        VXOAM_COUNT(pmtu_drop_rate_limit);
+        return;
+    }
+    VXOAM_COUNT(pmtu_too_big_sent);
+    vxoam_answer_too_big(p->dp, port, &p->outer, &encap, inner, mtu);
+}
+
+struct rescue_aux {
+    struct vxoam_dp *dp;
+    const struct dp_packet *parent;
+};
+
+static void
+resume_fragment(struct dp_packet *fragment, void *aux_)
+{
+    const struct rescue_aux *aux = aux_;
+
+    vxoam_adopt(fragment, aux->parent);
+    vxoam_dp_resume(aux->dp, fragment);
+}
+
+/* Counting up goes longest before an identification comes round again. */
+static uint32_t
+next_fragment_id(void)
+{
+    static struct ovsthread_once once = OVSTHREAD_ONCE_INITIALIZER;
+    static atomic_count id;
+
+    if (ovsthread_once_start(&once)) {
+        atomic_count_init(&id, random_uint32());
+        ovsthread_once_done(&once);
+    }
+    return atomic_count_inc(&id);
+}
+
+/* Sends 'packet', which IPv6 promises will fit on any link, in outer
+ * fragments. */
+static void
+rescue(struct pusher *p, struct dp_packet *packet)
+{
+    const struct vxoam_port *port;
+    struct vxoam_encap encap;
+
+    port = find_tunnel(p, &encap);
+    if (port && !port->settings->ipv6_rescue) {
+        VXOAM_COUNT(pmtu_drop_no_rescue);
+    } else if (port) {
+        struct vxoam_frame outer;
+        struct rescue_aux aux;
+
+        if (!vxoam_dp_push_now(p->dp, &packet)) {
+            return;
+        }
+        aux = (struct rescue_aux) { p->dp, packet };
+        if (vxoam_dp_parse(packet, &outer)
+            && vxoam_fragment(&outer, p->mtu, next_fragment_id(),
+                              resume_fragment, &aux)) {
+            VXOAM_COUNT(pmtu_outer_fragmented);
+        } else {
+            VXOAM_COUNT(pmtu_drop_no_rescue);
+        }
+    }
+    dp_packet_delete(packet);
+}
+
+/* Sends 'packet' and logs it as 'probe'.
+ *
+ * The eight bytes that every router quotes must tell it from its fellows.  IPv4
+ * has the identification for that.  IPv6 has only the UDP checksum, which the
+ * inner checksums make the same for all of them, so it gets a nonce as padding
+ * after the inner packet.  Neither affects which path it takes. */
+static void
+send_probe(struct pusher *p, struct dp_packet *packet,
+           const struct vxoam_probe *probe)
+{
+    if (p->outer.ipv6 && push_type(&p->push) != VXOAM_ENCAP_GRE
+        && dp_packet_size(packet) + NONCE_LEN <= max_size(p)
+        && (packet->source == DPBUF_MALLOC
+            || dp_packet_tailroom(packet) >= NONCE_LEN)) {
+        dp_packet_ol_send_prepare(packet, 0);
+        random_bytes(dp_packet_put_uninit(packet, NONCE_LEN), NONCE_LEN);
+    }
+
+    if (vxoam_dp_push_now(p->dp, &packet)) {
+        vxoam_trace_log(packet, probe);
+        vxoam_dp_resume(p->dp, packet);
+    }
+}
+
+static bool
+lacks_df(const struct dp_packet *packet)
+{
+    struct vxoam_frame frame;
+
+    return !vxoam_dp_parse(packet, &frame) || !frame.ip.dont_fragment;
+}
+
+static void
+encapsulate(struct pusher *p, struct dp_packet *packet)
+{
+    uint16_t flags = vxoam_push_options(p->flow_push)->flags;
+    enum vxoam_oversize verdict = VXOAM_OVERSIZE_FITS;
+    struct vxoam_probe probe = { .ttl = 0 };
+    struct vxoam_frame inner;
+    size_t mtu;
+
+    if (flags & VXOAM_PUSH_TRACE
+        && !vxoam_trace_start(p->dp, packet, &p->outer, flags, &probe)) {
+        dp_packet_delete(packet);
+        return;
+    }
+
+    use_variant(p, &(struct variant) {
+        .ttl = probe.ttl,
+        .flag = probe.flag,
+        .clear_df = flags & VXOAM_PUSH_INHERIT_DF && lacks_df(packet),
+        .id = probe.original ? 1 + random_range(UINT16_MAX) : 0,
+    });
+
+    if (flags & VXOAM_PUSH_MSS) {
+        vxoam_mss_clamp(packet, max_size(p));
+    }
+    if (flags & VXOAM_PUSH_PMTU) {
+        verdict = vxoam_oversize(p->dp, packet, max_size(p), &inner, &mtu);
+    }
+
+    switch (verdict) {
+    case VXOAM_OVERSIZE_FITS:
+        if (probe.original) {
+            send_probe(p, packet, &probe);
+        } else {
+            vxoam_dp_pass(p->dp, packet);
+        }
+        break;
+
+    case VXOAM_OVERSIZE_MINIMAL:
+        rescue(p, packet);
+        break;
+
+    case VXOAM_OVERSIZE_ANSWER:
+        answer(p, packet, &inner, mtu);
+        dp_packet_delete(packet);
+        break;
+
+    case VXOAM_OVERSIZE_DONE:
+        dp_packet_delete(packet);
+        break;
+    }
+}
+
+/* Executes 'push' and the actions after it on 'batch', whose packets it takes
+ * ownership of. */
+void
+vxoam_dp_encapsulate(struct vxoam_dp *dp, const struct nlattr *push,
+                     struct dp_packet_batch *batch)
+{
+    struct dp_packet *packet;
+    struct pusher pusher;
+
+    init_pusher(&pusher, dp, nl_attr_get(push));
+    DP_PACKET_BATCH_FOR_EACH (i, packet, batch) {
+        encapsulate(&pusher, packet);
+    }
+    vxoam_dp_flush(dp);
+    dp->push = NULL;
+}

@@ -1,0 +1,92 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_NEEDS_H
+#define VXOAM_NEEDS_H 1
+
+/* What the keys and the actions in use call for.  An action works without its
+ * key, so each of these questions has two sources. */
+
+#include "vxoam/lib/action.h"
+#include "vxoam/lib/switch.h"
+
+static inline bool
+vxoam_uses_action(const struct vxoam_switch *sw, enum vxoam_action_op op)
+{
+    return sw->actions & (1u << op);
+}
+
+/* Whether a tunnel with 'settings' learns path MTUs and respects them. */
+static inline bool
+vxoam_needs_pmtu(const struct vxoam_switch *sw,
+                 const struct vxoam_settings *settings)
+{
+    return (settings->features & VXOAM_F_PMTUD
+            || (vxoam_uses_action(sw, VXOAM_ACT_RELAY)
+                && !(settings->own_features & VXOAM_F_PMTUD)));
+}
+
+/* Whether tenants' probes may leave this switch, or arrive. */
+static inline bool
+vxoam_needs_trace_out(const struct vxoam_switch *sw)
+{
+    return (sw->features & VXOAM_F_TRACE
+            || vxoam_uses_action(sw, VXOAM_ACT_TTL_OUT));
+}
+
+static inline bool
+vxoam_needs_trace_in(const struct vxoam_switch *sw)
+{
+    return (sw->features & VXOAM_F_TRACE
+            || vxoam_uses_action(sw, VXOAM_ACT_TTL_IN));
+}
+
+/* Whether "vxoam-trace" lets probes use an interface with 'settings'.  One that
+ * says nothing itself goes along with whichever other does. */
+static inline bool
+vxoam_may_trace(const struct vxoam_switch *sw,
+                const struct vxoam_settings *settings)
+{
+    return ((settings->own_features & VXOAM_F_TRACE ? settings->features
+             : sw->features) & VXOAM_F_TRACE) != 0;
+}
+
+/* Whether the module sends or answers probes of its own. */
+static inline bool
+vxoam_needs_module(const struct vxoam_switch *sw)
+{
+    return (sw->features & (VXOAM_F_ECHO | VXOAM_F_PD | VXOAM_F_MONITOR)
+            || vxoam_needs_trace_out(sw) || vxoam_needs_trace_in(sw));
+}
+
+/* Whether flows see "oam" and "pd" frames, given a tunnel's 'features'. */
+static inline bool
+vxoam_needs_alerts(const struct vxoam_switch *sw, uint32_t features)
+{
+    return (features & VXOAM_F_ALERT
+            || vxoam_uses_action(sw, VXOAM_ACT_DELIVER));
+}
+
+/* Returns the flags that decapsulation may take out of a header, for flows to
+ * see.  Stock Open vSwitch drops or ignores the others. */
+static inline uint16_t
+vxoam_accepted_flags(const struct vxoam_switch *sw)
+{
+    return (sw->starting ? 0
+            : vxoam_needs_alerts(sw, sw->features) ? VXOAM_FLAGS
+            : vxoam_needs_trace_in(sw) ? FLOW_TNL_F_TRACE | FLOW_TNL_F_OAM
+            : 0);
+}
+
+/* Returns the flag that a frame counts as having, if it came with 'flags' by a
+ * tunnel of the given 'type' and 'settings'. */
+static inline uint16_t
+vxoam_read_flags(uint16_t flags, enum vxoam_encap_type type,
+                 const struct vxoam_settings *settings)
+{
+    flags &= VXOAM_FLAGS;
+    return (flags == FLOW_TNL_F_OAM && type == VXOAM_ENCAP_VXLAN
+            && settings->bare_flag == VXOAM_BARE_TRACE
+            ? FLOW_TNL_F_TRACE : flags);
+}
+
+#endif /* vxoam/datapath-netdev/needs.h */

@@ -1,0 +1,116 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_ODP_H
+#define VXOAM_ODP_H 1
+
+/* What translation asks of the datapath: our own action, and the options that
+ * "tnl_push" carries for us.  Neither outlives the process, so both may change
+ * from one release to the next. */
+
+#include <sys/types.h>
+#include <netinet/in.h>
+
+#include "odp-netlink.h"
+#include "util.h"
+
+struct ds;
+struct ofpbuf;
+
+/* An operation that takes a packet removes it from the rest of the action list,
+ * so translation puts a "clone" around those that must affect one output. */
+enum vxoam_odp_op {
+    /* Before "tnl_pop" of an 'arg' tunnel packet that was on its way to 'port'.
+     * Keeps the original if the frame exceeds 'size' or needs an answer, and
+     * takes the module's own frames. */
+    VXOAM_ODP_DECAP,
+
+    /* Before output of a decapsulated packet to a port whose MTU is 'size'. */
+    VXOAM_ODP_FIT,
+
+    /* Clamps the MSS in a decapsulated SYN. */
+    VXOAM_ODP_MSS,
+
+    /* Before output to 'port' of a packet for that port's own address.  Takes
+     * errors about tunnel packets, outer fragments and echo messages. */
+    VXOAM_ODP_HOST,
+
+    /* Before output to 'port' of a packet that only passes through the
+     * underlay bridge: copies path detection frames to the module. */
+    VXOAM_ODP_FORWARD,
+
+    /* The TTL ran out in "dec_ttl": copies echo requests to the module. */
+    VXOAM_ODP_EXPIRED,
+
+    /* Sends the error 'arg' about a probe to where it came from: from 'addr'
+     * to a tenant, or from this VTEP to the one that sent it. */
+    VXOAM_ODP_PROBE_ERROR,
+    VXOAM_ODP_UNDERLAY_ERROR,
+
+    /* Counts a frame with a flag that its tunnel does not accept, or an OAM
+     * frame that flows tried to send to a tenant. */
+    VXOAM_ODP_REFUSED,
+    VXOAM_ODP_BLOCKED,
+
+    /* The OpenFlow actions of the same names. */
+    VXOAM_ODP_RELAY,
+    VXOAM_ODP_ERROR,            /* Turns the packet into the error. */
+    VXOAM_ODP_TTL_OUT,          /* Keeps the original. */
+    VXOAM_ODP_DELIVER,
+
+    VXOAM_ODP_N_OPS
+};
+
+enum {
+    /* For VXOAM_ODP_DECAP. */
+    VXOAM_ODP_F_FLAGS = 1 << 0,     /* Look for VXOAM_FLAGS. */
+    VXOAM_ODP_F_EXPIRING = 1 << 1,  /* Keep the original if its TTL is 1. */
+
+    /* For VXOAM_ODP_FORWARD. */
+    VXOAM_ODP_F_ROUTED = 1 << 2,    /* Flows have lowered the TTL. */
+};
+
+/* The value of OVS_ACTION_ATTR_VXOAM. */
+struct vxoam_odp_action {
+    uint8_t op;                 /* VXOAM_ODP_*. */
+    uint8_t arg;
+    uint16_t flags;             /* VXOAM_ODP_F_*. */
+    uint32_t size;
+    odp_port_t port;
+    struct in6_addr addr;
+};
+
+void vxoam_odp_put(struct ofpbuf *, const struct vxoam_odp_action *);
+void vxoam_odp_format(struct ds *, const struct vxoam_odp_action *);
+int vxoam_odp_parse(const char *, struct ofpbuf *);
+
+enum {
+    VXOAM_PUSH_PMTU = 1 << 0,       /* Check the size. */
+    VXOAM_PUSH_MSS = 1 << 1,        /* Clamp the MSS in SYNs. */
+    VXOAM_PUSH_INHERIT_DF = 1 << 2,
+    VXOAM_PUSH_TRACE = 1 << 3,      /* Copy the TTL out. */
+    VXOAM_PUSH_FLAG_ALWAYS = 1 << 4,    /* "vxoam-trace-flag". */
+    VXOAM_PUSH_FLAG_AUTO = 1 << 5,
+};
+
+/* The 'vxoam' member of "struct ovs_action_push_tnl".  With no flags, the push
+ * is stock Open vSwitch's. */
+struct vxoam_push_options {
+    uint16_t flags;             /* VXOAM_PUSH_*. */
+    uint16_t peer;              /* Index of the path MTU to respect. */
+    uint16_t link_mtu;          /* Of the uplink. */
+    uint16_t pad;
+};
+BUILD_ASSERT_DECL(sizeof(struct vxoam_push_options)
+                  == MEMBER_SIZEOF(struct ovs_action_push_tnl, vxoam));
+
+static inline struct vxoam_push_options *
+vxoam_push_options(const struct ovs_action_push_tnl *push)
+{
+    return (struct vxoam_push_options *) CONST_CAST(uint32_t *,
+                                                    &push->vxoam[0]);
+}
+
+void vxoam_push_format(struct ds *, const struct ovs_action_push_tnl *);
+int vxoam_push_parse(const char *, struct ovs_action_push_tnl *);
+
+#endif /* vxoam/datapath-netdev/odp.h */

@@ -1,0 +1,109 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/datapath-netdev/original.h"
+
+#include "dp-packet.h"
+#include "ovs-thread.h"
+#include "random.h"
+#include "vxoam/lib/ip.h"
+
+/* More than a batch, for fragments that wait in conntrack for the rest. */
+#define RING_SIZE (4 * NETDEV_MAX_BURST)
+
+struct ring {
+    uint32_t last;
+    struct vxoam_original originals[RING_SIZE];
+};
+
+static ovsthread_key_t ring_key;
+
+static void
+destroy_ring(void *ring_)
+{
+    struct ring *ring = ring_;
+
+    for (size_t i = 0; i < RING_SIZE; i++) {
+        ofpbuf_uninit(&ring->originals[i].frame);
+    }
+    free(ring);
+}
+
+static struct ring *
+get_ring(void)
+{
+    static struct ovsthread_once once = OVSTHREAD_ONCE_INITIALIZER;
+    struct ring *ring;
+
+    if (ovsthread_once_start(&once)) {
+        ovsthread_key_create(&ring_key, destroy_ring);
+        ovsthread_once_done(&once);
+    }
+
+    ring = ovsthread_getspecific(ring_key);
+    if (!ring) {
+        /* A random start keeps one thread's numbers from fitting another's. */
+        ring = xzalloc(sizeof *ring);
+        ring->last = random_uint32();
+        for (size_t i = 0; i < RING_SIZE; i++) {
+            ofpbuf_init(&ring->originals[i].frame, 0);
+        }
+        ovsthread_setspecific(ring_key, ring);
+    }
+    return ring;
+}
+
+/* Keeps the first 'max_size' bytes of 'packet'.  'type' is VXOAM_ENCAP_NONE
+ * unless it is a tunnel packet that is about to be decapsulated. */
+void
+vxoam_original_keep(struct dp_packet *packet, size_t max_size,
+                    enum vxoam_encap_type type, odp_port_t port)
+{
+    struct ring *ring = get_ring();
+    struct vxoam_original *original;
+
+    ring->last += ring->last == UINT32_MAX ? 2 : 1;
+    original = &ring->originals[ring->last % RING_SIZE];
+    original->number = packet->vxoam_original = ring->last;
+    original->port = port;
+    original->in_port = packet->md.in_port.odp_port;
+    original->type = type;
+    ofpbuf_clear(&original->frame);
+    ofpbuf_put(&original->frame, dp_packet_data(packet),
+               MIN(max_size, dp_packet_size(packet)));
+}
+
+/* Returns the original of 'packet', or NULL if it has none or no longer. */
+const struct vxoam_original *
+vxoam_original_find(const struct dp_packet *packet)
+{
+    const struct flow_tnl *tunnel = &packet->md.tunnel;
+    uint32_t number = packet->vxoam_original;
+    const struct vxoam_original *original;
+    struct vxoam_frame outer;
+    struct vxoam_encap encap;
+    struct in6_addr remote;
+
+    original = &get_ring()->originals[number % RING_SIZE];
+    if (!number || original->number != number) {
+        return NULL;
+    }
+
+    /* DPDK and AF_XDP reuse buffers without clearing the number, so make sure
+     * that this is not the original of another sender's packet. */
+    if (!flow_tnl_dst_is_set(tunnel)) {
+        return (original->type == VXOAM_ENCAP_NONE
+                && original->in_port == packet->md.in_port.odp_port
+                ? original : NULL);
+    }
+    remote = flow_tnl_src(tunnel);
+    return (vxoam_frame_parse(original->frame.data, original->frame.size, true,
+                              &outer)
+            && ipv6_addr_equals(&outer.ip.src, &remote)
+            && !vxoam_encap_parse(original->type, vxoam_ip_payload(&outer.ip),
+                                  vxoam_ip_payload_size(&outer.ip), &encap)
+            && encap.key == ntohll(tunnel->tun_id)
+            && encap.sport == ntohs(tunnel->tp_src)
+            ? original : NULL);
+}

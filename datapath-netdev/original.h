@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_ORIGINAL_H
+#define VXOAM_ORIGINAL_H 1
+
+/* Packets as they came to the switch.
+ *
+ * Whether a packet needs an error shows only at its output, after flows have
+ * routed and translated it, but the error must quote what its sender sent.  So
+ * the few packets that may need one are copied first.  Each thread keeps its
+ * latest copies, and a packet and its clones carry the number of theirs. */
+
+#include "openvswitch/ofpbuf.h"
+#include "vxoam/lib/encap.h"
+
+struct dp_packet;
+
+struct vxoam_original {
+    uint32_t number;
+
+    /* For a tunnel packet, the underlay device that it was on its way to.
+     * Otherwise the port that it came from. */
+    odp_port_t port;
+    odp_port_t in_port;
+    enum vxoam_encap_type type;
+
+    struct ofpbuf frame;        /* Perhaps only its start. */
+};
+
+void vxoam_original_keep(struct dp_packet *, size_t max_size,
+                         enum vxoam_encap_type, odp_port_t);
+const struct vxoam_original *vxoam_original_find(const struct dp_packet *);
+
+#endif /* vxoam/datapath-netdev/original.h */

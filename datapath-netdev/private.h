@@ -1,0 +1,136 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_DATAPATH_PRIVATE_H
+#define VXOAM_DATAPATH_PRIVATE_H 1
+
+/* What the files of this folder share. */
+
+#include "dp-packet.h"
+#include "odp-util.h"
+#include "ovs-thread.h"
+#include "vxoam/datapath-netdev/execute.h"
+#include "vxoam/datapath-netdev/odp.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/lib/icmp.h"
+#include "vxoam/lib/ip.h"
+#include "vxoam/lib/switch.h"
+
+struct vxoam_limiter;
+struct vxoam_original;
+struct vxoam_probe_origin;
+
+/* execute.c: one call to vxoam_dp_execute(). */
+struct vxoam_dp {
+    void *aux;
+    odp_execute_cb cb;
+    const struct vxoam_switch *sw;
+
+    const struct nlattr *push;  /* To execute ahead of 'rest', or NULL. */
+    const struct nlattr *rest;
+    size_t rest_len;
+
+    struct dp_packet_batch pending;
+    size_t max_pending;
+};
+
+/* Takes ownership of the packet. */
+typedef void vxoam_dp_handler(struct vxoam_dp *,
+                              const struct vxoam_odp_action *,
+                              struct dp_packet *);
+
+void vxoam_dp_pass(struct vxoam_dp *, struct dp_packet *);
+void vxoam_dp_flush(struct vxoam_dp *);
+bool vxoam_dp_push_now(struct vxoam_dp *, struct dp_packet **);
+void vxoam_dp_resume(struct vxoam_dp *, struct dp_packet *);
+void vxoam_dp_call(struct vxoam_dp *, struct dp_packet *,
+                   enum ovs_action_attr, uint32_t value);
+bool vxoam_dp_admit(const struct vxoam_dp *, struct vxoam_limiter *,
+                    uint32_t user);
+uint32_t vxoam_dp_sender(const struct dp_packet *);
+
+static inline bool
+vxoam_dp_parse(const struct dp_packet *packet, struct vxoam_frame *frame)
+{
+    return vxoam_frame_parse(dp_packet_data(packet), dp_packet_size(packet),
+                             dp_packet_is_eth(packet), frame);
+}
+
+/* oversize.c. */
+enum vxoam_oversize {
+    VXOAM_OVERSIZE_FITS,        /* Perhaps after a change. */
+    VXOAM_OVERSIZE_DONE,        /* Passed on as fragments, or dropped. */
+    VXOAM_OVERSIZE_ANSWER,      /* Its sender must be told. */
+    VXOAM_OVERSIZE_MINIMAL,     /* IPv6 that no error can make smaller. */
+};
+
+size_t vxoam_segment_size(const struct dp_packet *);
+enum vxoam_oversize vxoam_oversize(struct vxoam_dp *, struct dp_packet *,
+                                   size_t max_size, struct vxoam_frame *,
+                                   size_t *mtu);
+void vxoam_adopt(struct dp_packet *, const struct dp_packet *parent);
+
+/* answer.c. */
+void vxoam_answer_too_big(struct vxoam_dp *, const struct vxoam_port *,
+                          const struct vxoam_ip *outer,
+                          const struct vxoam_encap *,
+                          const struct vxoam_frame *inner, size_t mtu);
+void vxoam_answer_underlay(struct vxoam_dp *, odp_port_t,
+                           const struct vxoam_frame *outer,
+                           const struct vxoam_icmp *,
+                           const struct in6_addr *src);
+vxoam_dp_handler vxoam_dp_error;
+
+/* encapsulate.c. */
+void vxoam_dp_encapsulate(struct vxoam_dp *, const struct nlattr *push,
+                          struct dp_packet_batch *);
+
+/* decapsulate.c. */
+vxoam_dp_handler vxoam_dp_decap, vxoam_dp_fit;
+bool vxoam_dp_receive(struct vxoam_dp *, struct dp_packet *,
+                      enum vxoam_encap_type, odp_port_t device);
+
+/* host.c. */
+vxoam_dp_handler vxoam_dp_host;
+
+/* relay.c. */
+vxoam_dp_handler vxoam_dp_relay;
+bool vxoam_relay(struct vxoam_dp *, const struct dp_packet *,
+                 const struct vxoam_frame *, odp_port_t device);
+
+/* deliver.c. */
+vxoam_dp_handler vxoam_dp_deliver, vxoam_dp_forward, vxoam_dp_expired;
+bool vxoam_deliver_tunnel(const struct vxoam_switch *,
+                          const struct dp_packet *, const struct vxoam_frame *,
+                          const struct vxoam_encap *, odp_port_t device);
+bool vxoam_deliver_host(const struct dp_packet *, const struct vxoam_frame *,
+                        odp_port_t device, bool by_action);
+bool vxoam_is_echo(const struct vxoam_ip *);
+
+/* mss.c. */
+vxoam_dp_handler vxoam_dp_mss;
+bool vxoam_may_be_syn(const struct dp_packet *);
+void vxoam_mss_clamp(struct dp_packet *, size_t max_size);
+
+/* trace.c. */
+vxoam_dp_handler vxoam_dp_ttl_out, vxoam_dp_probe_error;
+vxoam_dp_handler vxoam_dp_underlay_error;
+
+/* How the outer header of one probe differs from the flow's. */
+struct vxoam_probe {
+    uint8_t ttl;                /* Zero if the packet is no probe. */
+    bool flag;
+    const struct vxoam_original *original;  /* Null unless to be logged. */
+};
+
+bool vxoam_trace_start(struct vxoam_dp *, struct dp_packet *,
+                       const struct vxoam_ip *outer, uint16_t push_flags,
+                       struct vxoam_probe *);
+void vxoam_trace_log(struct dp_packet *, const struct vxoam_probe *);
+void vxoam_trace_unknown_key(struct vxoam_dp *,
+                             const struct vxoam_frame *outer,
+                             const struct vxoam_encap *, odp_port_t device);
+bool vxoam_trace_relay(struct vxoam_dp *, const struct vxoam_ip *error,
+                       const struct vxoam_icmp *,
+                       const struct vxoam_ip *quoted);
+
+#endif /* vxoam/datapath-netdev/private.h */

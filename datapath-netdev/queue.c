@@ -1,0 +1,149 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/datapath-netdev/queue.h"
+
+#include "latch.h"
+#include "openvswitch/poll-loop.h"
+#include "timeval.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/lib/limiter.h"
+#include "vxoam/lib/switch.h"
+
+VXOAM_COUNTER_DEFINE(module_queued, "packets handed to the OAM module");
+VXOAM_COUNTER_DEFINE(module_drop_queue_full,
+                     "OAM packets that found the module's queue full");
+VXOAM_COUNTER_DEFINE(module_drop_rate_limit,
+                     "OAM packets over their sender's share of the queue");
+
+#define MAX_BYTES (4 * 1024 * 1024)
+
+/* This guards the main thread and keeps one sender from filling the queue.  It
+ * is well above "vxoam-rate", which the module applies to what it answers,
+ * because the replies to our own probes come this way too. */
+#define MIN_RATE 20000
+#define RATE_FACTOR 4
+
+static struct mpsc_queue queue = MPSC_QUEUE_INITIALIZER(&queue);
+static atomic_size_t queued_bytes;
+
+static struct latch latch;
+static bool initialized;
+static atomic_flag woken = ATOMIC_FLAG_INIT;
+
+void
+vxoam_queue_init(void)
+{
+    latch_init(&latch);
+    initialized = true;
+}
+
+/* Makes the main thread run soon.  This does not block. */
+void
+vxoam_queue_wake(void)
+{
+    if (initialized && !atomic_flag_test_and_set(&woken)) {
+        latch_set(&latch);
+    }
+}
+
+static bool
+admit(const struct vxoam_arrival *model, const struct vxoam_frame *frame,
+      long long int now_ms)
+{
+    uint32_t rate = vxoam_switch_get()->settings->rate;
+    static struct vxoam_limiter limiter;
+
+    rate = MIN(MAX(MIN_RATE, rate * RATE_FACTOR), VXOAM_LIMITER_MAX_RATE);
+    return vxoam_limiter_admit(&limiter,
+                               vxoam_addr_hash(&frame->ip.src, model->kind),
+                               rate, now_ms);
+}
+
+/* Queues a copy of the 'size' bytes in 'data', an IP packet on Ethernet.
+ * 'model' gives 'kind', the booleans, the ports and 'encap.type'.  Returns
+ * false if the packet is dropped. */
+bool
+vxoam_queue_put(const struct vxoam_arrival *model, const void *data,
+                size_t size)
+{
+    size_t cost = sizeof *model + size;
+    long long int now = time_usec();
+    struct vxoam_arrival *arrival;
+    struct vxoam_frame frame;
+    size_t old;
+
+    if (!vxoam_frame_parse(data, size, true, &frame)) {
+        return false;
+    } else if (!admit(model, &frame, now / 1000)) {
+        VXOAM_COUNT(module_drop_rate_limit);
+        return false;
+    }
+
+    atomic_add_relaxed(&queued_bytes, cost, &old);
+    if (old + cost > MAX_BYTES) {
+        atomic_sub_relaxed(&queued_bytes, cost, &old);
+        VXOAM_COUNT(module_drop_queue_full);
+        return false;
+    }
+
+    arrival = xmalloc(cost);
+    memcpy(arrival, model, sizeof *model);
+    arrival->time_us = now;
+    time_wall_timespec(&arrival->wall);
+    arrival->size = size;
+    memcpy(arrival->data, data, size);
+
+    arrival->frame = frame;
+    arrival->frame.data = arrival->data;
+    arrival->frame.ip.data = arrival->data + frame.l2_len;
+    vxoam_encap_parse(model->encap.type, vxoam_ip_payload(&arrival->frame.ip),
+                      vxoam_ip_payload_size(&arrival->frame.ip),
+                      &arrival->encap);
+
+    mpsc_queue_insert(&queue, &arrival->node);
+    VXOAM_COUNT(module_queued);
+    vxoam_queue_wake();
+    return true;
+}
+
+/* Returns the oldest packet, for the caller to free(), or NULL. */
+struct vxoam_arrival *
+vxoam_queue_get(void)
+{
+    struct vxoam_arrival *arrival = NULL;
+    struct mpsc_queue_node *node;
+    size_t old;
+
+    /* A thread that is halfway through adding one will wake us again. */
+    mpsc_queue_acquire(&queue);
+    if (mpsc_queue_poll(&queue, &node) == MPSC_QUEUE_ITEM) {
+        arrival = CONTAINER_OF(node, struct vxoam_arrival, node);
+        atomic_sub_relaxed(&queued_bytes, sizeof *arrival + arrival->size,
+                           &old);
+    }
+    mpsc_queue_release(&queue);
+    return arrival;
+}
+
+/* Rearms vxoam_queue_wake().  Call it before looking for work. */
+void
+vxoam_queue_run(void)
+{
+    latch_poll(&latch);
+    atomic_flag_clear(&woken);
+}
+
+/* Makes poll_block() wake for the next packet or vxoam_queue_wake(). */
+void
+vxoam_queue_wait(void)
+{
+    size_t bytes;
+
+    atomic_read(&queued_bytes, &bytes);
+    if (bytes) {
+        poll_immediate_wake();
+    }
+    latch_wait(&latch);
+}

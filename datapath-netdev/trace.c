@@ -1,0 +1,354 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* A tenant's traceroute through the underlay: the uniform TTL model at the
+ * ingress VTEP, and the errors of both ends. */
+
+#include <config.h>
+
+#include "vxoam/datapath-netdev/private.h"
+
+#include <netinet/icmp6.h>
+
+#include "timeval.h"
+#include "vxoam/datapath-netdev/needs.h"
+#include "vxoam/datapath-netdev/original.h"
+#include "vxoam/datapath-netdev/queue.h"
+#include "vxoam/lib/limiter.h"
+#include "vxoam/lib/peer.h"
+#include "vxoam/lib/probe-log.h"
+
+VXOAM_COUNTER_DEFINE(trace_probes, "tenant packets sent with their own TTL");
+VXOAM_COUNTER_DEFINE(trace_not_logged,
+                     "probes sent without a record, so that no underlay error "
+                     "about them is relayed");
+VXOAM_COUNTER_DEFINE(trace_ingress_errors,
+                     "errors about probes that this VTEP could not send");
+VXOAM_COUNTER_DEFINE(trace_egress_errors,
+                     "errors about probes that this VTEP could not deliver");
+VXOAM_COUNTER_DEFINE(trace_relayed, "underlay errors relayed to a prober");
+VXOAM_COUNTER_DEFINE(trace_drop_unanswerable,
+                     "probes that ended here and cannot be answered");
+VXOAM_COUNTER_DEFINE(trace_drop_untranslatable,
+                     "underlay errors of a kind that is not relayed");
+VXOAM_COUNTER_DEFINE(trace_drop_unknown_key,
+                     "probes that match no tunnel");
+VXOAM_COUNTER_DEFINE(trace_drop_rate_limit,
+                     "errors about probes over the rate limit");
+
+/* No traceroute needs more to cross an underlay, and other traffic has more. */
+#define LOW_TTL 32
+
+#define KEPT_SIZE MEMBER_SIZEOF(struct vxoam_probe_origin, frame)
+
+static struct vxoam_probe_log *
+get_log(void)
+{
+    static struct ovsthread_once once = OVSTHREAD_ONCE_INITIALIZER;
+    static struct vxoam_probe_log *log;
+
+    if (ovsthread_once_start(&once)) {
+        log = vxoam_probe_log_create();
+        ovsthread_once_done(&once);
+    }
+    return log;
+}
+
+static void
+get_origin(const struct vxoam_original *original,
+           struct vxoam_probe_origin *origin)
+{
+    origin->port = original->port;
+    origin->tunneled = original->type != VXOAM_ENCAP_NONE;
+    origin->size = MIN(original->frame.size, sizeof origin->frame);
+    memcpy(origin->frame, original->frame.data, origin->size);
+}
+
+/* Sends the error 'icmp' from 'hop' to the sender of the probe 'origin'.
+ *
+ * It goes straight out of the port that the probe came by, since a flow table
+ * need not have a way back for it.  If that was a tunnel, it goes to the VTEP
+ * at its far end, which logged the probe and relays it in turn. */
+static bool
+answer_origin(struct vxoam_dp *dp, const struct vxoam_probe_origin *origin,
+              const struct vxoam_icmp *icmp, const struct in6_addr *hop)
+{
+    struct vxoam_icmp translated;
+    struct vxoam_frame probe;
+
+    if (!vxoam_frame_parse(origin->frame, origin->size, true, &probe)
+        || !vxoam_icmp_may_answer(&probe, icmp->kind)) {
+        VXOAM_COUNT(trace_drop_unanswerable);
+        return false;
+    }
+
+    if (!icmp->quote) {
+        /* Our own error, which needs no translating. */
+        translated = vxoam_icmp_make(icmp->kind, probe.ip.ipv6, 0);
+    } else if (!vxoam_icmp_translate(icmp, probe.ip.ipv6, &translated)) {
+        VXOAM_COUNT(trace_drop_untranslatable);
+        return false;
+    }
+
+    if (origin->tunneled) {
+        bool same_family = vxoam_addr_is_ipv6(hop) == probe.ip.ipv6;
+
+        vxoam_answer_underlay(dp, origin->port, &probe, &translated,
+                              same_family ? hop : NULL);
+    } else {
+        vxoam_dp_call(dp, vxoam_icmp_answer(&probe, &translated, hop, 0),
+                      OVS_ACTION_ATTR_OUTPUT, odp_to_u32(origin->port));
+    }
+    return true;
+}
+
+/* Answers the probe 'packet' as the ingress VTEP, whose address is 'local'. */
+static void
+answer_at_ingress(struct vxoam_dp *dp, const struct dp_packet *packet,
+                  const struct vxoam_original *original,
+                  enum vxoam_icmp_kind kind, const struct in6_addr *local)
+{
+    struct vxoam_icmp icmp = vxoam_icmp_make(kind, false, 0);
+    static struct vxoam_limiter limiter;
+    struct vxoam_probe_origin origin;
+
+    if (!vxoam_dp_admit(dp, &limiter, vxoam_dp_sender(packet))) {
+        VXOAM_COUNT(trace_drop_rate_limit);
+        return;
+    }
+
+    get_origin(original, &origin);
+    if (answer_origin(dp, &origin, &icmp, local)) {
+        VXOAM_COUNT(trace_ingress_errors);
+    }
+}
+
+/* Answers the tunnel packet 'outer' as the egress VTEP, as a router would. */
+static void
+answer_at_egress(struct vxoam_dp *dp, const struct vxoam_frame *outer,
+                 uint32_t user, enum vxoam_icmp_kind kind, odp_port_t device)
+{
+    struct vxoam_icmp icmp = vxoam_icmp_make(kind, outer->ip.ipv6, 0);
+    static struct vxoam_limiter limiter;
+
+    if (!vxoam_icmp_may_answer(outer, kind)) {
+        VXOAM_COUNT(trace_drop_unanswerable);
+    } else if (!vxoam_dp_admit(dp, &limiter, user)) {
+        VXOAM_COUNT(trace_drop_rate_limit);
+    } else {
+        VXOAM_COUNT(trace_egress_errors);
+        vxoam_answer_underlay(dp, device, outer, &icmp, NULL);
+    }
+}
+
+/* Returns false for a packet that keeps the pipe model even if it is marked:
+ * one that could not be answered, and neighbor discovery, which its receiver
+ * ignores unless the hop limit is untouched. */
+static bool
+is_traceable(const struct dp_packet *packet, struct vxoam_frame *frame)
+{
+    const struct vxoam_ip *ip = &frame->ip;
+
+    if (!vxoam_dp_parse(packet, frame)) {
+        return false;
+    }
+
+    /* An offloaded header checksum may be out of date. */
+    if (!ip->ipv6 && dp_packet_hwol_tx_ip_csum(packet)) {
+        vxoam_ip_set_length(CONST_CAST(uint8_t *, ip->data), ip->length);
+    }
+    return (vxoam_icmp_may_answer(frame, VXOAM_ICMP_TTL_EXCEEDED)
+            && !(ip->proto == IPPROTO_ICMPV6 && ip->ipv6
+                 && vxoam_ip_payload(ip)[0] >= ND_ROUTER_SOLICIT
+                 && vxoam_ip_payload(ip)[0] <= ND_REDIRECT));
+}
+
+static void
+set_ttl(const struct vxoam_ip *ip, uint8_t ttl)
+{
+    uint8_t *header = CONST_CAST(uint8_t *, ip->data);
+
+    header[ip->ipv6 ? 7 : 8] = ttl;
+    vxoam_ip_set_length(header, ip->length);
+}
+
+/* Decides whether the probe 'ip' goes to 'remote' with the "trace" flag.  If
+ * not, the far end will not copy the outer TTL in, so this takes off the inner
+ * one what the underlay is going to take off the outer.  Otherwise a trace would
+ * skip the tenant's routers beyond the tunnel. */
+static bool
+choose_flag(const struct vxoam_ip *ip, const struct in6_addr *remote,
+            uint16_t push_flags)
+{
+    bool flag = push_flags & VXOAM_PUSH_FLAG_ALWAYS;
+    struct vxoam_peer *peer = flag ? NULL : vxoam_peer_find(remote);
+    uint8_t hops = 0;
+
+    if (peer) {
+        bool traced;
+
+        atomic_read_relaxed(&peer->traced, &traced);
+        if (!traced) {
+            atomic_store_relaxed(&peer->traced, true);
+            vxoam_queue_wake();
+        }
+        if (push_flags & VXOAM_PUSH_FLAG_AUTO) {
+            atomic_read_relaxed(&peer->takes_trace, &flag);
+        }
+        atomic_read_relaxed(&peer->hops, &hops);
+    }
+
+    if (!flag) {
+        set_ttl(ip, MAX(1, ip->ttl - 1 - hops));
+    }
+    return flag;
+}
+
+/* Applies the uniform TTL model to 'packet', which is about to get the header
+ * 'outer', and describes the outcome in 'probe'.  Returns false if the TTL has
+ * run out. */
+bool
+vxoam_trace_start(struct vxoam_dp *dp, struct dp_packet *packet,
+                  const struct vxoam_ip *outer, uint16_t push_flags,
+                  struct vxoam_probe *probe)
+{
+    const struct vxoam_original *original = vxoam_original_find(packet);
+    static struct vxoam_limiter limiter;
+    struct vxoam_frame frame;
+
+    if (!original || !is_traceable(packet, &frame)) {
+        return true;
+    }
+
+    if (frame.ip.ttl <= 1) {
+        answer_at_ingress(dp, packet, original, VXOAM_ICMP_TTL_EXCEEDED,
+                          &outer->src);
+        return false;
+    }
+
+    probe->ttl = frame.ip.ttl - 1;
+    probe->flag = choose_flag(&frame.ip, &outer->dst, push_flags);
+    VXOAM_COUNT(trace_probes);
+
+    /* Limiting what is logged limits what is relayed.  A tenant's marked bulk
+     * traffic and its traceroutes count as two users, so that the one does not
+     * blind the other. */
+    if (!dp_packet_hwol_is_tso(packet)
+        && vxoam_dp_admit(dp, &limiter, hash_2words(vxoam_dp_sender(packet),
+                                                    frame.ip.ttl > LOW_TTL))) {
+        probe->original = original;
+    } else {
+        VXOAM_COUNT(trace_not_logged);
+    }
+    return true;
+}
+
+/* Logs 'packet', which is 'probe' after encapsulation. */
+void
+vxoam_trace_log(struct dp_packet *packet, const struct vxoam_probe *probe)
+{
+    struct vxoam_probe_origin origin;
+    struct vxoam_frame outer;
+
+    get_origin(probe->original, &origin);
+    if (!vxoam_dp_parse(packet, &outer)
+        || !vxoam_probe_log_add(get_log(), &outer.ip, &origin, time_msec())) {
+        VXOAM_COUNT(trace_not_logged);
+    }
+}
+
+/* If the intact underlay 'error' quotes a probe in the log, relays it and
+ * returns true. */
+bool
+vxoam_trace_relay(struct vxoam_dp *dp, const struct vxoam_ip *error,
+                  const struct vxoam_icmp *icmp, const struct vxoam_ip *quoted)
+{
+    struct vxoam_probe_origin origin;
+
+    if (!vxoam_needs_trace_out(dp->sw) || icmp->kind == VXOAM_ICMP_TOO_BIG
+        || !vxoam_addr_is_unicast(&error->src)
+        || !vxoam_probe_log_take(get_log(), quoted, &origin, time_msec())) {
+        return false;
+    }
+
+    if (answer_origin(dp, &origin, icmp, &error->src)) {
+        VXOAM_COUNT(trace_relayed);
+    }
+    return true;
+}
+
+/* Deals with a packet that has the "trace" flag but matches no tunnel.  Only
+ * the remote of some other tunnel is told. */
+void
+vxoam_trace_unknown_key(struct vxoam_dp *dp, const struct vxoam_frame *outer,
+                        const struct vxoam_encap *encap, odp_port_t device)
+{
+    const struct in6_addr *remote = &outer->ip.src;
+    const struct vxoam_port *port;
+
+    VXOAM_COUNT(trace_drop_unknown_key);
+    port = vxoam_switch_find_remote(dp->sw, remote, NULL);
+    if (port && vxoam_udp_is_intact(&outer->ip)
+        && (vxoam_uses_action(dp->sw, VXOAM_ACT_TTL_IN)
+            || (vxoam_may_trace(dp->sw, port->settings)
+                && vxoam_ranges_contain(&port->settings->trace_vnis,
+                                        encap->key)))) {
+        answer_at_egress(dp, outer, vxoam_addr_hash(remote, 0),
+                         VXOAM_ICMP_UNREACHABLE, device);
+    }
+}
+
+void
+vxoam_dp_ttl_out(struct vxoam_dp *dp,
+                 const struct vxoam_odp_action *a OVS_UNUSED,
+                 struct dp_packet *packet)
+{
+    odp_port_t in_port = packet->md.in_port.odp_port;
+
+    /* A packet out of a tunnel was kept with its outer headers, if at all. */
+    if (!flow_tnl_dst_is_set(&packet->md.tunnel)) {
+        struct vxoam_frame frame;
+
+        packet->vxoam_original = 0;
+        if (in_port != ODPP_NONE && dp_packet_is_eth(packet)
+            && is_traceable(packet, &frame)) {
+            if (!dp_packet_hwol_is_tso(packet)) {
+                dp_packet_ol_send_prepare(packet, 0);
+            }
+            vxoam_original_keep(packet, KEPT_SIZE, VXOAM_ENCAP_NONE, in_port);
+        }
+    }
+    vxoam_dp_pass(dp, packet);
+}
+
+void
+vxoam_dp_probe_error(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
+                     struct dp_packet *packet)
+{
+    const struct vxoam_original *original = vxoam_original_find(packet);
+    struct vxoam_frame frame;
+
+    if (original && is_traceable(packet, &frame)) {
+        answer_at_ingress(dp, packet, original,
+                          frame.ip.ttl <= 1 ? VXOAM_ICMP_TTL_EXCEEDED : a->arg,
+                          &a->addr);
+    }
+    vxoam_dp_pass(dp, packet);
+}
+
+void
+vxoam_dp_underlay_error(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
+                        struct dp_packet *packet)
+{
+    const struct vxoam_original *original = vxoam_original_find(packet);
+    struct vxoam_frame outer;
+
+    if (original && original->type != VXOAM_ENCAP_NONE
+        && vxoam_frame_parse(original->frame.data, original->frame.size, true,
+                             &outer)) {
+        answer_at_egress(dp, &outer, vxoam_dp_sender(packet), a->arg,
+                         original->port);
+    } else {
+        VXOAM_COUNT(trace_drop_unanswerable);
+    }
+    vxoam_dp_pass(dp, packet);
+}

@@ -1,0 +1,32 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_LIMITER_H
+#define VXOAM_LIMITER_H 1
+
+/* A rate limit that is shared fairly among its users.
+ *
+ * In each second it admits at most 'rate' messages.  A user gets no more than
+ * an equal share among those seen in this second or the last, and no more than
+ * eight times what would remain for the others, so that a newcomer finds some
+ * left however hard the rest are pushing.  One user alone gets 8/9 of 'rate'.
+ *
+ * It takes no lock and no memory for each user, so forwarding threads may use
+ * it, with keys that strangers choose.  All zeros is a valid initial state. */
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "ovs-atomic.h"
+
+#define VXOAM_LIMITER_MAX_RATE 10000000
+#define VXOAM_LIMITER_BUCKETS 1024
+
+struct vxoam_limiter {
+    atomic_uint64_t window;
+    atomic_uint64_t buckets[VXOAM_LIMITER_BUCKETS];
+};
+
+bool vxoam_limiter_admit(struct vxoam_limiter *, uint32_t user,
+                         unsigned int rate, long long int now_ms);
+
+#endif /* vxoam/lib/limiter.h */

@@ -1,0 +1,89 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_PEER_H
+#define VXOAM_PEER_H 1
+
+/* The remote VTEPs that we send to, and the path MTU to each.
+ *
+ * A peer exists for the remote of each tunnel, and for each remote that flows
+ * have named lately, as long as anything in vxoam is on.  Peers are protected
+ * by RCU.  Only the main thread removes them. */
+
+#include <sys/types.h>
+#include <netinet/in.h>
+
+#include "cmap.h"
+#include "ovs-atomic.h"
+
+/* Index 0 stands for a remote that has no peer. */
+#define VXOAM_MAX_PEERS (UINT16_MAX + 1)
+
+/* The part of a peer that changes. */
+struct vxoam_path {
+    struct in6_addr local;      /* Our address towards it, or all zeros. */
+    uint16_t link_mtu;          /* Of our uplink towards it, or 0. */
+    uint16_t overhead;          /* Outer IP length less inner, or 0. */
+
+    uint16_t mtu;               /* Learned from the underlay, or 0. */
+    uint32_t lifetime;          /* Of 'mtu', in seconds. */
+    long long int learned_at;
+    struct in6_addr learned_from;
+};
+
+struct vxoam_peer {
+    struct cmap_node node;
+    struct in6_addr addr;
+    uint16_t index;             /* Unique among the peers that exist. */
+    atomic_bool used;           /* Since the last vxoam_peers_sweep(). */
+
+    /* For tenant traceroute. */
+    atomic_bool traced;         /* Probes went there since it was asked. */
+    atomic_bool takes_trace;    /* It understands the "trace" flag. */
+    atomic_uint8_t hops;        /* Routers on the way there, if known. */
+
+    struct vxoam_path path;     /* Use vxoam_peer_get_path(). */
+};
+
+extern struct cmap vxoam_peers;
+
+#define VXOAM_PEER_FOR_EACH(PEER) CMAP_FOR_EACH (PEER, node, &vxoam_peers)
+
+struct vxoam_peer *vxoam_peer_find(const struct in6_addr *);
+struct vxoam_peer *vxoam_peer_use(const struct in6_addr *);
+void vxoam_peer_set_route(struct vxoam_peer *, const struct in6_addr *local,
+                          uint16_t link_mtu, uint16_t overhead);
+void vxoam_peer_get_path(const struct vxoam_peer *, struct vxoam_path *);
+bool vxoam_peer_try_get_path(const struct vxoam_peer *, struct vxoam_path *);
+void vxoam_peers_sweep(void);
+void vxoam_peers_clear(void);
+
+/* The path MTU cache.
+ *
+ * Datapath flows hold a peer's index and read its MTU from this array for each
+ * batch, so a new MTU takes effect without touching them.  An element is the
+ * MTU subtracted from UINT16_MAX, which makes zero mean "no limit". */
+extern atomic_uint16_t vxoam_peer_mtus[VXOAM_MAX_PEERS];
+
+static inline uint16_t
+vxoam_peer_mtu(uint16_t index)
+{
+    uint16_t deficit;
+
+    atomic_read_relaxed(&vxoam_peer_mtus[index], &deficit);
+    return UINT16_MAX - deficit;
+}
+
+enum vxoam_learn_result {
+    VXOAM_LEARN_LOWERED,
+    VXOAM_LEARN_KNOWN,          /* The cache was at least as low already. */
+    VXOAM_LEARN_BUSY,           /* Another thread held the peer. */
+};
+
+uint16_t vxoam_peer_min_mtu(const struct vxoam_peer *);
+enum vxoam_learn_result vxoam_peer_learn(struct vxoam_peer *,
+                                         const struct vxoam_path *);
+void vxoam_peer_forget(struct vxoam_peer *);
+void vxoam_peer_set_lifetime(struct vxoam_peer *, uint32_t seconds);
+long long int vxoam_peers_expire(long long int now);
+
+#endif /* vxoam/lib/peer.h */

@@ -1,0 +1,169 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/lib/probe-log.h"
+
+#include <string.h>
+
+#include "hash.h"
+#include "packets.h"
+#include "random.h"
+#include "vxoam/lib/bytes.h"
+#include "vxoam/lib/ip.h"
+#include "vxoam/lib/trylock.h"
+
+#define WAYS 8
+#define N_SETS (VXOAM_PROBE_LOG_SLOTS / WAYS)
+#define N_LOCKS 64
+
+/* Every router quotes this much after the IP header. */
+#define MIN_QUOTE 8
+
+/* An IPv6 router quotes at least this much more, even if it stops at 128 bytes
+ * to make room for extensions. */
+#define DIGEST_LEN 80
+
+/* What tells one probe from another in a quote. */
+struct probe_key {
+    struct in6_addr src;
+    struct in6_addr dst;
+    uint8_t l4[MIN_QUOTE];
+    uint32_t id;
+};
+
+struct probe {
+    struct probe_key key;
+    long long int expires;      /* Zero in a slot that is free. */
+    struct vxoam_probe_origin origin;
+};
+
+struct vxoam_probe_log {
+    uint32_t basis;
+    struct ovs_mutex locks[N_LOCKS];
+    struct probe sets[N_SETS][WAYS];
+};
+
+struct vxoam_probe_log *
+vxoam_probe_log_create(void)
+{
+    struct vxoam_probe_log *log = xzalloc(sizeof *log);
+
+    log->basis = random_uint32();
+    for (size_t i = 0; i < N_LOCKS; i++) {
+        ovs_mutex_init(&log->locks[i]);
+    }
+    return log;
+}
+
+void
+vxoam_probe_log_destroy(struct vxoam_probe_log *log)
+{
+    for (size_t i = 0; i < N_LOCKS; i++) {
+        ovs_mutex_destroy(&log->locks[i]);
+    }
+    free(log);
+}
+
+/* The sender makes the IPv4 identification, or in IPv6 the UDP checksum, differ
+ * from probe to probe.  Where there is neither, the inner headers must do. */
+static bool
+make_key(const struct vxoam_ip *ip, struct probe_key *key)
+{
+    const uint8_t *l4 = vxoam_ip_payload(ip);
+    size_t size = vxoam_ip_payload_size(ip);
+
+    if (size < MIN_QUOTE) {
+        return false;
+    }
+
+    *key = (struct probe_key) { .src = ip->src, .dst = ip->dst, .id = ip->id };
+    memcpy(key->l4, l4, MIN_QUOTE);
+
+    if (ip->ipv6 && (ip->proto != IPPROTO_UDP || !vxoam_get16(l4 + 6))) {
+        size_t len = MIN(MIN_QUOTE + DIGEST_LEN, ip->length - ip->l4_ofs);
+
+        if (size < len) {
+            return false;
+        }
+        key->id = hash_bytes(l4, len, 0);
+    }
+    return true;
+}
+
+/* Returns the set for 'ip' with its mutex in '*mutex' held, or NULL. */
+static struct probe *
+lock_set(struct vxoam_probe_log *log, const struct vxoam_ip *ip,
+         struct probe_key *key, struct ovs_mutex **mutex)
+    OVS_NO_THREAD_SAFETY_ANALYSIS
+{
+    size_t set;
+
+    if (!make_key(ip, key)) {
+        return NULL;
+    }
+    set = hash_bytes(key, sizeof *key, log->basis) % N_SETS;
+    *mutex = &log->locks[set % N_LOCKS];
+    return vxoam_trylock(*mutex) ? log->sets[set] : NULL;
+}
+
+/* Logs the tunnel packet 'outer' as a probe that came as 'origin', in place of
+ * the oldest of its set.  Returns false on failure. */
+bool
+vxoam_probe_log_add(struct vxoam_probe_log *log, const struct vxoam_ip *outer,
+                    const struct vxoam_probe_origin *origin, long long int now)
+    OVS_NO_THREAD_SAFETY_ANALYSIS
+{
+    struct probe *set, *victim;
+    struct ovs_mutex *mutex;
+    struct probe_key key;
+
+    set = lock_set(log, outer, &key, &mutex);
+    if (!set) {
+        return false;
+    }
+
+    victim = &set[0];
+    for (size_t i = 0; i < WAYS; i++) {
+        if (!memcmp(&set[i].key, &key, sizeof key)) {
+            victim = &set[i];
+            break;
+        } else if (set[i].expires < victim->expires) {
+            victim = &set[i];
+        }
+    }
+    victim->key = key;
+    victim->expires = now + VXOAM_PROBE_LOG_TIMEOUT;
+    victim->origin = *origin;
+    ovs_mutex_unlock(mutex);
+    return true;
+}
+
+/* If 'quoted' is a probe in 'log', removes it, so that one probe earns one
+ * error, stores how it came in '*origin' and returns true. */
+bool
+vxoam_probe_log_take(struct vxoam_probe_log *log,
+                     const struct vxoam_ip *quoted,
+                     struct vxoam_probe_origin *origin, long long int now)
+    OVS_NO_THREAD_SAFETY_ANALYSIS
+{
+    struct ovs_mutex *mutex;
+    struct probe_key key;
+    bool found = false;
+    struct probe *set;
+
+    set = lock_set(log, quoted, &key, &mutex);
+    if (!set) {
+        return false;
+    }
+
+    for (size_t i = 0; i < WAYS && !found; i++) {
+        if (now < set[i].expires && !memcmp(&set[i].key, &key, sizeof key)) {
+            *origin = set[i].origin;
+            set[i].expires = 0;
+            found = true;
+        }
+    }
+    ovs_mutex_unlock(mutex);
+    return found;
+}

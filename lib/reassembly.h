@@ -1,0 +1,29 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_REASSEMBLY_H
+#define VXOAM_REASSEMBLY_H 1
+
+/* Reassembly of outer fragments, in bounded memory, for any thread.
+ *
+ * Only a first fragment shows whether a datagram is a tunnel packet.  A later
+ * one that gets here ahead of it is kept, but not claimed, so that the host
+ * still receives all the fragments that are its own. */
+
+#include <stdbool.h>
+
+struct dp_packet;
+struct vxoam_frame;
+
+#define VXOAM_REASSEMBLY_SLOTS 512          /* Datagrams at a time. */
+#define VXOAM_REASSEMBLY_MAX_SIZE 10240     /* IP payload of each. */
+#define VXOAM_REASSEMBLY_MAX_FRAGMENTS 24
+#define VXOAM_REASSEMBLY_TIMEOUT 2000       /* Milliseconds. */
+
+struct vxoam_reassembly *vxoam_reassembly_create(void);
+void vxoam_reassembly_destroy(struct vxoam_reassembly *);
+bool vxoam_reassembly_add(struct vxoam_reassembly *,
+                          const struct vxoam_frame *, long long int now,
+                          struct dp_packet **whole);
+void vxoam_reassembly_expire(struct vxoam_reassembly *, long long int now);
+
+#endif /* vxoam/lib/reassembly.h */

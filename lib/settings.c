@@ -1,0 +1,298 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/lib/settings.h"
+
+#include <string.h>
+
+#include "packets.h"
+#include "smap.h"
+#include "util.h"
+#include "vxoam/lib/ip.h"
+#include "vxoam/lib/limiter.h"
+
+/* A parser that fails leaves its setting as harmless as it can be: a feature
+ * off, a list of permissions empty, a number at its default. */
+typedef char *parse_func(const char *, struct vxoam_settings *);
+
+enum scope {
+    ON_SWITCH = 1 << 0,
+    ON_INTERFACE = 1 << 1,
+    ON_BOTH = ON_SWITCH | ON_INTERFACE,
+};
+
+struct key {
+    const char *name;           /* After VXOAM_KEY_PREFIX. */
+    enum scope scope;
+    uint32_t feature;           /* The VXOAM_F_* that it switches, or... */
+    parse_func *parse;          /* ...how to read it. */
+};
+
+static bool
+is_word(const char *s, const char *word)
+{
+    char *trimmed = vxoam_value_trim(s);
+    bool equal = !strcasecmp(trimmed, word);
+
+    free(trimmed);
+    return equal;
+}
+
+static char *
+parse_pmtu_expiry(const char *s, struct vxoam_settings *settings)
+{
+    return vxoam_parse_uint(s, 1, 86400, &settings->pmtu_expiry);
+}
+
+static char *
+parse_icmp_src(const char *s, bool ipv6, struct in6_addr *result)
+{
+    struct in6_addr addr;
+    char *error = vxoam_parse_addr(s, &addr);
+
+    if (error || vxoam_addr_is_ipv6(&addr) != ipv6
+        || !vxoam_addr_is_unicast(&addr)) {
+        free(error);
+        return xasprintf("expected a unicast IPv%d address", ipv6 ? 6 : 4);
+    }
+    *result = addr;
+    return NULL;
+}
+
+static char *
+parse_icmp_src4(const char *s, struct vxoam_settings *settings)
+{
+    return parse_icmp_src(s, false, &settings->icmp_src4);
+}
+
+static char *
+parse_icmp_src6(const char *s, struct vxoam_settings *settings)
+{
+    return parse_icmp_src(s, true, &settings->icmp_src6);
+}
+
+static char *
+parse_ipv6_rescue(const char *s, struct vxoam_settings *settings)
+{
+    return vxoam_parse_bool(s, &settings->ipv6_rescue);
+}
+
+static char *
+parse_trace_dscp(const char *s, struct vxoam_settings *settings)
+{
+    return (is_word(s, "none") ? NULL
+            : vxoam_parse_dscp(s, &settings->trace_dscp));
+}
+
+static char *
+parse_trace_udp_src(const char *s, struct vxoam_settings *settings)
+{
+    return (is_word(s, "none") ? NULL
+            : vxoam_parse_ranges(s, UINT16_MAX, &settings->trace_udp_src));
+}
+
+static char *
+parse_trace_vnis(const char *s, struct vxoam_settings *settings)
+{
+    if (is_word(s, "all")) {
+        return NULL;
+    }
+    vxoam_ranges_destroy(&settings->trace_vnis);
+    return (is_word(s, "none") ? NULL
+            : vxoam_parse_ranges(s, UINT32_MAX, &settings->trace_vnis));
+}
+
+static char *
+parse_trace_flag(const char *s, struct vxoam_settings *settings)
+{
+    static const char *const words[] = { "auto", "always", "never", NULL };
+
+    return vxoam_parse_choice(s, words, &settings->trace_flag);
+}
+
+static char *
+parse_bare_flag(const char *s, struct vxoam_settings *settings)
+{
+    static const char *const words[] = { "alert", "trace", NULL };
+
+    return vxoam_parse_choice(s, words, &settings->bare_flag);
+}
+
+static char *
+parse_echo_ipv6_header(const char *s, struct vxoam_settings *settings)
+{
+    return (is_word(s, "none") ? NULL
+            : vxoam_parse_uint(s, 253, 254, &settings->echo_ipv6_header));
+}
+
+static char *
+parse_collector(const char *s, struct vxoam_settings *settings)
+{
+    return vxoam_parse_endpoint(s, &settings->collector);
+}
+
+static char *
+parse_allow(const char *s, struct vxoam_settings *settings)
+{
+    settings->allow_peers = false;
+    return (is_word(s, "none") ? NULL
+            : vxoam_parse_prefixes(s, &settings->allow));
+}
+
+static char *
+parse_key_file(const char *s, struct vxoam_settings *settings)
+{
+    settings->key_file = vxoam_value_trim(s);
+    return settings->key_file[0] ? NULL : xstrdup("expected a file name");
+}
+
+static char *
+parse_rate(const char *s, struct vxoam_settings *settings)
+{
+    return vxoam_parse_uint(s, 0, VXOAM_LIMITER_MAX_RATE, &settings->rate);
+}
+
+static const struct key keys[] = {
+    { "pmtud",            ON_BOTH,      VXOAM_F_PMTUD,     NULL },
+    { "pmtu-expiry",      ON_BOTH,      0, parse_pmtu_expiry },
+    { "icmp-src4",        ON_BOTH,      0, parse_icmp_src4 },
+    { "icmp-src6",        ON_BOTH,      0, parse_icmp_src6 },
+    { "ipv6-rescue",      ON_BOTH,      0, parse_ipv6_rescue },
+    { "mss-clamp",        ON_BOTH,      VXOAM_F_MSS_CLAMP, NULL },
+    { "trace",            ON_BOTH,      VXOAM_F_TRACE,     NULL },
+    { "trace-dscp",       ON_BOTH,      0, parse_trace_dscp },
+    { "trace-udp-src",    ON_BOTH,      0, parse_trace_udp_src },
+    { "trace-vnis",       ON_BOTH,      0, parse_trace_vnis },
+    { "trace-flag",       ON_BOTH,      0, parse_trace_flag },
+    { "alert",            ON_BOTH,      VXOAM_F_ALERT,     NULL },
+    { "bare-flag",        ON_BOTH,      0, parse_bare_flag },
+    { "echo",             ON_BOTH,      VXOAM_F_ECHO,      NULL },
+    { "echo-ipv6-header", ON_BOTH,      0, parse_echo_ipv6_header },
+    { "pd",               ON_BOTH,      VXOAM_F_PD,        NULL },
+    { "collector",        ON_BOTH,      0, parse_collector },
+    { "allow",            ON_BOTH,      0, parse_allow },
+    { "key-file",         ON_SWITCH,    0, parse_key_file },
+    { "rate",             ON_SWITCH,    0, parse_rate },
+    { "monitor",          ON_BOTH,      VXOAM_F_MONITOR,   NULL },
+    { "steer",            ON_BOTH,      VXOAM_F_STEER,     NULL },
+    { "underlay",         ON_INTERFACE, VXOAM_F_UNDERLAY,  NULL },
+};
+
+/* Returns the name of the key for 'feature', without VXOAM_KEY_PREFIX. */
+const char *
+vxoam_feature_name(uint32_t feature)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(keys); i++) {
+        if (keys[i].feature == feature) {
+            return keys[i].name;
+        }
+    }
+    return NULL;
+}
+
+static const struct key *
+find_key(const char *name)
+{
+    size_t skip = strlen(VXOAM_KEY_PREFIX);
+
+    if (!strncmp(name, VXOAM_KEY_PREFIX, skip)) {
+        for (size_t i = 0; i < ARRAY_SIZE(keys); i++) {
+            if (!strcmp(name + skip, keys[i].name)) {
+                return &keys[i];
+            }
+        }
+    }
+    return NULL;
+}
+
+static char *
+apply_key(const char *name, const char *value, enum scope scope,
+          struct vxoam_settings *settings)
+{
+    const struct key *key = find_key(name);
+    bool on = false;
+    char *error;
+
+    if (!key) {
+        return xstrdup("unknown key");
+    } else if (!(key->scope & scope)) {
+        return xasprintf("belongs in the %s table",
+                         scope == ON_SWITCH ? "Interface" : "Open_vSwitch");
+    } else if (key->parse) {
+        return key->parse(value, settings);
+    }
+
+    error = vxoam_parse_bool(value, &on);
+    settings->features |= on ? key->feature : 0;
+    settings->own_features |= scope == ON_INTERFACE ? key->feature : 0;
+    return error;
+}
+
+static bool
+is_overridden(const char *name, const struct smap *of_interface)
+{
+    const struct key *key = find_key(name);
+
+    return (key && key->scope & ON_INTERFACE
+            && of_interface && smap_get(of_interface, name));
+}
+
+/* Returns the settings of the switch, whose "vxoam-*" keys are 'of_switch', or
+ * if 'of_interface' is nonnull those of an interface that has these keys of
+ * its own.  For each bad key of that switch or interface, adds its name and
+ * the cause to 'errors'. */
+struct vxoam_settings *
+vxoam_settings_create(const struct smap *of_switch,
+                      const struct smap *of_interface, struct smap *errors)
+{
+    static const struct vxoam_range all = { 0, UINT32_MAX };
+    struct vxoam_settings *settings = xmalloc(sizeof *settings);
+    const struct smap_node *node;
+
+    *settings = (struct vxoam_settings) {
+        .pmtu_expiry = 600,
+        .ipv6_rescue = true,
+        .trace_dscp = -1,
+        .trace_vnis = { xmemdup(&all, sizeof all), 1 },
+        .allow_peers = true,
+        .rate = 1000,
+    };
+
+    SMAP_FOR_EACH (node, of_switch) {
+        if (!is_overridden(node->key, of_interface)) {
+            char *error = apply_key(node->key, node->value, ON_SWITCH,
+                                    settings);
+
+            if (error && !of_interface) {
+                smap_add(errors, node->key, error);
+            }
+            free(error);
+        }
+    }
+
+    if (of_interface) {
+        SMAP_FOR_EACH (node, of_interface) {
+            char *error = apply_key(node->key, node->value, ON_INTERFACE,
+                                    settings);
+
+            if (error) {
+                smap_add(errors, node->key, error);
+                free(error);
+            }
+        }
+    }
+    return settings;
+}
+
+void
+vxoam_settings_destroy(struct vxoam_settings *settings)
+{
+    if (settings) {
+        vxoam_ranges_destroy(&settings->trace_udp_src);
+        vxoam_ranges_destroy(&settings->trace_vnis);
+        vxoam_prefixes_destroy(&settings->allow);
+        free(settings->key_file);
+        free(settings);
+    }
+}

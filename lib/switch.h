@@ -1,0 +1,108 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_SWITCH_H
+#define VXOAM_SWITCH_H 1
+
+/* What vxoam knows of the switch: its settings and its tunnels.
+ *
+ * The main thread builds a new description whenever something changes and
+ * publishes it under RCU.  A published one never changes, so any thread may
+ * read it without a lock, and none may keep a pointer into it across a
+ * quiescent state.  For the main thread, that is poll_block(). */
+
+#include "openvswitch/hmap.h"
+#include "ovs-rcu.h"
+#include "sset.h"
+#include "vxoam/lib/encap.h"
+#include "vxoam/lib/settings.h"
+
+/* A tunnel that vxoam supports, or another interface with keys of its own. */
+struct vxoam_port {
+    struct hmap_node name_node;
+    struct hmap_node remote_node;       /* Only in tunnels. */
+    struct hmap_node key_node;          /* Only in tunnels. */
+
+    struct vxoam_settings *settings;
+    const char *bridge;
+    ofp_port_t ofp_port;
+
+    uint16_t udp_port;                  /* Zero for GRE. */
+    enum vxoam_encap_type type;         /* VXOAM_ENCAP_NONE if no tunnel. */
+    odp_port_t odp_port;                /* Shared by tunnels of one type. */
+    struct in6_addr remote;             /* All zeros if set by flows. */
+    struct in6_addr local;              /* All zeros unless configured. */
+    uint32_t in_key;
+    uint32_t out_key;
+    bool flow_local:1;
+    bool flow_in_key:1;
+    bool flow_out_key:1;
+    bool l3:1;                          /* Carries no Ethernet header. */
+
+    char name[];
+};
+
+struct vxoam_switch {
+    struct vxoam_settings *settings;    /* From the Open_vSwitch table. */
+    uint32_t features;          /* VXOAM_F_* on for any port or the switch. */
+    uint32_t actions;           /* 1 << VXOAM_ACT_* in any flow or group. */
+    uint16_t min_mtu;           /* Of any port that is not a tunnel. */
+
+    struct hmap ports;          /* By 'name_node'. */
+    struct sset tunnel_bridges; /* Bridges that have a tunnel. */
+    struct sset patch_bridges;  /* Bridges that have a patch port. */
+
+    /* The datapath may still have flows from when everything was off, which do
+     * not look at VXOAM_FLAGS. */
+    bool starting;
+
+    /* Private. */
+    struct sset bridges;
+    struct hmap by_remote;
+    struct hmap by_key;
+    struct vxoam_port **kinds;  /* One tunnel for each 'odp_port'. */
+    size_t n_kinds;
+    bool asymmetric;            /* Some tunnel's two keys differ. */
+};
+
+const struct vxoam_switch *vxoam_switch_get(void);
+
+/* Returns false if the switch is to behave just like stock Open vSwitch. */
+static inline bool
+vxoam_switch_is_active(const struct vxoam_switch *sw)
+{
+    return sw->features || sw->actions;
+}
+
+const struct vxoam_port *vxoam_switch_find_port(const struct vxoam_switch *,
+                                                const char *name);
+const struct vxoam_settings *vxoam_switch_port_settings(
+    const struct vxoam_switch *, const char *name);
+const struct vxoam_settings *vxoam_switch_remote_settings(
+    const struct vxoam_switch *, const struct in6_addr *remote);
+
+char *vxoam_switch_parse_remote(const struct vxoam_switch *, const char *,
+                                struct in6_addr *) OVS_WARN_UNUSED_RESULT;
+
+const struct vxoam_port *vxoam_switch_find_odp_port(
+    const struct vxoam_switch *, odp_port_t);
+enum vxoam_encap_type vxoam_switch_classify(const struct vxoam_switch *,
+                                            const struct vxoam_ip *,
+                                            odp_port_t *);
+const struct vxoam_port *vxoam_switch_find_remote(
+    const struct vxoam_switch *, const struct in6_addr *remote,
+    const struct vxoam_encap *);
+const struct vxoam_port *vxoam_switch_find_sender(
+    const struct vxoam_switch *, const struct vxoam_ip *,
+    const struct vxoam_encap *);
+const struct vxoam_port *vxoam_switch_find_receiver(
+    const struct vxoam_switch *, const struct vxoam_ip *,
+    const struct vxoam_encap *);
+
+/* For the main thread. */
+struct vxoam_switch *vxoam_switch_create(struct vxoam_settings *);
+void vxoam_switch_add_port(struct vxoam_switch *, const char *name,
+                           const struct vxoam_port *);
+void vxoam_switch_publish(struct vxoam_switch *);
+void vxoam_switch_destroy(struct vxoam_switch *);
+
+#endif /* vxoam/lib/switch.h */

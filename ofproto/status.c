@@ -1,0 +1,269 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* vxoam/show and vxoam/stats. */
+
+#include <config.h>
+
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
+#include "packets.h"
+#include "unixctl.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/lib/peer.h"
+#include "vxoam/lib/switch.h"
+#include "vxoam/ofproto/survey.h"
+#include "vxoam/ofproto/vxoam.h"
+
+#define FOR_EACH_FEATURE(BIT) \
+    for (uint32_t BIT = 1; BIT < VXOAM_F_UNDERLAY; BIT <<= 1)
+
+static bool
+wants_json(struct unixctl_conn *conn)
+{
+    return unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON;
+}
+
+/* Returns the outer MTU that 'tunnel' is known to have, or 0. */
+static uint16_t
+tunnel_mtu(const struct vxoam_port *tunnel)
+{
+    const struct vxoam_peer *peer = vxoam_peer_find(&tunnel->remote);
+    struct vxoam_path path;
+
+    if (!peer) {
+        return 0;
+    }
+    vxoam_peer_get_path(peer, &path);
+    return (path.mtu && path.link_mtu ? MIN(path.mtu, path.link_mtu)
+            : MAX(path.mtu, path.link_mtu));
+}
+
+static const char *
+remote_string(const struct vxoam_port *tunnel, char buffer[INET6_ADDRSTRLEN])
+{
+    return (ipv6_addr_is_set(&tunnel->remote)
+            ? ipv6_string_mapped(buffer, &tunnel->remote) : "flow");
+}
+
+static void
+put_name(struct ds *ds, const char *kind, const char *name)
+{
+    ds_put_format(ds, "%s ", kind);
+    vxoam_put_printable(ds, name, strlen(name));
+}
+
+static void
+put_features(struct ds *ds, uint32_t features)
+{
+    const char *separator = ": ";
+
+    FOR_EACH_FEATURE (bit) {
+        if (features & bit) {
+            ds_put_format(ds, "%s%s", separator, vxoam_feature_name(bit));
+            separator = ", ";
+        }
+    }
+    ds_put_cstr(ds, *separator == ':' ? ": off" : "");
+}
+
+static void
+put_port(struct ds *ds, const struct vxoam_port *port)
+{
+    char remote[INET6_ADDRSTRLEN];
+
+    put_name(ds, port->type ? "tunnel" : "interface", port->name);
+    if (port->type) {
+        ds_put_format(ds, " (%s to %s, key ", vxoam_encap_name(port->type),
+                      remote_string(port, remote));
+        if (port->flow_out_key) {
+            ds_put_cstr(ds, "flow");
+        } else {
+            ds_put_format(ds, "%"PRIu32, port->out_key);
+        }
+        if (tunnel_mtu(port)) {
+            ds_put_format(ds, ", mtu %"PRIu16, tunnel_mtu(port));
+        }
+        ds_put_char(ds, ')');
+    }
+    put_features(ds, port->settings->features);
+    ds_put_char(ds, '\n');
+}
+
+static void
+put_reasons(struct ds *ds, const char *kind, const struct smap *reasons)
+{
+    const struct smap_node **nodes = smap_sort(reasons);
+
+    for (size_t i = 0; i < smap_count(reasons); i++) {
+        put_name(ds, kind, nodes[i]->key);
+        ds_put_cstr(ds, ": off: ");
+        vxoam_put_printable(ds, nodes[i]->value, strlen(nodes[i]->value));
+        ds_put_char(ds, '\n');
+    }
+    free(nodes);
+}
+
+static char *
+show_text(const struct vxoam_switch *sw, const struct vxoam_findings *findings)
+{
+    struct shash ports = SHASH_INITIALIZER(&ports);
+    struct ds ds = DS_EMPTY_INITIALIZER;
+    const struct shash_node **nodes;
+    const struct vxoam_port *port;
+
+    ds_put_cstr(&ds, "switch");
+    put_features(&ds, sw->settings->features);
+    ds_put_char(&ds, '\n');
+    put_reasons(&ds, "bridge", &findings->bridges);
+
+    HMAP_FOR_EACH (port, name_node, &sw->ports) {
+        shash_add(&ports, port->name, port);
+    }
+    nodes = shash_sort(&ports);
+    for (size_t i = 0; i < shash_count(&ports); i++) {
+        put_port(&ds, nodes[i]->data);
+    }
+    free(nodes);
+    shash_destroy(&ports);
+    put_reasons(&ds, "tunnel", &findings->tunnels);
+
+    nodes = shash_sort(&findings->errors);
+    for (size_t i = 0; i < shash_count(&findings->errors); i++) {
+        ds_put_format(&ds, "error: %s\n", nodes[i]->name);
+    }
+    free(nodes);
+    return ds_steal_cstr(&ds);
+}
+
+static struct json *
+features_to_json(uint32_t features)
+{
+    struct json *json = json_object_create();
+
+    FOR_EACH_FEATURE (bit) {
+        json_object_put(json, vxoam_feature_name(bit),
+                        json_boolean_create(features & bit));
+    }
+    return json;
+}
+
+static struct json *
+port_to_json(const struct vxoam_port *port)
+{
+    struct json *json = features_to_json(port->settings->features);
+    char remote[INET6_ADDRSTRLEN];
+
+    json_object_put_string(json, "bridge", port->bridge);
+    if (port->type) {
+        uint16_t mtu = tunnel_mtu(port);
+
+        json_object_put_string(json, "type", vxoam_encap_name(port->type));
+        json_object_put_string(json, "remote", remote_string(port, remote));
+        json_object_put(json, "key", (port->flow_out_key
+                                      ? json_string_create("flow")
+                                      : json_integer_create(port->out_key)));
+        json_object_put(json, "mtu",
+                        mtu ? json_integer_create(mtu) : json_null_create());
+    }
+    return json;
+}
+
+static void
+add_reasons(struct json *object, const struct smap *reasons)
+{
+    const struct smap_node *node;
+
+    SMAP_FOR_EACH (node, reasons) {
+        struct json *json = features_to_json(0);
+
+        json_object_put_string(json, "unsupported", node->value);
+        json_object_put(object, node->key, json);
+    }
+}
+
+static struct json *
+errors_to_json(const struct shash *errors)
+{
+    const struct shash_node **nodes = shash_sort(errors);
+    struct json *array = json_array_create_empty();
+
+    for (size_t i = 0; i < shash_count(errors); i++) {
+        const struct vxoam_key_error *error = nodes[i]->data;
+        struct json *json = json_object_create();
+
+        json_object_put(json, "interface",
+                        error->interface ? json_string_create(error->interface)
+                        : json_null_create());
+        json_object_put_string(json, "key", error->key);
+        json_object_put_string(json, "value", error->value);
+        json_object_put_string(json, "error", error->cause);
+        json_array_add(array, json);
+    }
+    free(nodes);
+    return array;
+}
+
+static struct json *
+show_json(const struct vxoam_switch *sw, const struct vxoam_findings *findings)
+{
+    struct json *interfaces = json_object_create();
+    struct json *tunnels = json_object_create();
+    struct json *bridges = json_object_create();
+    struct json *json = json_object_create();
+    const struct vxoam_port *port;
+
+    HMAP_FOR_EACH (port, name_node, &sw->ports) {
+        json_object_put(port->type ? tunnels : interfaces, port->name,
+                        port_to_json(port));
+    }
+    add_reasons(tunnels, &findings->tunnels);
+    add_reasons(bridges, &findings->bridges);
+
+    json_object_put(json, "switch", features_to_json(sw->settings->features));
+    json_object_put(json, "bridges", bridges);
+    json_object_put(json, "tunnels", tunnels);
+    json_object_put(json, "interfaces", interfaces);
+    json_object_put(json, "errors", errors_to_json(&findings->errors));
+    return json;
+}
+
+static void
+unixctl_show(struct unixctl_conn *conn, int argc OVS_UNUSED,
+             const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
+{
+    const struct vxoam_findings *findings = vxoam_survey_findings();
+    const struct vxoam_switch *sw = vxoam_switch_get();
+
+    if (wants_json(conn)) {
+        unixctl_command_reply_json(conn, show_json(sw, findings));
+    } else {
+        char *text = show_text(sw, findings);
+
+        unixctl_command_reply(conn, text);
+        free(text);
+    }
+}
+
+static void
+unixctl_stats(struct unixctl_conn *conn, int argc OVS_UNUSED,
+              const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
+{
+    if (wants_json(conn)) {
+        unixctl_command_reply_json(conn, vxoam_counters_to_json());
+    } else {
+        struct ds ds = DS_EMPTY_INITIALIZER;
+
+        vxoam_counters_format(&ds);
+        unixctl_command_reply(conn, ds_cstr(&ds));
+        ds_destroy(&ds);
+    }
+}
+
+static void
+status_init(void)
+{
+    unixctl_command_register("vxoam/show", "", 0, 0, unixctl_show, NULL);
+    unixctl_command_register("vxoam/stats", "", 0, 0, unixctl_stats, NULL);
+}
+
+const struct vxoam_part vxoam_status_part = { .init = status_init };

@@ -1,0 +1,226 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/ofproto/vxoam.h"
+
+#include "connectivity.h"
+#include "dp-packet.h"
+#include "dpif.h"
+#include "netlink.h"
+#include "ofproto/ofproto-dpif.h"
+#include "openvswitch/poll-loop.h"
+#include "seq.h"
+#include "vxoam/datapath-netdev/needs.h"
+#include "vxoam/datapath-netdev/queue.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/lib/switch.h"
+#include "vxoam/ofproto/action-use.h"
+#include "vxoam/ofproto/survey.h"
+#include "vxoam/ofproto/uplinks.h"
+
+VXOAM_COUNTER_DEFINE(module_to_host,
+                     "packets that the module passed on to the host");
+VXOAM_COUNTER_DEFINE(module_drop_unclaimed,
+                     "packets that no part of the module had a use for");
+
+/* Packets to handle in one pass of the main loop. */
+#define BATCH 256
+
+static const struct vxoam_part *const parts[] = {
+    &vxoam_status_part,
+    &vxoam_pmtu_part,
+};
+
+#define FOR_EACH_PART(FUNCTION)                         \
+    for (size_t i_ = 0; i_ < ARRAY_SIZE(parts); i_++) { \
+        if (parts[i_]->FUNCTION) {                      \
+            parts[i_]->FUNCTION();                      \
+        }                                               \
+    }
+
+static int surveys_due;
+static uint64_t ports_seqno;
+static uint32_t published_digest;
+
+void
+vxoam_init(void)
+{
+    vxoam_queue_init();
+    FOR_EACH_PART (init);
+}
+
+/* Takes effect in the next vxoam_run(). */
+void
+vxoam_configure(const struct ovsrec_open_vswitch *cfg)
+{
+    vxoam_survey_read_keys(cfg);
+
+    /* A tunnel whose UDP port changed gets its new datapath port only after the
+     * first. */
+    surveys_due = 2;
+}
+
+/* Returns the userspace datapath, or NULL if there is none. */
+struct dpif_backer *
+vxoam_backer(void)
+{
+    return vxoam_survey_backer();
+}
+
+#define FOR_EACH_BACKER(NODE, BACKER)                                   \
+    SHASH_FOR_EACH (NODE, &all_dpif_backers)                            \
+        if (((BACKER) = (NODE)->data)->rt_support.tnl_push_pop)
+
+/* Has every datapath flow translated again. */
+void
+vxoam_revalidate(void)
+{
+    struct dpif_backer *backer;
+    struct shash_node *node;
+
+    FOR_EACH_BACKER (node, backer) {
+        backer->need_revalidate = REV_RECONFIGURE;
+    }
+    poll_immediate_wake();
+}
+
+/* Datapath flows from when everything was off do not look at our flags, so they
+ * would deliver an OAM frame to a tenant.  They must be gone before the first
+ * one is let in.  Revalidation is too slow for that. */
+static void
+start_up(uint32_t actions)
+{
+    struct dpif_backer *backer;
+    struct vxoam_switch *sw;
+    struct shash_node *node;
+    uint32_t digest;
+
+    sw = vxoam_survey(actions, &digest);
+    sw->starting = true;
+    vxoam_switch_publish(sw);
+
+    FOR_EACH_BACKER (node, backer) {
+        dpif_flow_flush(backer->dpif);
+    }
+}
+
+static void
+reconfigure(uint32_t actions)
+{
+    bool was_active = vxoam_switch_is_active(vxoam_switch_get());
+    struct vxoam_switch *sw;
+    uint32_t digest;
+
+    sw = vxoam_survey(actions, &digest);
+    vxoam_uplinks_prune(vxoam_survey_has_interface);
+    if (digest == published_digest) {
+        vxoam_switch_destroy(sw);
+        return;
+    }
+
+    if (!was_active && vxoam_accepted_flags(sw)) {
+        start_up(actions);
+    }
+    published_digest = digest;
+    vxoam_switch_publish(sw);
+    FOR_EACH_PART (reconfigure);
+
+    if (was_active || vxoam_switch_is_active(sw)) {
+        vxoam_revalidate();
+    }
+}
+
+/* Sends 'arrival' on to where it was going. */
+static void
+pass_to_host(const struct vxoam_arrival *arrival)
+{
+    struct dpif_backer *backer = vxoam_backer();
+    uint64_t stub[DIV_ROUND_UP(NL_A_U32_SIZE, 8)];
+    struct ofpbuf actions = OFPBUF_STUB_INITIALIZER(stub);
+    struct dp_packet *packet;
+    struct flow flow;
+
+    if (!backer) {
+        return;
+    }
+
+    packet = dp_packet_clone_data(arrival->data, arrival->size);
+    pkt_metadata_init(&packet->md, arrival->in_port);
+    flow_extract(packet, &flow);
+    nl_msg_put_odp_port(&actions, OVS_ACTION_ATTR_OUTPUT, arrival->out_port);
+    dpif_execute(backer->dpif, &(struct dpif_execute) {
+        .actions = actions.data,
+        .actions_len = actions.size,
+        .flow = &flow,
+        .packet = packet,
+    });
+    VXOAM_COUNT(module_to_host);
+
+    dp_packet_delete(packet);
+    ofpbuf_uninit(&actions);
+}
+
+static void
+receive(const struct vxoam_arrival *arrival)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(parts); i++) {
+        if (parts[i]->receive && parts[i]->receive(arrival)) {
+            return;
+        }
+    }
+
+    if (arrival->kind == VXOAM_ARRIVAL_HOST
+        && arrival->out_port != ODPP_NONE) {
+        pass_to_host(arrival);
+    } else {
+        VXOAM_COUNT(module_drop_unclaimed);
+    }
+}
+
+void
+vxoam_run(void)
+{
+    uint64_t seqno = seq_read(connectivity_seq_get());
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    uint32_t actions;
+
+    vxoam_queue_run();
+
+    /* A port's MTU can change without the database. */
+    actions = vxoam_actions_in_use();
+    if (surveys_due || actions != sw->actions
+        || (seqno != ports_seqno && vxoam_switch_is_active(sw))) {
+        ports_seqno = seqno;
+        reconfigure(actions);
+        surveys_due = (surveys_due > 1
+                       && vxoam_switch_is_active(vxoam_switch_get()));
+    }
+    if (vxoam_uplinks_changed()) {
+        vxoam_revalidate();
+    }
+
+    for (int i = 0; i < BATCH; i++) {
+        struct vxoam_arrival *arrival = vxoam_queue_get();
+
+        if (!arrival) {
+            break;
+        }
+        receive(arrival);
+        free(arrival);
+    }
+    FOR_EACH_PART (run);
+}
+
+void
+vxoam_wait(void)
+{
+    if (vxoam_switch_is_active(vxoam_switch_get())) {
+        seq_wait(connectivity_seq_get(), ports_seqno);
+    }
+    if (surveys_due) {
+        poll_immediate_wake();
+    }
+    vxoam_queue_wait();
+    FOR_EACH_PART (wait);
+}

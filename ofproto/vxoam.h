@@ -1,0 +1,43 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_H
+#define VXOAM_H 1
+
+/* The OAM module of ovs-vswitchd.  All of it runs in the main thread. */
+
+#include <stdbool.h>
+
+struct dpif_backer;
+struct ovsrec_open_vswitch;
+struct vxoam_arrival;
+
+/* For vswitchd/bridge.c. */
+void vxoam_init(void);
+void vxoam_configure(const struct ovsrec_open_vswitch *);
+void vxoam_run(void);
+void vxoam_wait(void);
+
+/* A part of the module, listed in vxoam.c.  Each function may be null. */
+struct vxoam_part {
+    /* Registers commands.  Called once. */
+    void (*init)(void);
+
+    /* vxoam_switch_get() has changed. */
+    void (*reconfigure)(void);
+
+    /* Returns true to claim 'arrival', which the caller then frees.  Parts are
+     * asked in turn until one does. */
+    bool (*receive)(const struct vxoam_arrival *arrival);
+
+    void (*run)(void);
+    void (*wait)(void);
+};
+
+extern const struct vxoam_part vxoam_pmtu_part;
+extern const struct vxoam_part vxoam_status_part;
+
+/* For the parts. */
+struct dpif_backer *vxoam_backer(void);
+void vxoam_revalidate(void);
+
+#endif /* vxoam/ofproto/vxoam.h */
