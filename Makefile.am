@@ -1,7 +1,7 @@
 # Drives Open vSwitch's own build in a patched tree under _build/ovs.  The
 # rules for our files are in build-aux/automake.mk, which that tree includes.
 
-EXTRA_DIST = .ci LICENSE README.md boot.sh build-aux datapath-netdev docs \
+EXTRA_DIST = .ci LICENSE README.md boot.sh build-aux datapath-netdev docs io \
 	lib ofproto ovs-patches quickstart tests utilities
 
 BUILD = $(abs_builddir)/_build

@@ -9,10 +9,9 @@
 
 #include "mpsc-queue.h"
 #include "openvswitch/types.h"
+#include "vxoam/lib/echo-packet.h"
 #include "vxoam/lib/encap.h"
 #include "vxoam/lib/ip.h"
-
-#define VXOAM_ECHO_PORT 3503
 
 enum vxoam_arrival_kind {
     /* A tunnel packet for this VTEP, with the "pd" flag, or with the "oam"

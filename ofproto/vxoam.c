@@ -13,6 +13,7 @@
 #include "seq.h"
 #include "vxoam/datapath-netdev/needs.h"
 #include "vxoam/datapath-netdev/queue.h"
+#include "vxoam/io/command.h"
 #include "vxoam/lib/counter.h"
 #include "vxoam/lib/switch.h"
 #include "vxoam/ofproto/action-use.h"
@@ -27,9 +28,21 @@ VXOAM_COUNTER_DEFINE(module_drop_unclaimed,
 /* Packets to handle in one pass of the main loop. */
 #define BATCH 256
 
+static const struct vxoam_part commands_part = {
+    .init = vxoam_commands_init,
+    .receive = vxoam_commands_receive,
+    .run = vxoam_commands_run,
+    .wait = vxoam_commands_wait,
+};
+
+/* The responder claims every echo message that no earlier part has. */
 static const struct vxoam_part *const parts[] = {
     &vxoam_status_part,
     &vxoam_pmtu_part,
+    &commands_part,
+    &vxoam_echo_commands_part,
+    &vxoam_echo_responder_part,
+    &vxoam_underlay_part,
 };
 
 #define FOR_EACH_PART(FUNCTION)                         \

@@ -33,8 +33,11 @@ struct vxoam_part {
     void (*wait)(void);
 };
 
+extern const struct vxoam_part vxoam_echo_commands_part;
+extern const struct vxoam_part vxoam_echo_responder_part;
 extern const struct vxoam_part vxoam_pmtu_part;
 extern const struct vxoam_part vxoam_status_part;
+extern const struct vxoam_part vxoam_underlay_part;
 
 /* For the parts. */
 struct dpif_backer *vxoam_backer(void);

@@ -19,3 +19,32 @@ vxoam-uninstall-lab:
 	rm -rf "$(DESTDIR)$(pkgdatadir)/python/vxoam_lab"
 
 .PHONY: vxoam-install-lab vxoam-uninstall-lab
+
+# ovs-vxoam.
+bin_PROGRAMS += vxoam/utilities/ovs-vxoam
+vxoam_utilities_ovs_vxoam_SOURCES = \
+	vxoam/utilities/client-echo.c \
+	vxoam/utilities/client.c \
+	vxoam/utilities/client.h \
+	vxoam/utilities/ovs-vxoam.c
+vxoam_utilities_ovs_vxoam_LDADD = lib/libopenvswitch.la
+man_MANS += vxoam/utilities/ovs-vxoam.8
+MAN_ROOTS += vxoam/utilities/ovs-vxoam.8.in
+CLEANFILES += vxoam/utilities/ovs-vxoam.8
+
+# ovs-vxoam-transit.
+sbin_PROGRAMS += vxoam/utilities/ovs-vxoam-transit
+vxoam_utilities_ovs_vxoam_transit_SOURCES = \
+	vxoam/utilities/ovs-vxoam-transit.c \
+	vxoam/utilities/transit-echo.c \
+	vxoam/utilities/transit-filter.c \
+	vxoam/utilities/transit-filter.h \
+	vxoam/utilities/transit-kernel.c \
+	vxoam/utilities/transit-kernel.h \
+	vxoam/utilities/transit-socket.c \
+	vxoam/utilities/transit-socket.h \
+	vxoam/utilities/transit.h
+vxoam_utilities_ovs_vxoam_transit_LDADD = lib/libopenvswitch.la
+man_MANS += vxoam/utilities/ovs-vxoam-transit.8
+MAN_ROOTS += vxoam/utilities/ovs-vxoam-transit.8.in
+CLEANFILES += vxoam/utilities/ovs-vxoam-transit.8

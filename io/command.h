@@ -1,0 +1,56 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_COMMAND_H
+#define VXOAM_COMMAND_H 1
+
+/* Control commands that take a while.
+ *
+ * Such a command replies when it is done, in text or JSON, and stops if its
+ * client goes first.  A client that wants to watch adds "follow=true", gets
+ * {"id": ID} at once, and then calls "vxoam/follow ID" over and over.  Each
+ * call returns when there is news, with {"progress": TEXT}, and the last adds
+ * "text" and "result".  "vxoam/stop ID" brings that last reply early.
+ *
+ * Nothing here depends on the switch, so any daemon can use it. */
+
+#include <stdbool.h>
+
+struct ds;
+struct json;
+struct unixctl_conn;
+struct vxoam_arrival;
+
+#define VXOAM_MAX_COMMANDS 64
+
+struct vxoam_command_class {
+    /* Does what is due, and appends any news to 'progress' as whole lines.
+     * Returns the time_msec() at which to be run again, at the latest, or
+     * VXOAM_COMMAND_DONE. */
+    long long int (*run)(void *aux, struct ds *progress);
+
+    /* Returns true to claim 'arrival'.  May be null. */
+    bool (*receive)(void *aux, const struct vxoam_arrival *arrival);
+
+    /* The outcome, or if the command was stopped, the outcome so far. */
+    void (*format)(void *aux, struct ds *);
+    struct json *(*to_json)(void *aux);
+
+    void (*destroy)(void *aux);
+
+    /* Whether a reply in text has the progress ahead of the outcome. */
+    bool progress_is_output;
+};
+
+#define VXOAM_COMMAND_DONE (-1LL)
+
+void vxoam_command_start(struct unixctl_conn *, bool follow,
+                         const struct vxoam_command_class *, void *aux);
+void vxoam_command_fail(struct unixctl_conn *, char *error);
+
+/* For the daemon's main loop. */
+void vxoam_commands_init(void);
+bool vxoam_commands_receive(const struct vxoam_arrival *);
+void vxoam_commands_run(void);
+void vxoam_commands_wait(void);
+
+#endif /* vxoam/io/command.h */

@@ -1,0 +1,120 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/lib/echo-control.h"
+
+#include <limits.h>
+
+#include "packets.h"
+#include "random.h"
+
+/* The tries span more than a second, in which time Linux allows itself at
+ * least one more ICMP error. */
+#define TRIES 3
+#define TRY_INTERVAL (550 * 1000)
+
+#define DYNAMIC_PORTS 49152
+
+/* Sets up 'control' to probe 'ip->dst' through 'prober'. */
+void
+vxoam_control_init(struct vxoam_control *control, struct vxoam_prober *prober,
+                   const struct vxoam_ip *ip)
+{
+    *control = (struct vxoam_control) {
+        .prober = prober,
+        .ip = *ip,
+        .next_try = LLONG_MAX,
+    };
+    control->ip.oam_header = 0;
+}
+
+/* Starts a round of tries that settles 'control->peer', unless it is settled
+ * or there has been a round already. */
+void
+vxoam_control_start(struct vxoam_control *control, long long int now)
+{
+    if (control->peer == VXOAM_PEER_UNKNOWN
+        && control->next_try == LLONG_MAX) {
+        control->tries_left = TRIES;
+        control->next_try = now;
+    }
+}
+
+/* Sends one control probe.  Each has a source port of its own, so that one
+ * broken path among several does not swallow them all. */
+void
+vxoam_control_send(struct vxoam_control *control, uint8_t ttl,
+                   long long int now)
+{
+    struct vxoam_echo_request request = {
+        .seq = VXOAM_CONTROL_SEQ + control->n_sent++,
+    };
+    struct vxoam_encap plain = {
+        .sport = DYNAMIC_PORTS + random_range(UINT16_MAX - DYNAMIC_PORTS),
+    };
+    struct vxoam_ip ip = control->ip;
+
+    ip.ttl = ttl;
+    control->n_in_flight++;
+    vxoam_prober_send(control->prober, &request, &ip, &plain, now);
+}
+
+/* Sends a try if one is due.  Returns when the next is, or LLONG_MAX. */
+long long int
+vxoam_control_run(struct vxoam_control *control, long long int now)
+{
+    if (control->tries_left && now >= control->next_try) {
+        control->tries_left--;
+        control->next_try = now + TRY_INTERVAL;
+        vxoam_control_send(control, UINT8_MAX, now);
+    }
+    return control->tries_left ? control->next_try : LLONG_MAX;
+}
+
+/* Returns what 'result' proves about 'peer'. */
+enum vxoam_liveness
+vxoam_echo_result_liveness(const struct vxoam_echo_result *result,
+                           const struct in6_addr *peer)
+{
+    bool from_peer = ipv6_addr_equals(&result->from, peer);
+
+    if (result->outcome == VXOAM_OUTCOME_REPLY && from_peer) {
+        return VXOAM_PEER_HAS_OAM;
+    } else if (result->outcome == VXOAM_OUTCOME_ICMP && from_peer
+               && result->icmp.kind != VXOAM_ICMP_TOO_BIG) {
+        return VXOAM_PEER_NO_OAM;
+    }
+    return VXOAM_PEER_UNKNOWN;
+}
+
+/* Returns true if 'result' is that of a control probe, and learns from it. */
+bool
+vxoam_control_take(struct vxoam_control *control,
+                   const struct vxoam_echo_result *result)
+{
+    enum vxoam_liveness peer;
+
+    if (result->seq < VXOAM_CONTROL_SEQ) {
+        return false;
+    }
+
+    control->n_in_flight--;
+    peer = vxoam_echo_result_liveness(result, &control->ip.dst);
+    if (peer != VXOAM_PEER_UNKNOWN) {
+        control->peer = MAX(control->peer, peer);
+        control->tries_left = 0;
+    } else if (control->next_try != LLONG_MAX
+               && !vxoam_control_is_busy(control)) {
+        control->peer = MAX(control->peer, VXOAM_PEER_DOWN);
+    }
+    return true;
+}
+
+/* Returns true while there is more to be learned by waiting. */
+bool
+vxoam_control_is_busy(const struct vxoam_control *control)
+{
+    return (control->peer == VXOAM_PEER_UNKNOWN
+            && (control->tries_left || control->n_in_flight));
+}

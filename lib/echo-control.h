@@ -1,0 +1,47 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_ECHO_CONTROL_H
+#define VXOAM_ECHO_CONTROL_H 1
+
+/* The control probe, which tells a peer without OAM from a path that is down.
+ *
+ * It is a small echo request in plain UDP.  A VTEP with OAM replies to it, and
+ * any other host that is up says "port unreachable". */
+
+#include "vxoam/lib/echo-prober.h"
+
+/* Control probes have sequence numbers from here up. */
+#define VXOAM_CONTROL_SEQ 0x80000000
+
+enum vxoam_liveness {
+    VXOAM_PEER_UNKNOWN,
+    VXOAM_PEER_DOWN,
+    VXOAM_PEER_NO_OAM,
+    VXOAM_PEER_HAS_OAM,
+};
+
+struct vxoam_control {
+    struct vxoam_prober *prober;
+    struct vxoam_ip ip;
+    enum vxoam_liveness peer;
+
+    uint32_t n_sent;
+    unsigned int tries_left;
+    unsigned int n_in_flight;
+    long long int next_try;
+};
+
+void vxoam_control_init(struct vxoam_control *, struct vxoam_prober *,
+                        const struct vxoam_ip *);
+void vxoam_control_start(struct vxoam_control *, long long int now);
+void vxoam_control_send(struct vxoam_control *, uint8_t ttl,
+                        long long int now);
+long long int vxoam_control_run(struct vxoam_control *, long long int now);
+bool vxoam_control_take(struct vxoam_control *,
+                        const struct vxoam_echo_result *);
+bool vxoam_control_is_busy(const struct vxoam_control *);
+
+enum vxoam_liveness vxoam_echo_result_liveness(
+    const struct vxoam_echo_result *, const struct in6_addr *peer);
+
+#endif /* vxoam/lib/echo-control.h */

@@ -1,0 +1,209 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/lib/echo-output.h"
+
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
+#include "packets.h"
+
+static void
+put_integer(struct json *object, const char *name, long long int value)
+{
+    json_object_put(object, name, json_integer_create(value));
+}
+
+static void
+put_integer_if(struct json *object, const char *name, bool known,
+               long long int value)
+{
+    json_object_put(object, name,
+                    known ? json_integer_create(value) : json_null_create());
+}
+
+static void
+put_text(struct json *object, const char *name, struct ds *text)
+{
+    json_object_put(object, name,
+                    json_string_create_nocopy(ds_steal_cstr(text)));
+}
+
+/* Returns null for an address that is all zeros. */
+static struct json *
+addr_to_json(const struct in6_addr *addr)
+{
+    char s[INET6_ADDRSTRLEN];
+
+    return (ipv6_addr_is_set(addr)
+            ? json_string_create(ipv6_string_mapped(s, addr))
+            : json_null_create());
+}
+
+static struct json *
+plan_to_json(const struct vxoam_echo_plan *plan,
+             const struct vxoam_verdict *so_far,
+             const struct vxoam_control *control)
+{
+    static const char *const statuses[] = {
+        [VXOAM_STATUS_UNKNOWN] = "unknown",
+        [VXOAM_STATUS_PATH_DOWN] = "path_down",
+        [VXOAM_STATUS_NO_OAM] = "no_oam_reply",
+        [VXOAM_STATUS_TOO_BIG] = "too_big",
+        [VXOAM_STATUS_REFUSED] = "refused",
+        [VXOAM_STATUS_OK] = "ok",
+    };
+    struct vxoam_verdict verdict = vxoam_verdict_settle(so_far, control->peer);
+    struct json *json = json_object_create();
+    struct ds text = DS_EMPTY_INITIALIZER;
+
+    json_object_put(json, "remote", addr_to_json(&plan->ip.dst));
+    json_object_put_string(json, "mode", (plan->encap.type == VXOAM_ENCAP_NONE
+                                          ? "udp" : "inband"));
+    put_integer_if(json, "vni", plan->n_targets, plan->targets[0].vni);
+    put_integer(json, "sport", plan->encap.sport);
+    if (plan->options.flow) {
+        json_object_put(json, "predicted",
+                        json_boolean_create(plan->doubt != NULL));
+    }
+
+    json_object_put_string(json, "status", statuses[verdict.status]);
+    vxoam_echo_format_verdict(plan, &verdict, &text);
+    put_text(json, "verdict", &text);
+    return json;
+}
+
+/* Describes 'result', with its sender's address as the member 'from'. */
+static struct json *
+result_to_json(const struct vxoam_echo_plan *plan,
+               const struct vxoam_echo_result *result, const char *from)
+{
+    bool is_reply = result->outcome == VXOAM_OUTCOME_REPLY;
+    bool is_icmp = result->outcome == VXOAM_OUTCOME_ICMP;
+    struct json *json = json_object_create();
+    struct ds text = DS_EMPTY_INITIALIZER;
+
+    json_object_put(json, from, addr_to_json(&result->from));
+    put_integer_if(json, "rtt_us", is_reply || is_icmp, result->rtt);
+    put_integer_if(json, "code", is_reply, result->code);
+    put_integer_if(json, "subcode", is_reply, result->subcode);
+    vxoam_echo_format_meaning(plan, result, &text);
+    put_text(json, "meaning", &text);
+
+    if (is_reply) {
+        put_integer(json, "size", result->length);
+    } else if (is_icmp) {
+        put_integer(json, "icmp_type", result->icmp.type);
+        put_integer(json, "icmp_code", result->icmp.code);
+        if (result->icmp.kind == VXOAM_ICMP_TOO_BIG) {
+            put_integer(json, "mtu", result->icmp.info);
+        }
+    }
+    return json;
+}
+
+struct json *
+vxoam_ping_to_json(const struct vxoam_ping *ping)
+{
+    struct json *json = plan_to_json(ping->plan, &ping->verdict,
+                                     &ping->control);
+    struct json *replies = json_array_create_empty();
+    struct json *errors = json_array_create_empty();
+    uint32_t n = ping->n_replies;
+
+    for (uint32_t i = ping->n_results - MIN(ping->n_results,
+                                            VXOAM_PING_HISTORY);
+         i < ping->n_results; i++) {
+        const struct vxoam_echo_result *result = vxoam_ping_result(ping, i);
+
+        if (result->outcome != VXOAM_OUTCOME_SILENCE) {
+            struct json *entry = result_to_json(ping->plan, result, "from");
+
+            put_integer(entry, "seq", result->seq);
+            json_array_add((result->outcome == VXOAM_OUTCOME_REPLY ? replies
+                            : errors), entry);
+        }
+    }
+    json_object_put(json, "replies", replies);
+    json_object_put(json, "errors", errors);
+
+    put_integer(json, "size", ping->length);
+    put_integer(json, "sent", ping->n_sent);
+    put_integer(json, "received", n);
+    json_object_put(json, "loss_percent",
+                    json_real_create(vxoam_ping_loss(ping)));
+    put_integer_if(json, "rtt_min_us", n, ping->rtt_min);
+    put_integer_if(json, "rtt_avg_us", n, ping->rtt_sum / MAX(n, 1));
+    put_integer_if(json, "rtt_max_us", n, ping->rtt_max);
+    return json;
+}
+
+/* Adds "ports" or "labels", which is empty where a hop gave no information. */
+static void
+put_values(struct json *object, const struct vxoam_mask *mask)
+{
+    struct json *values = json_array_create_empty();
+
+    VXOAM_MASK_FOR_EACH (value, mask) {
+        json_array_add(values, json_integer_create(value));
+    }
+    json_object_put(object,
+                    mask->type == VXOAM_MASK_LABELS ? "labels" : "ports",
+                    values);
+}
+
+static struct json *
+ddmap_to_json(const struct vxoam_ddmap *ddmap)
+{
+    struct json *json = json_object_create();
+
+    json_object_put(json, "address", (vxoam_ddmap_names_neighbor(ddmap)
+                                      ? addr_to_json(&ddmap->addr)
+                                      : json_null_create()));
+    json_object_put(json, "interface_address", addr_to_json(&ddmap->if_addr));
+    put_integer_if(json, "ifindex", !ddmap->numbered, ddmap->if_index);
+    put_integer(json, "mtu", ddmap->mtu);
+    put_values(json, &ddmap->mask);
+    return json;
+}
+
+static struct json *
+hop_to_json(const struct vxoam_echo_plan *plan, const struct vxoam_hop *hop)
+{
+    struct json *json = result_to_json(plan, &hop->result, "address");
+    struct json *downstream = json_array_create_empty();
+    struct json *after = json_array_create_empty();
+
+    for (size_t i = 0; i < hop->result.n_ddmaps; i++) {
+        json_array_add(downstream, ddmap_to_json(&hop->result.ddmaps[i]));
+    }
+    for (size_t i = 0; i < hop->n_after; i++) {
+        json_array_add(after, addr_to_json(&hop->after[i]));
+    }
+
+    put_integer(json, "ttl", hop->ttl);
+    json_object_put(json, "downstream", downstream);
+    json_object_put(json, "after", after);
+    put_values(json, &hop->values);
+    return json;
+}
+
+struct json *
+vxoam_trace_to_json(const struct vxoam_trace *trace)
+{
+    const struct vxoam_trace_pass *pass = &trace->pass;
+    enum vxoam_status status = pass->verdict.status;
+    struct json *json = plan_to_json(trace->plan, &pass->verdict,
+                                     &trace->control);
+    struct json *hops = json_array_create_empty();
+
+    for (size_t i = 0; i < pass->n_hops; i++) {
+        json_array_add(hops, hop_to_json(trace->plan, &pass->hops[i]));
+    }
+    json_object_put(json, "hops", hops);
+    json_object_put(json, "reached",
+                    json_boolean_create(status == VXOAM_STATUS_OK
+                                        || status == VXOAM_STATUS_REFUSED));
+    put_integer(json, "probes", trace->n_sent);
+    return json;
+}

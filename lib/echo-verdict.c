@@ -1,0 +1,68 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/lib/echo-verdict.h"
+
+#include <errno.h>
+
+static enum vxoam_status
+judge(const struct vxoam_echo_result *result, const struct in6_addr *remote)
+{
+    enum vxoam_liveness peer = vxoam_echo_result_liveness(result, remote);
+
+    switch (result->outcome) {
+    case VXOAM_OUTCOME_REPLY:
+        return (result->code == VXOAM_CODE_EGRESS ? VXOAM_STATUS_OK
+                : peer == VXOAM_PEER_HAS_OAM ? VXOAM_STATUS_REFUSED
+                : VXOAM_STATUS_PATH_DOWN);
+
+    case VXOAM_OUTCOME_ICMP:
+        return (result->icmp.kind == VXOAM_ICMP_TOO_BIG ? VXOAM_STATUS_TOO_BIG
+                : peer == VXOAM_PEER_NO_OAM ? VXOAM_STATUS_NO_OAM
+                : VXOAM_STATUS_PATH_DOWN);
+
+    case VXOAM_OUTCOME_UNSENT:
+        return (result->error == EMSGSIZE ? VXOAM_STATUS_TOO_BIG
+                : result->error == ENOBUFS ? VXOAM_STATUS_UNKNOWN
+                : VXOAM_STATUS_PATH_DOWN);
+
+    case VXOAM_OUTCOME_SILENCE:
+    default:
+        return VXOAM_STATUS_UNKNOWN;
+    }
+}
+
+/* Weighs 'result', that of a probe that was meant to get as far as 'remote'.
+ * Silence proves nothing. */
+void
+vxoam_verdict_add(struct vxoam_verdict *verdict,
+                  const struct vxoam_echo_result *result,
+                  const struct in6_addr *remote)
+{
+    enum vxoam_status status = judge(result, remote);
+
+    if (status > verdict->status) {
+        verdict->status = status;
+        verdict->cause = *result;
+        verdict->cause.ddmaps = NULL;
+        verdict->cause.n_ddmaps = 0;
+    }
+}
+
+/* Returns 'verdict', with silence explained by what the control probe has
+ * found out about the 'peer'. */
+struct vxoam_verdict
+vxoam_verdict_settle(const struct vxoam_verdict *verdict,
+                     enum vxoam_liveness peer)
+{
+    if (verdict->status != VXOAM_STATUS_UNKNOWN
+        || peer == VXOAM_PEER_UNKNOWN) {
+        return *verdict;
+    }
+    return (struct vxoam_verdict) {
+        .status = (peer == VXOAM_PEER_NO_OAM ? VXOAM_STATUS_NO_OAM
+                   : VXOAM_STATUS_PATH_DOWN),
+        .peer = peer,
+    };
+}

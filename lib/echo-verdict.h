@@ -1,0 +1,33 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_ECHO_VERDICT_H
+#define VXOAM_ECHO_VERDICT_H 1
+
+/* What a ping or a trace concludes. */
+
+#include "vxoam/lib/echo-control.h"
+
+/* From the least telling to the most. */
+enum vxoam_status {
+    VXOAM_STATUS_UNKNOWN,
+    VXOAM_STATUS_PATH_DOWN,
+    VXOAM_STATUS_NO_OAM,
+    VXOAM_STATUS_TOO_BIG,
+    VXOAM_STATUS_REFUSED,       /* The remote replied, but not "egress". */
+    VXOAM_STATUS_OK,
+};
+
+/* All zeros is a valid initial state. */
+struct vxoam_verdict {
+    enum vxoam_status status;
+    struct vxoam_echo_result cause;     /* Without its mappings. */
+    enum vxoam_liveness peer;           /* If 'cause' is silence. */
+};
+
+void vxoam_verdict_add(struct vxoam_verdict *,
+                       const struct vxoam_echo_result *,
+                       const struct in6_addr *remote);
+struct vxoam_verdict vxoam_verdict_settle(const struct vxoam_verdict *,
+                                          enum vxoam_liveness);
+
+#endif /* vxoam/lib/echo-verdict.h */

@@ -1,0 +1,295 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* "vxoam/ping" and "vxoam/trace". */
+
+#include <config.h>
+
+#include <limits.h>
+
+#include "packets.h"
+#include "timeval.h"
+#include "unixctl.h"
+#include "util.h"
+#include "vxoam/datapath-netdev/queue.h"
+#include "vxoam/io/command.h"
+#include "vxoam/lib/args.h"
+#include "vxoam/lib/echo-output.h"
+#include "vxoam/lib/switch.h"
+#include "vxoam/ofproto/remote.h"
+#include "vxoam/ofproto/vxoam.h"
+
+/* A running ping or trace. */
+struct session {
+    struct vxoam_echo_plan plan;
+    uint32_t mark;
+    struct vxoam_prober prober;
+    union {
+        struct vxoam_ping ping;
+        struct vxoam_trace trace;
+    };
+
+    bool heading_shown;
+    size_t n_shown;             /* Results or hops. */
+};
+
+static void
+sent_cb(void *session_, uint32_t seq, int error, long long int time_us)
+{
+    struct session *session = session_;
+
+    vxoam_prober_sent(&session->prober, seq, error, time_us);
+}
+
+/* Routes each packet anew, so that a long ping follows a change. */
+static void
+send_cb(void *session_, struct dp_packet *packet, uint32_t seq)
+{
+    struct session *session = session_;
+    const struct vxoam_ip *ip = &session->plan.ip;
+    struct vxoam_route route;
+
+    vxoam_underlay_route(&ip->dst, &ip->src, session->mark, &route);
+    if (!ipv6_addr_equals(&route.src, &ip->src)) {
+        route = (struct vxoam_route) { .mtu = 0 };
+    }
+    vxoam_underlay_send(&route, packet, sent_cb, session, seq);
+}
+
+static bool
+session_receive(void *session_, const struct vxoam_arrival *arrival)
+{
+    struct session *session = session_;
+
+    return ((arrival->kind == VXOAM_ARRIVAL_TUNNEL
+             || arrival->kind == VXOAM_ARRIVAL_HOST)
+            && vxoam_prober_receive(&session->prober, &arrival->frame.ip,
+                                    &arrival->encap, arrival->time_us));
+}
+
+/* Completes 'plan', whose options are parsed, for the REMOTE 'name'. */
+static char *
+make_plan(const char *name, struct vxoam_echo_plan *plan, uint32_t *mark)
+{
+    const struct vxoam_echo_options *o = &plan->options;
+    struct vxoam_remote remote;
+    char *error;
+
+    error = vxoam_remote_parse(name,
+                               o->vni == VXOAM_ECHO_UNSET ? NULL : &o->vni,
+                               &remote);
+    if (error) {
+        return error;
+    }
+
+    if (o->flow) {
+        struct vxoam_flow_port port;
+
+        error = vxoam_remote_flow_port(&remote, o->flow, NULL, &port);
+        if (error) {
+            char *argument = xasprintf("flow=%s", o->flow);
+            char *message = vxoam_args_blame(argument, error);
+
+            free(argument);
+            free(error);
+            return message;
+        }
+        remote.encap.sport = port.sport;
+        plan->doubt = port.doubt;
+    }
+
+    plan->ip = remote.ip;
+    plan->ip.oam_header = remote.ip.ipv6 ? remote.echo_ipv6_header : 0;
+    plan->encap = remote.encap;
+    *mark = remote.route.mark;
+    error = vxoam_echo_plan_complete(plan);
+
+    if (error) {
+        return error;
+    } else if (!(remote.features & VXOAM_F_ECHO)) {
+        return xstrdup("overlay ping and trace are off; set "
+                       "other_config:vxoam-echo=true");
+    } else if (remote.encap.type == VXOAM_ENCAP_NONE) {
+        return xstrdup("this switch has no VXLAN, Geneve or GRE interface");
+    }
+    return NULL;
+}
+
+static void
+session_destroy(struct session *session)
+{
+    vxoam_underlay_cancel(session);
+    vxoam_prober_destroy(&session->prober);
+    vxoam_echo_plan_destroy(&session->plan);
+    free(session);
+}
+
+/* Returns a session for the command 'argv', or else replies to 'conn'. */
+static struct session *
+session_create(struct unixctl_conn *conn, int argc, const char *argv[],
+               char *(*parse)(int argc, const char *argv[],
+                              struct vxoam_echo_options *))
+{
+    struct session *session = xzalloc(sizeof *session);
+    char *error = parse(argc - 2, argv + 2, &session->plan.options);
+
+    vxoam_prober_init(&session->prober, session->plan.options.timeout * 1000LL,
+                      time_wall_usec() - time_usec(), send_cb, session);
+    if (!error) {
+        error = make_plan(argv[1], &session->plan, &session->mark);
+    }
+    if (error) {
+        session_destroy(session);
+        vxoam_command_fail(conn, error);
+        return NULL;
+    }
+    return session;
+}
+
+static long long int
+next_run(bool done, long long int wake_us)
+{
+    return (done ? VXOAM_COMMAND_DONE
+            : wake_us == LLONG_MAX ? LLONG_MAX
+            : DIV_ROUND_UP(wake_us, 1000));
+}
+
+static long long int
+ping_run(void *session_, struct ds *progress)
+{
+    struct session *session = session_;
+    struct vxoam_ping *ping = &session->ping;
+    long long int wake;
+    bool done = vxoam_ping_run(ping, time_usec(), &wake);
+
+    if (!session->heading_shown) {
+        session->heading_shown = true;
+        vxoam_ping_format_heading(ping, progress);
+    }
+    while (session->n_shown < ping->n_results) {
+        vxoam_ping_format_result(
+            ping, vxoam_ping_result(ping, session->n_shown++), progress);
+    }
+    return next_run(done, wake);
+}
+
+static void
+ping_format(void *session, struct ds *ds)
+{
+    vxoam_ping_format_summary(&((struct session *) session)->ping, ds);
+}
+
+static struct json *
+ping_to_json(void *session)
+{
+    return vxoam_ping_to_json(&((struct session *) session)->ping);
+}
+
+static void
+ping_destroy(void *session)
+{
+    vxoam_ping_destroy(&((struct session *) session)->ping);
+    session_destroy(session);
+}
+
+static void
+ping_cb(struct unixctl_conn *conn, int argc, const char *argv[],
+        void *aux OVS_UNUSED)
+{
+    static const struct vxoam_command_class class = {
+        .run = ping_run,
+        .receive = session_receive,
+        .format = ping_format,
+        .to_json = ping_to_json,
+        .destroy = ping_destroy,
+        .progress_is_output = true,
+    };
+    struct session *s = session_create(conn, argc, argv,
+                                       vxoam_ping_options_parse);
+
+    if (s) {
+        vxoam_ping_init(&s->ping, &s->plan, &s->prober, time_usec());
+        vxoam_command_start(conn, s->plan.options.follow, &class, s);
+    }
+}
+
+static void
+show_hops(struct session *session, size_t n, struct ds *ds)
+{
+    const struct vxoam_trace *trace = &session->trace;
+
+    if (!session->heading_shown) {
+        session->heading_shown = true;
+        vxoam_trace_format_heading(trace, ds);
+    }
+    while (session->n_shown < n) {
+        vxoam_trace_format_hop(trace, &trace->pass.hops[session->n_shown++],
+                               ds);
+    }
+}
+
+static long long int
+trace_run(void *session_, struct ds *progress)
+{
+    struct session *session = session_;
+    long long int wake = LLONG_MAX;
+    bool done = vxoam_trace_run(&session->trace, time_usec(), &wake);
+
+    show_hops(session, session->trace.n_final, progress);
+    return next_run(done, wake);
+}
+
+static void
+trace_format(void *session_, struct ds *ds)
+{
+    struct session *session = session_;
+
+    show_hops(session, session->trace.pass.n_hops, ds);
+    vxoam_trace_format_summary(&session->trace, ds);
+}
+
+static struct json *
+trace_to_json(void *session)
+{
+    return vxoam_trace_to_json(&((struct session *) session)->trace);
+}
+
+static void
+trace_destroy(void *session)
+{
+    vxoam_trace_destroy(&((struct session *) session)->trace);
+    session_destroy(session);
+}
+
+static void
+trace_cb(struct unixctl_conn *conn, int argc, const char *argv[],
+         void *aux OVS_UNUSED)
+{
+    static const struct vxoam_command_class class = {
+        .run = trace_run,
+        .receive = session_receive,
+        .format = trace_format,
+        .to_json = trace_to_json,
+        .destroy = trace_destroy,
+        .progress_is_output = true,
+    };
+    struct session *s = session_create(conn, argc, argv,
+                                       vxoam_trace_options_parse);
+
+    if (s) {
+        vxoam_trace_init(&s->trace, &s->plan, &s->prober, time_usec());
+        vxoam_command_start(conn, s->plan.options.follow, &class, s);
+    }
+}
+
+static void
+echo_commands_init(void)
+{
+    unixctl_command_register("vxoam/ping", "remote [key=value]...", 1, INT_MAX,
+                             ping_cb, NULL);
+    unixctl_command_register("vxoam/trace", "remote [key=value]...", 1,
+                             INT_MAX, trace_cb, NULL);
+}
+
+const struct vxoam_part vxoam_echo_commands_part = {
+    .init = echo_commands_init,
+};

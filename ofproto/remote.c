@@ -1,0 +1,325 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/ofproto/remote.h"
+
+#include "dp-packet.h"
+#include "netdev-native-tnl.h"
+#include "netdev.h"
+#include "ofproto/ofproto-dpif.h"
+#include "openvswitch/ofp-flow.h"
+#include "openvswitch/ofp-port.h"
+#include "random.h"
+#include "vxoam/lib/args.h"
+#include "vxoam/lib/peer.h"
+#include "vxoam/lib/switch.h"
+#include "vxoam/ofproto/flow-index.h"
+#include "vxoam/ofproto/lookup.h"
+#include "vxoam/ofproto/vxoam.h"
+
+#define DEFAULT_TTL 64
+
+/* Returns the outer source port that the datapath gives to a packet for
+ * 'remote' whose hash is 'hash'. */
+static uint16_t
+port_from_hash(const struct vxoam_remote *remote OVS_UNUSED, uint32_t hash)
+{
+    struct dp_packet packet;
+
+    dp_packet_use_const(&packet, NULL, 0);
+    dp_packet_set_rss_hash(&packet, hash);
+    return ntohs(netdev_tnl_get_src_port(&packet));
+}
+
+static const struct netdev_tunnel_config *
+tunnel_config(const struct vxoam_port *tunnel)
+{
+    struct ofproto_dpif *bridge = ofproto_dpif_lookup_by_name(tunnel->bridge);
+    const struct ofport *port;
+
+    port = bridge ? ofproto_get_port(&bridge->up, tunnel->ofp_port) : NULL;
+    return port ? netdev_get_tunnel_config(port->netdev) : NULL;
+}
+
+/* Gives 'remote' the headers of 'tunnel', as tnl_port_send() would, and
+ * returns its packet mark. */
+static uint32_t
+copy_headers(const struct vxoam_port *tunnel, struct vxoam_remote *remote)
+{
+    const struct netdev_tunnel_config *cfg = tunnel_config(tunnel);
+    struct vxoam_encap *encap = &remote->encap;
+    struct vxoam_ip *ip = &remote->ip;
+
+    encap->type = tunnel->type;
+    encap->dport = tunnel->udp_port;
+    encap->payload_type = (!tunnel->l3 ? ETH_TYPE_TEB
+                           : ip->ipv6 ? ETH_TYPE_IPV6 : ETH_TYPE_IP);
+    ip->proto = tunnel->type == VXOAM_ENCAP_GRE ? IPPROTO_GRE : IPPROTO_UDP;
+    if (!cfg) {
+        return 0;
+    }
+
+    if (cfg->csum == NETDEV_TNL_CSUM_ENABLED
+        || (cfg->csum == NETDEV_TNL_CSUM_DEFAULT && ip->ipv6)) {
+        encap->flags |= FLOW_TNL_F_CSUM;
+    }
+    ip->ttl = cfg->ttl_inherit ? DEFAULT_TTL : cfg->ttl;
+    ip->tos = cfg->tos;
+    ip->dont_fragment = cfg->dont_fragment;
+    return cfg->set_egress_pkt_mark ? cfg->egress_pkt_mark : 0;
+}
+
+/* Describes 'addr' as reached through 'tunnel'.  If that is null, any other
+ * tunnel lends its kind of header. */
+static void
+describe(const struct in6_addr *addr, const struct vxoam_port *tunnel,
+         const uint32_t *vni, struct vxoam_remote *remote)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const struct vxoam_settings *settings;
+    uint32_t mark = 0;
+
+    settings = tunnel ? tunnel->settings : sw->settings;
+    *remote = (struct vxoam_remote) {
+        .ip.ipv6 = vxoam_addr_is_ipv6(addr),
+        .ip.dst = *addr,
+        .ip.proto = IPPROTO_UDP,
+        .ip.ttl = DEFAULT_TTL,
+        .ip.dont_fragment = true,
+        .features = settings->features,
+        .echo_ipv6_header = settings->echo_ipv6_header,
+    };
+    if (tunnel || sw->n_kinds) {
+        mark = copy_headers(tunnel ? tunnel : sw->kinds[0], remote);
+    }
+    if (vni || (tunnel && !tunnel->flow_out_key)) {
+        remote->encap.key = vni ? *vni : tunnel->out_key;
+        remote->encap.flags |= FLOW_TNL_F_KEY;
+    }
+    remote->encap.sport = port_from_hash(remote, random_uint32());
+
+    remote->route_error = vxoam_underlay_route(addr,
+                                               tunnel ? &tunnel->local : NULL,
+                                               mark, &remote->route);
+    remote->ip.src = remote->route.src;
+}
+
+/* Returns how well 'tunnel' suits a probe on 'vni', if that is nonnull. */
+static int
+rank_tunnel(const struct vxoam_port *tunnel, const uint32_t *vni)
+{
+    int key = (!vni ? !tunnel->flow_out_key
+               : tunnel->flow_out_key ? 1
+               : tunnel->out_key == *vni ? 2 : 0);
+
+    return (key * 4 + ipv6_addr_is_set(&tunnel->remote) * 2
+            + (tunnel->type != VXOAM_ENCAP_GRE));
+}
+
+/* Describes the VTEP at 'addr', through the tunnel that best fits 'vni', which
+ * may be null. */
+void
+vxoam_remote_find(const struct in6_addr *addr, const uint32_t *vni,
+                  struct vxoam_remote *remote)
+{
+    const struct in6_addr *remotes[] = { addr, &in6addr_any };
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const struct vxoam_port *best = NULL;
+
+    for (size_t i = 0; i < ARRAY_SIZE(remotes); i++) {
+        const struct vxoam_port *tunnel;
+
+        HMAP_FOR_EACH_WITH_HASH (tunnel, remote_node,
+                                 vxoam_addr_hash(remotes[i], 0),
+                                 &sw->by_remote) {
+            if (ipv6_addr_equals(&tunnel->remote, remotes[i])) {
+                int lead = (best ? (rank_tunnel(tunnel, vni)
+                                    - rank_tunnel(best, vni)) : 1);
+
+                if (lead > 0
+                    || (!lead && strcmp(tunnel->name, best->name) < 0)) {
+                    best = tunnel;
+                }
+            }
+        }
+    }
+    describe(addr, best, vni, remote);
+}
+
+/* Describes the VTEP that 's' names, as an address or as a tunnel interface.
+ * Returns NULL or an error for the caller to free. */
+char *
+vxoam_remote_parse(const char *s, const uint32_t *vni,
+                   struct vxoam_remote *remote)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const struct vxoam_port *port = vxoam_switch_find_port(sw, s);
+    struct in6_addr addr;
+    char *error;
+
+    if (!vxoam_backer()) {
+        return xstrdup("vxoam needs a bridge on the userspace datapath");
+    }
+
+    error = vxoam_switch_parse_remote(sw, s, &addr);
+    if (error) {
+        return error;
+    } else if (!vxoam_addr_is_unicast(&addr)) {
+        return vxoam_args_blame(s, "not the unicast address of another host");
+    } else if (port && port->type != VXOAM_ENCAP_NONE) {
+        describe(&addr, port, vni, remote);
+    } else {
+        vxoam_remote_find(&addr, vni, remote);
+    }
+    return NULL;
+}
+
+/* Returns true if 'port' can be a tenant's, and can bring a hash. */
+static bool
+is_hashing_access_port(const struct ofport *port, const void *route_)
+{
+    const struct vxoam_route *route = route_;
+
+    return (vxoam_ofport_may_hash(port)
+            && (strcmp(port->ofproto->name, route->dev)
+                || sset_contains(&vxoam_switch_get()->tunnel_bridges,
+                                 route->dev)));
+}
+
+/* Returns the outer source port that 'flow' gets on its way to 'remote' if it
+ * comes in by 'in_port', which may be null if that is not known.  The datapath
+ * hashes a packet as it comes in, so NAT makes no difference. */
+struct vxoam_flow_port
+vxoam_remote_port_of(const struct vxoam_remote *remote,
+                     const struct flow *flow, const struct ofport *in_port)
+{
+    struct vxoam_flow_port port = {
+        .sport = port_from_hash(remote, flow_hash_5tuple(flow, 0)),
+    };
+
+    if (in_port ? vxoam_ofport_may_hash(in_port)
+        : vxoam_ofport_find(is_hashing_access_port, &remote->route) != NULL) {
+        port.doubt = ("the flow may come with a NIC's RSS hash, from which "
+                      "the real port is taken");
+    }
+    return port;
+}
+
+/* Returns true if 'masks' covers every field of 'flow' that is hashed. */
+static bool
+has_whole_5tuple(const struct flow *flow, const struct flow *masks)
+{
+    bool has_ports = (flow->nw_proto == IPPROTO_TCP
+                      || flow->nw_proto == IPPROTO_UDP
+                      || flow->nw_proto == IPPROTO_SCTP);
+    bool is_icmp = (flow->nw_proto == IPPROTO_ICMP
+                    || flow->nw_proto == IPPROTO_ICMPV6);
+
+    return ((flow->dl_type == htons(ETH_TYPE_IPV6)
+             ? (ipv6_mask_is_exact(&masks->ipv6_src)
+                && ipv6_mask_is_exact(&masks->ipv6_dst))
+             : (masks->nw_src & masks->nw_dst) == OVS_BE32_MAX)
+            && masks->nw_proto
+            && (has_ports ? (masks->tp_src & masks->tp_dst) == OVS_BE16_MAX
+                : !is_icmp || masks->tp_src));
+}
+
+static bool
+is_tenant_port_number(const struct ofport *port, const void *ofp_port)
+{
+    return (port->ofp_port == *(const ofp_port_t *) ofp_port
+            && sset_contains(&vxoam_switch_get()->tunnel_bridges,
+                             port->ofproto->name));
+}
+
+static bool
+map_tenant_port(const struct ofport *port, const void *map)
+{
+    if (sset_contains(&vxoam_switch_get()->tunnel_bridges,
+                      port->ofproto->name)) {
+        ofputil_port_map_put(CONST_CAST(void *, map), port->ofp_port,
+                             netdev_get_name(port->netdev));
+    }
+    return false;
+}
+
+/* Like vxoam_remote_port_of(), for the flow 's' in ovs-ofctl's syntax, which
+ * it also stores in 'flowp' if that is nonnull.  Returns NULL or an error for
+ * the caller to free. */
+char *
+vxoam_remote_flow_port(const struct vxoam_remote *remote, const char *s,
+                       struct flow *flowp, struct vxoam_flow_port *port)
+{
+    struct ofputil_port_map map = OFPUTIL_PORT_MAP_INITIALIZER(&map);
+    struct ofputil_flow_stats_request request;
+    struct match *match = &request.match;
+    const struct ofport *in_port = NULL;
+    enum ofputil_protocol protocols;
+    char *error;
+
+    /* Unlike parse_ofp_exact_flow(), this takes "tp_src" in a UDP flow. */
+    vxoam_ofport_find(map_tenant_port, &map);
+    error = parse_ofp_flow_stats_request_str(&request, false, s, &map, NULL,
+                                             &protocols);
+    ofputil_port_map_destroy(&map);
+    if (error) {
+        return error;
+    } else if (!is_ip_any(&match->flow)) {
+        return xstrdup("expected an IPv4 or IPv6 flow, such as "
+                       "tcp,nw_src=A,nw_dst=B,tp_src=M,tp_dst=N");
+    }
+
+    /* A port number is ambiguous among several bridges. */
+    if (match->wc.masks.in_port.ofp_port
+        && sset_count(&vxoam_switch_get()->tunnel_bridges) == 1) {
+        in_port = vxoam_ofport_find(is_tenant_port_number,
+                                    &match->flow.in_port.ofp_port);
+    }
+    *port = vxoam_remote_port_of(remote, &match->flow, in_port);
+    if (!has_whole_5tuple(&match->flow, &match->wc.masks)) {
+        port->doubt = "the flow leaves out part of its 5-tuple, taken as 0";
+    }
+    if (flowp) {
+        *flowp = match->flow;
+    }
+    return NULL;
+}
+
+static bool
+is_tunnel_peer(const struct vxoam_switch *sw, const struct in6_addr *addr)
+{
+    const struct vxoam_port *tunnel = vxoam_switch_find_remote(sw, addr, NULL);
+    const char *name;
+
+    if (!tunnel) {
+        return false;
+    } else if (ipv6_addr_is_set(&tunnel->remote) || vxoam_peer_find(addr)) {
+        return true;
+    }
+
+    /* "remote_ip=flow", and no traffic has gone there lately. */
+    SSET_FOR_EACH (name, &sw->tunnel_bridges) {
+        struct ofproto_dpif *bridge = ofproto_dpif_lookup_by_name(name);
+
+        if (bridge
+            && vxoam_flow_index_has_remote(vxoam_flow_index_get(bridge),
+                                           addr)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Returns true if "vxoam-allow" lets requests from 'addr' be answered. */
+bool
+vxoam_remote_is_allowed(const struct in6_addr *addr)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const struct vxoam_settings *settings;
+
+    settings = vxoam_switch_remote_settings(sw, addr);
+    return (vxoam_addr_is_unicast(addr)
+            && (settings->allow_peers ? is_tunnel_peer(sw, addr)
+                : vxoam_prefixes_contain(&settings->allow, addr)));
+}

@@ -1,0 +1,53 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_REMOTE_H
+#define VXOAM_REMOTE_H 1
+
+/* Remote VTEPs: the outer headers that tunnel traffic to one gets, and whether
+ * its requests are to be answered. */
+
+#include "compiler.h"
+#include "vxoam/lib/encap.h"
+#include "vxoam/lib/ip.h"
+#include "vxoam/ofproto/underlay.h"
+
+struct flow;
+
+/* Holds no pointers, so it may be kept, though it can go out of date. */
+struct vxoam_remote {
+    /* 'ip.src' is all zeros if there is no route. */
+    struct vxoam_ip ip;
+
+    /* Of type VXOAM_ENCAP_NONE if the switch has no tunnel to go by.  'sport'
+     * is a random one of those that tenant flows get.  FLOW_TNL_F_KEY is set
+     * if the key is known; if not, the key is 0. */
+    struct vxoam_encap encap;
+
+    struct vxoam_route route;
+    int route_error;            /* From vxoam_underlay_route(). */
+
+    uint32_t features;          /* VXOAM_F_* that are on for it. */
+    uint8_t echo_ipv6_header;
+};
+
+char *vxoam_remote_parse(const char *, const uint32_t *vni,
+                         struct vxoam_remote *) OVS_WARN_UNUSED_RESULT;
+void vxoam_remote_find(const struct in6_addr *, const uint32_t *vni,
+                       struct vxoam_remote *);
+
+/* The outer source port of a tenant's flow. */
+struct vxoam_flow_port {
+    uint16_t sport;
+    const char *doubt;          /* Why it is only a prediction, or NULL. */
+};
+
+char *vxoam_remote_flow_port(const struct vxoam_remote *, const char *flow,
+                             struct flow *, struct vxoam_flow_port *)
+    OVS_WARN_UNUSED_RESULT;
+struct vxoam_flow_port vxoam_remote_port_of(const struct vxoam_remote *,
+                                            const struct flow *,
+                                            const struct ofport *in_port);
+
+bool vxoam_remote_is_allowed(const struct in6_addr *);
+
+#endif /* vxoam/ofproto/remote.h */

@@ -1,0 +1,331 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Each question is put to the flow tables as a dry run of a frame that comes
+ * out of the tunnel.  A frame for an unknown address may well be flooded, so
+ * it is not enough that one for the target reaches a port: NORMAL must have
+ * learned the target there, or else a frame for a decoy must not get there. */
+
+#include <config.h>
+
+#include "vxoam/ofproto/vn.h"
+
+#include <sys/types.h>
+#include <netinet/in.h>
+#include <netinet/icmp6.h>
+
+#include "netdev.h"
+#include "ofproto/ofproto-dpif.h"
+#include "vxoam/lib/echo-packet.h"
+#include "vxoam/lib/switch.h"
+#include "vxoam/ofproto/addresses.h"
+#include "vxoam/ofproto/dry-run.h"
+#include "vxoam/ofproto/flow-index.h"
+
+/* These bound the dry runs for one target. */
+#define MAX_TUNNELS 4
+#define MAX_MAC_FLOWS 8
+
+static const struct eth_addr sender_mac = ETH_ADDR_C(02,76,78,00,00,01);
+static const struct eth_addr decoy_mac = ETH_ADDR_C(02,76,78,00,00,02);
+
+/* One VNI on one tunnel. */
+struct vn {
+    struct ofproto_dpif *bridge;
+    uint32_t vni;
+    struct flow flow;           /* Of any frame that comes out of it. */
+};
+
+/* Returns an address that nothing has: 240.0.0.1 or 100::1. */
+static struct in6_addr
+decoy_ip(bool ipv6)
+{
+    static const struct in6_addr discard = { { {
+        1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1,
+    } } };
+
+    return ipv6 ? discard : in6_addr_mapped_ipv4(htonl(0xf0000001));
+}
+
+static struct flow
+arp_flow(const struct vn *vn, struct eth_addr dst)
+{
+    struct flow flow = vn->flow;
+
+    flow.dl_dst = dst;
+    flow.dl_type = htons(ETH_TYPE_ARP);
+    flow.nw_proto = eth_addr_is_broadcast(dst) ? ARP_OP_REQUEST : ARP_OP_REPLY;
+    flow.arp_sha = flow.dl_src;
+    return flow;
+}
+
+static struct flow
+ip_flow(const struct vn *vn, struct eth_addr mac, struct in6_addr dst)
+{
+    struct flow flow = vn->flow;
+
+    flow.dl_dst = mac;
+    flow.nw_ttl = 64;
+    if (vxoam_addr_is_ipv6(&dst)) {
+        flow.dl_type = htons(ETH_TYPE_IPV6);
+        flow.ipv6_src = decoy_ip(true);
+        flow.ipv6_dst = dst;
+        flow.nw_proto = IPPROTO_ICMPV6;
+        flow.tp_src = htons(ICMP6_ECHO_REQUEST);
+    } else {
+        struct in6_addr src = decoy_ip(false);
+
+        flow.dl_type = htons(ETH_TYPE_IP);
+        flow.nw_src = in6_addr_get_mapped_ipv4(&src);
+        flow.nw_dst = in6_addr_get_mapped_ipv4(&dst);
+        flow.nw_proto = IPPROTO_ICMP;
+        flow.tp_src = htons(ICMP4_ECHO_REQUEST);
+    }
+    return flow;
+}
+
+static const struct vxoam_vni_flows *
+vni_flows(const struct vn *vn)
+{
+    return vxoam_flow_index_find_vni(vxoam_flow_index_get(vn->bridge),
+                                     vn->vni);
+}
+
+static void
+broadcast(const struct vn *vn, struct vxoam_dry_run *run)
+{
+    struct flow flow = arp_flow(vn, eth_addr_broadcast);
+
+    vxoam_dry_run(vn->bridge, &flow, 0, run);
+}
+
+/* Returns true if flows have a use for the VNI of a "key=flow" tunnel. */
+static bool
+flows_carry_vni(const struct vn *vn)
+{
+    struct vxoam_dry_run run;
+
+    broadcast(vn, &run);
+    return run.n_outputs || vni_flows(vn);
+}
+
+static bool
+is_internal(const struct ofport *port)
+{
+    const char *type = netdev_get_type(port->netdev);
+
+    return !strcmp(type, ofproto_port_open_type(port->ofproto, "internal"));
+}
+
+/* Returns true if 'flow', from 'table_id' on, is delivered to a local port on
+ * account of its destination MAC. */
+static bool
+delivers_mac(const struct vn *vn, struct flow flow, uint8_t table_id)
+{
+    struct vxoam_dry_run run, decoy;
+
+    vxoam_dry_run(vn->bridge, &flow, table_id, &run);
+    if (!run.n_outputs) {
+        return false;
+    }
+    flow.dl_dst = decoy_mac;
+    vxoam_dry_run(vn->bridge, &flow, table_id, &decoy);
+
+    for (size_t i = 0; i < run.n_outputs; i++) {
+        const struct vxoam_dry_output *out = &run.outputs[i];
+
+        if (out->learned || !vxoam_dry_run_reaches(&decoy, out->port)
+            || (eth_addr_equals(out->port->pp.hw_addr, out->eth_dst)
+                && is_internal(out->port))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool
+has_mac(const struct vn *vn, struct eth_addr mac)
+{
+    const struct vxoam_vni_flows *flows;
+    size_t n_tried = 0;
+
+    if (eth_addr_is_multicast(mac)) {
+        return false;
+    } else if (delivers_mac(vn, arp_flow(vn, mac), 0)
+               || delivers_mac(vn, ip_flow(vn, mac, decoy_ip(false)), 0)) {
+        return true;
+    }
+
+    /* In OVN it is the sender that looks the MAC up, and it names the port in
+     * a Geneve option.  So start from the flow that does that here. */
+    flows = vni_flows(vn);
+    for (size_t i = 0; flows && i < flows->n_macs; i++) {
+        const struct vxoam_mac_flow *candidate = &flows->macs[i];
+        struct match match;
+
+        if (eth_addr_equals(candidate->mac, mac)
+            && n_tried++ < MAX_MAC_FLOWS) {
+            minimatch_expand(&candidate->match, &match);
+            if (!match.wc.masks.in_port.ofp_port) {
+                match.flow.in_port = vn->flow.in_port;
+            }
+            if (!match.wc.masks.nw_ttl && is_ip_any(&match.flow)) {
+                match.flow.nw_ttl = 64;
+            }
+            if (delivers_mac(vn, match.flow, candidate->table_id)) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
+/* Returns true if packets sent to 'mac' for both ends of 'prefix' are
+ * delivered to one local port on account of their destination address. */
+static bool
+routes_prefix(const struct vn *vn, struct eth_addr mac,
+              const struct vxoam_prefix *prefix)
+{
+    struct in6_addr mask = ipv6_create_mask(prefix->plen);
+    struct in6_addr hosts = ipv6_addr_bitxor(&mask, &in6addr_exact);
+    struct in6_addr addrs[] = {
+        prefix->addr,
+        ipv6_addr_bitxor(&prefix->addr, &hosts),
+        decoy_ip(vxoam_addr_is_ipv6(&prefix->addr)),
+    };
+    struct vxoam_dry_run runs[ARRAY_SIZE(addrs)];
+
+    for (size_t i = 0; i < ARRAY_SIZE(addrs); i++) {
+        struct flow flow = ip_flow(vn, mac, addrs[i]);
+
+        vxoam_dry_run(vn->bridge, &flow, 0, &runs[i]);
+        if (!runs[0].n_outputs) {
+            return false;
+        }
+    }
+
+    for (size_t i = 0; i < runs[0].n_outputs; i++) {
+        const struct ofport *port = runs[0].outputs[i].port;
+
+        if (vxoam_dry_run_reaches(&runs[1], port)
+            && !vxoam_dry_run_reaches(&runs[2], port)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool
+has_prefix(const struct vn *vn, struct vxoam_prefix prefix)
+{
+    struct in6_addr mask = ipv6_create_mask(prefix.plen);
+    const struct vxoam_vni_flows *flows;
+    struct vxoam_dry_run run;
+
+    prefix.addr = ipv6_addr_bitand(&prefix.addr, &mask);
+    if (routes_prefix(vn, decoy_mac, &prefix)) {
+        return true;
+    }
+
+    /* The switch itself may be a host in the virtual network. */
+    broadcast(vn, &run);
+    for (size_t i = 0; i < run.n_outputs; i++) {
+        if (is_internal(run.outputs[i].port)
+            && vxoam_ofport_has_address(run.outputs[i].port, &prefix, NULL)) {
+            return true;
+        }
+    }
+
+    /* Flows may route only what is sent to a router's MAC. */
+    flows = vni_flows(vn);
+    for (size_t i = 0; flows && i < MIN(flows->n_macs, MAX_MAC_FLOWS); i++) {
+        if (routes_prefix(vn, flows->macs[i].mac, &prefix)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool
+check_tunnel(const struct vxoam_port *tunnel, const struct vxoam_ip *outer,
+             const struct vxoam_target *target)
+{
+    const struct in6_addr *remote = (ipv6_addr_is_set(&tunnel->remote)
+                                     ? &tunnel->remote : &outer->src);
+    struct vn vn = {
+        .bridge = ofproto_dpif_lookup_by_name(tunnel->bridge),
+        .vni = target->vni,
+        .flow.in_port.ofp_port = tunnel->ofp_port,
+        .flow.dl_src = sender_mac,
+        .flow.tunnel.tun_id = htonll(target->vni),
+        .flow.tunnel.flags = FLOW_TNL_F_KEY,
+        .flow.tunnel.ip_ttl = 64,
+    };
+
+    if (!vn.bridge) {
+        return false;
+    }
+    if (outer->ipv6) {
+        vn.flow.tunnel.ipv6_src = *remote;
+        vn.flow.tunnel.ipv6_dst = outer->dst;
+    } else {
+        vn.flow.tunnel.ip_src = in6_addr_get_mapped_ipv4(remote);
+        vn.flow.tunnel.ip_dst = in6_addr_get_mapped_ipv4(&outer->dst);
+    }
+
+    return (target->has_mac ? has_mac(&vn, target->mac)
+            : target->has_prefix ? has_prefix(&vn, target->prefix)
+            : !tunnel->flow_in_key || flows_carry_vni(&vn));
+}
+
+/* Answers for the switch as a whole. */
+static bool
+check_any_tunnel(const struct vxoam_switch *sw, const struct vxoam_ip *outer,
+                 const struct vxoam_target *target)
+{
+    const struct vxoam_port *tunnel;
+    size_t n_tried = 0;
+
+    HMAP_FOR_EACH (tunnel, remote_node, &sw->by_remote) {
+        if (tunnel->flow_in_key || tunnel->in_key == target->vni) {
+            if (tunnel->flow_in_key && n_tried++ >= MAX_TUNNELS) {
+                continue;
+            } else if (check_tunnel(tunnel, outer, target)) {
+                return true;
+            } else if (!tunnel->flow_in_key && ++n_tried >= 2 * MAX_TUNNELS) {
+                break;
+            }
+        }
+    }
+    return false;
+}
+
+/* Returns true if the switch has the VN 'target' for the sender of 'request':
+ * on the tunnel that would take its traffic, if it is a VTEP that has one
+ * here, and otherwise on any. */
+bool
+vxoam_vn_check(const struct vxoam_echo_packet *request,
+               const struct vxoam_target *target)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const struct vxoam_ip *outer = &request->outer;
+    const struct vxoam_port *tunnel;
+
+    for (size_t i = 0; i < sw->n_kinds; i++) {
+        struct vxoam_encap encap = {
+            .dport = sw->kinds[i]->udp_port,
+            .key = target->vni,
+        };
+
+        if (request->encap.type == VXOAM_ENCAP_NONE
+            || request->encap.dport == encap.dport) {
+            tunnel = vxoam_switch_find_receiver(sw, outer, &encap);
+            if (tunnel && check_tunnel(tunnel, outer, target)) {
+                return true;
+            }
+        }
+    }
+
+    tunnel = vxoam_switch_find_remote(sw, &outer->src, NULL);
+    return ((!tunnel || !ipv6_addr_is_set(&tunnel->remote))
+            && check_any_tunnel(sw, outer, target));
+}

@@ -1,0 +1,273 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* How ovs-vxoam talks to a daemon. */
+
+#include <config.h>
+
+#include "vxoam/utilities/client.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdlib.h>
+
+#include "daemon.h"
+#include "dirs.h"
+#include "jsonrpc.h"
+#include "latch.h"
+#include "openvswitch/json.h"
+#include "openvswitch/poll-loop.h"
+#include "openvswitch/shash.h"
+#include "signals.h"
+#include "svec.h"
+#include "unixctl.h"
+#include "util.h"
+
+static struct latch interrupted;
+
+void
+client_fatal(int error, const char *format, ...)
+{
+    va_list args;
+
+    fflush(stdout);
+    va_start(args, format);
+    ovs_error_valist(error, format, args);
+    va_end(args);
+    exit(CLIENT_ERROR);
+}
+
+void
+client_print_json(const struct json *json)
+{
+    char *s = json_to_string(json, JSSF_PRETTY | JSSF_SORT);
+
+    puts(s);
+    free(s);
+}
+
+static char *
+socket_name(const char *target)
+{
+    char *pidfile;
+    pid_t pid;
+
+    if (target[0] == '/') {
+        return xstrdup(target);
+    }
+
+    pidfile = xasprintf("%s/%s.pid", ovs_rundir(), target);
+    pid = read_pidfile(pidfile);
+    if (pid <= 0) {
+        client_fatal(-pid, "cannot find %s by its pidfile \"%s\"", target,
+                     pidfile);
+    }
+    free(pidfile);
+    return xasprintf("%s/%s.%ld.ctl", ovs_rundir(), target, (long int) pid);
+}
+
+static OVS_NO_RETURN void
+refused(const struct json *error)
+{
+    char *text = (error->type == JSON_STRING ? xstrdup(json_string(error))
+                  : json_to_string(error, 0));
+
+    client_fatal(0, "%s", text);
+}
+
+static struct json *
+transact(const struct client *client, struct jsonrpc *rpc, const char *command,
+         int argc, char *argv[])
+{
+    struct json *result, *refusal;
+    int error;
+
+    error = unixctl_client_transact(rpc, command, argc, argv, &result,
+                                    &refusal);
+    if (error) {
+        client_fatal(error, "lost the connection to %s", client->target);
+    } else if (refusal) {
+        refused(refusal);
+    }
+    return result;
+}
+
+/* Returns a connection on which replies are in JSON. */
+static struct jsonrpc *
+connect_to_target(const struct client *client)
+{
+    char *name = socket_name(client->target);
+    char *options[] = { "--format", "json" };
+    struct jsonrpc *rpc;
+    int error;
+
+    error = unixctl_client_create(name, &rpc);
+    if (error) {
+        client_fatal(error, "cannot connect to \"%s\"", name);
+    }
+    free(name);
+
+    json_destroy(transact(client, rpc, "set-options", ARRAY_SIZE(options),
+                          options));
+    return rpc;
+}
+
+/* Runs 'command' and returns its result. */
+struct json *
+client_call(const struct client *client, const char *command,
+            const struct svec *args)
+{
+    struct jsonrpc *rpc = connect_to_target(client);
+    struct json *result = transact(client, rpc, command, args->n, args->names);
+
+    jsonrpc_close(rpc);
+    return result;
+}
+
+/* Returns the member 'name' of 'object' if it has the given 'type'. */
+const struct json *
+client_member(const struct json *object, const char *name, int type)
+{
+    const struct json *member;
+
+    member = (object && object->type == JSON_OBJECT
+              ? shash_find_data(json_object(object), name) : NULL);
+    return member && member->type == type ? member : NULL;
+}
+
+static void
+on_signal(int signum OVS_UNUSED)
+{
+    latch_set(&interrupted);
+}
+
+/* The first signal stops the command.  A second one ends the program. */
+static void
+catch_signals(void)
+{
+    struct sigaction action = {
+        .sa_handler = on_signal,
+        .sa_flags = SA_RESETHAND | SA_RESTART,
+    };
+
+    latch_init(&interrupted);
+    xsigaction(SIGINT, &action, NULL);
+    xsigaction(SIGTERM, &action, NULL);
+}
+
+/* Has the command 'id' stop.  If it has just ended, so much the better. */
+static void
+stop(const struct client *client, char *id)
+{
+    struct jsonrpc *rpc = connect_to_target(client);
+    struct json *result, *refusal;
+
+    if (!unixctl_client_transact(rpc, "vxoam/stop", 1, &id, &result,
+                                 &refusal)) {
+        json_destroy(result);
+        json_destroy(refusal);
+    }
+    jsonrpc_close(rpc);
+}
+
+/* Waits for news of the command 'id', and returns it. */
+static struct json *
+next_news(const struct client *client, struct jsonrpc *rpc, char *id)
+{
+    struct json *params = json_array_create_1(json_string_create(id));
+    struct jsonrpc_msg *reply = NULL;
+    struct json *news;
+    int error;
+
+    error = jsonrpc_send(rpc, jsonrpc_create_request("vxoam/follow", params,
+                                                     NULL));
+    while (!error && !reply) {
+        if (latch_poll(&interrupted)) {
+            stop(client, id);
+        }
+
+        jsonrpc_run(rpc);
+        error = jsonrpc_recv(rpc, &reply);
+        if (error == EAGAIN) {
+            error = 0;
+            jsonrpc_wait(rpc);
+            jsonrpc_recv_wait(rpc);
+            latch_wait(&interrupted);
+            poll_block();
+        }
+    }
+
+    if (error) {
+        client_fatal(error, "lost the connection to %s", client->target);
+    } else if (reply->error) {
+        refused(reply->error);
+    }
+    news = json_nullable_clone(reply->result);
+    jsonrpc_msg_destroy(reply);
+    return news;
+}
+
+static const char *
+text_member(const struct json *object, const char *name)
+{
+    const struct json *member = client_member(object, name, JSON_STRING);
+
+    return member ? json_string(member) : "";
+}
+
+/* Starts 'command' on 'rpc', and returns the ID by which to follow it. */
+static char *
+start(const struct client *client, struct jsonrpc *rpc, const char *command,
+      const struct svec *args_)
+{
+    const struct json *number;
+    struct json *reply;
+    struct svec args;
+    char *id;
+
+    svec_clone(&args, args_);
+    svec_add(&args, "follow=true");
+    reply = transact(client, rpc, command, args.n, args.names);
+    svec_destroy(&args);
+
+    number = client_member(reply, "id", JSON_INTEGER);
+    if (!number) {
+        client_fatal(0, "%s cannot be followed", command);
+    }
+    id = json_to_string(number, 0);
+    json_destroy(reply);
+    return id;
+}
+
+/* Runs the long-running 'command', and writes its progress as it comes to
+ * 'progress', unless that is null.  Returns its result, and stores that in
+ * words in '*text'.  SIGINT or SIGTERM brings the result so far. */
+struct json *
+client_follow(const struct client *client, const char *command,
+              const struct svec *args, FILE *progress, char **text)
+{
+    struct jsonrpc *rpc = connect_to_target(client);
+    struct json *result = NULL;
+    char *id;
+
+    catch_signals();
+    id = start(client, rpc, command, args);
+
+    while (!result) {
+        struct json *news = next_news(client, rpc, id);
+
+        if (progress && (fputs(text_member(news, "progress"), progress) < 0
+                         || fflush(progress))) {
+            client_fatal(errno, "write failed");
+        }
+        result = json_nullable_clone(client_member(news, "result",
+                                                   JSON_OBJECT));
+        if (result) {
+            *text = xstrdup(text_member(news, "text"));
+        }
+        json_destroy(news);
+    }
+    free(id);
+    jsonrpc_close(rpc);
+    return result;
+}

@@ -1,0 +1,57 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_CLIENT_H
+#define VXOAM_CLIENT_H 1
+
+/* What the subcommands of ovs-vxoam share.  Each is in a file of its own and
+ * is listed in ovs-vxoam.c. */
+
+#include <stdbool.h>
+#include <stdio.h>
+
+#include "compiler.h"
+
+struct json;
+struct svec;
+
+/* Exit statuses, as ping's. */
+enum {
+    CLIENT_SUCCESS = 0,
+    CLIENT_FAILURE = 1,         /* The network failed the test. */
+    CLIENT_ERROR = 2,           /* There was no test. */
+};
+
+struct client {
+    const char *target;         /* --target. */
+    bool json;                  /* --json. */
+};
+
+struct client_command {
+    const char *name;
+    const char *arguments;      /* For --help, as is 'summary'. */
+    const char *summary;
+    int min_args;
+
+    /* Takes the words after the subcommand's name, and may change them.
+     * Returns the exit status. */
+    int (*run)(const struct client *, struct svec *args);
+};
+
+extern const struct client_command client_ping;
+extern const struct client_command client_trace;
+
+/* These exit with CLIENT_ERROR if the daemon cannot be reached or refuses the
+ * command.  The caller frees what they return. */
+struct json *client_call(const struct client *, const char *command,
+                         const struct svec *args);
+struct json *client_follow(const struct client *, const char *command,
+                           const struct svec *args, FILE *progress,
+                           char **text);
+
+const struct json *client_member(const struct json *, const char *name,
+                                 int json_type);
+void client_print_json(const struct json *);
+OVS_NO_RETURN void client_fatal(int error, const char *format, ...)
+    OVS_PRINTF_FORMAT(2, 3);
+
+#endif /* vxoam/utilities/client.h */

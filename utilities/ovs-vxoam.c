@@ -1,0 +1,123 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The operator's client. */
+
+#include <config.h>
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fatal-signal.h"
+#include "openvswitch/vlog.h"
+#include "svec.h"
+#include "util.h"
+#include "vxoam/utilities/client.h"
+
+static const struct client_command *const commands[] = {
+    &client_ping,
+    &client_trace,
+};
+
+static OVS_NO_RETURN void
+usage(void)
+{
+    printf("%s: overlay OAM for Open vSwitch\n"
+           "usage: %s [OPTIONS] COMMAND [ARG...]\n"
+           "\nCommands:\n", program_name, program_name);
+    for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+        printf("  %s %s\n      %s\n", commands[i]->name,
+               commands[i]->arguments, commands[i]->summary);
+    }
+    printf("\nREMOTE is an IP address or the name of a tunnel interface.\n"
+           "See ovs-vxoam(8) for each command's keys.\n"
+           "\nOptions:\n"
+           "  --json                  print the result as JSON\n"
+           "  -t, --target=TARGET     daemon or control socket to talk to\n"
+           "                          (default: ovs-vswitchd)\n"
+           "  -h, --help              display this help message\n"
+           "  -V, --version           display version information\n");
+    exit(CLIENT_SUCCESS);
+}
+
+static bool
+is_option(const char *word, const char *short_name, const char *long_name)
+{
+    return !strcmp(word, short_name) || !strcmp(word, long_name);
+}
+
+/* Takes the program's own options from wherever they stand in 'argv', and adds
+ * the other words to 'words'.  A command may have options that we do not know
+ * of, which rules out getopt_long(). */
+static void
+parse_options(char *argv[], struct client *client, struct svec *words)
+{
+    static const char target[] = "--target=";
+
+    for (char **p = argv + 1; *p; p++) {
+        if (is_option(*p, "-h", "--help")) {
+            usage();
+        } else if (is_option(*p, "-V", "--version")) {
+            ovs_print_version(0, 0);
+            exit(CLIENT_SUCCESS);
+        } else if (!strcmp(*p, "--json")) {
+            client->json = true;
+        } else if (!strncmp(*p, target, strlen(target))) {
+            client->target = *p + strlen(target);
+        } else if (is_option(*p, "-t", "--target")) {
+            if (!p[1]) {
+                client_fatal(0, "%s: needs an argument", *p);
+            }
+            client->target = *++p;
+        } else {
+            svec_add(words, *p);
+        }
+    }
+}
+
+static const struct client_command *
+find_command(const char *name)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+        if (!strcmp(commands[i]->name, name)) {
+            return commands[i];
+        }
+    }
+    client_fatal(0, "%s: unknown %s (use --help for help)", name,
+                 name[0] == '-' ? "option" : "command");
+}
+
+int
+main(int argc OVS_UNUSED, char *argv[])
+{
+    static struct svec words = SVEC_EMPTY_INITIALIZER;
+    static struct svec args = SVEC_EMPTY_INITIALIZER;
+    struct client client = { .target = "ovs-vswitchd" };
+    const struct client_command *command;
+    int status;
+
+    set_program_name(argv[0]);
+    fatal_ignore_sigpipe();
+
+    /* Every failure gets a message of our own. */
+    vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_OFF);
+
+    parse_options(argv, &client, &words);
+    if (!words.n) {
+        client_fatal(0, "missing command (use --help for help)");
+    }
+    command = find_command(words.names[0]);
+    for (size_t i = 1; i < words.n; i++) {
+        svec_add(&args, words.names[i]);
+    }
+    if (args.n < command->min_args) {
+        client_fatal(0, "usage: %s %s %s", program_name, command->name,
+                     command->arguments);
+    }
+
+    status = command->run(&client, &args);
+    if (fflush(stdout)) {
+        client_fatal(errno, "write failed");
+    }
+    return status;
+}

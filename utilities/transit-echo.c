@@ -1,0 +1,180 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Overlay ping and trace in ovs-vxoam-transit. */
+
+#include <config.h>
+
+#include "packets.h"
+#include "timeval.h"
+#include "vxoam/lib/bytes.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/lib/echo-answer.h"
+#include "vxoam/lib/limiter.h"
+#include "vxoam/utilities/transit-kernel.h"
+#include "vxoam/utilities/transit-socket.h"
+#include "vxoam/utilities/transit.h"
+
+VXOAM_COUNTER_DEFINE(echo_request_received,
+                     "echo requests that ended at this router");
+VXOAM_COUNTER_DEFINE(echo_drop_not_allowed,
+                     "echo requests from sources outside --allow");
+VXOAM_COUNTER_DEFINE(echo_drop_rate_limit, "echo requests over --rate");
+VXOAM_COUNTER_DEFINE(echo_drop_no_address,
+                     "echo requests with no address to answer them from");
+VXOAM_COUNTER_DEFINE(echo_choice_unknown,
+                     "masks left unanswered because the kernel's choice of "
+                     "next hop cannot be foretold");
+
+/* A request that is being answered. */
+struct job {
+    const struct transit_packet *packet;
+
+    /* From node_list_hops(). */
+    struct transit_hop hops[VXOAM_MAX_DDMAPS];
+    size_t n_hops;
+
+    /* Whether the kernel's choice is known, indexed by "has a flow label". */
+    bool asked[2];
+    bool known[2];
+};
+
+static bool
+node_has_address(void *job_, const struct in6_addr *addr, bool arrival)
+{
+    const struct job *job = job_;
+
+    return ((!arrival && transit_has_address(addr, 0))
+            || transit_has_address(addr, job->packet->ifindex));
+}
+
+static struct vxoam_ddmap
+describe(const struct transit_hop *hop, uint16_t mtu)
+{
+    return vxoam_ddmap_neighbor(&hop->addr, vxoam_addr_is_ipv6(&hop->addr),
+                                hop->ifindex, mtu);
+}
+
+static size_t
+node_list_hops(void *job_, const struct in6_addr *dst,
+               struct vxoam_ddmap hops[], size_t max)
+{
+    struct job *job = job_;
+    struct transit_packet packet = *job->packet;
+
+    packet.ip.dst = *dst;
+    job->n_hops = transit_list_hops(&packet, job->hops, max);
+    for (size_t i = 0; i < job->n_hops; i++) {
+        hops[i] = describe(&job->hops[i],
+                           MIN(transit_mtu(job->hops[i].ifindex), UINT16_MAX));
+    }
+    return job->n_hops;
+}
+
+static bool
+choice_is_known(struct job *job, const struct transit_packet *packet)
+{
+    bool labeled = packet->ip.label != 0;
+
+    if (!job->asked[labeled]) {
+        job->asked[labeled] = true;
+        job->known[labeled] = transit_choice_is_known(packet);
+        if (!job->known[labeled]) {
+            VXOAM_COUNT(echo_choice_unknown);
+        }
+    }
+    return job->known[labeled];
+}
+
+static bool
+node_choose_hop(void *job_, uint16_t sport, uint32_t label,
+                struct vxoam_ddmap *ddmap)
+{
+    struct job *job = job_;
+    struct transit_packet packet = *job->packet;
+    struct transit_hop hop = job->hops[0];
+    uint8_t udp[UDP_HEADER_LEN];
+
+    /* Of a packet's bytes, a route lookup reads only the UDP header. */
+    memcpy(udp, vxoam_ip_payload(&packet.ip), sizeof udp);
+    vxoam_put16(udp, sport);
+    packet.ip.data = udp;
+    packet.ip.l4_ofs = 0;
+    packet.ip.size = sizeof udp;
+    packet.ip.label = label;
+
+    if (job->n_hops > 1
+        && !(choice_is_known(job, &packet)
+             && vxoam_echo_may_look_up(time_msec())
+             && transit_choose_hop(&packet, &hop))) {
+        return false;
+    }
+    *ddmap = describe(&hop, 0);
+    return true;
+}
+
+static const struct vxoam_echo_node node = {
+    .has_address = node_has_address,
+    .list_hops = node_list_hops,
+    .choose_hop = node_choose_hop,
+};
+
+static void
+answer(const struct transit_packet *packet,
+       const struct vxoam_echo_packet *request, bool local)
+{
+    struct job job = { .packet = packet };
+    struct in6_addr src = packet->ip.dst;
+    struct vxoam_echo_reply reply;
+
+    if (!local && !transit_own_address(packet, &src)) {
+        VXOAM_COUNT(echo_drop_no_address);
+        return;
+    }
+
+    vxoam_echo_reply_init(&reply, request, &src,
+                          vxoam_echo_timestamp(&packet->wall));
+    if (local) {
+        vxoam_echo_answer_edge(request, &node, &job, &reply);
+    } else {
+        vxoam_echo_answer_transit(request, &node, &job, &reply);
+    }
+    transit_send(vxoam_echo_finish(request, &reply));
+}
+
+static bool
+echo_receive(const struct transit_packet *packet)
+{
+    static struct vxoam_limiter limiter;
+    const struct vxoam_ip *ip = &packet->ip;
+    struct vxoam_echo_packet request;
+    bool local;
+
+    if (packet->outgoing || !vxoam_echo_unwrap(ip, &packet->encap, &request)
+        || !vxoam_echo_is_request(&request)) {
+        return false;
+    } else if (!transit_is_allowed(&ip->src)) {
+        VXOAM_COUNT(echo_drop_not_allowed);
+        return true;
+    }
+
+    /* One that passes through is not ours, and neither is one for a tunnel
+     * that ends on this machine. */
+    local = transit_has_address(&ip->dst, 0);
+    if (local ? packet->encap.type != VXOAM_ENCAP_NONE : ip->ttl > 1) {
+        return true;
+    }
+
+    VXOAM_COUNT(echo_request_received);
+    if (!vxoam_echo_wants_reply(&request)) {
+        return true;
+    } else if (!transit_admit(&limiter, &ip->src)) {
+        VXOAM_COUNT(echo_drop_rate_limit);
+    } else {
+        answer(packet, &request, local);
+    }
+    return true;
+}
+
+const struct transit_protocol transit_echo = {
+    .receive = echo_receive,
+};

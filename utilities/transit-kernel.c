@@ -1,0 +1,355 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/utilities/transit-kernel.h"
+
+#include <errno.h>
+#include <ifaddrs.h>
+#include <net/if.h>
+#include <linux/rtnetlink.h>
+#include <stdio.h>
+#include <sys/ioctl.h>
+
+#include "netlink-socket.h"
+#include "netlink.h"
+#include "openvswitch/ofpbuf.h"
+#include "packets.h"
+#include "socket-util.h"
+#include "vxoam/lib/bytes.h"
+#include "vxoam/utilities/transit.h"
+
+/* RTA_FLOWLABEL, which older headers lack. */
+#define ROUTE_ATTR_FLOWLABEL 31
+
+/* Values of "fib_multipath_hash_policy". */
+enum {
+    POLICY_L3,
+    POLICY_L4,
+    POLICY_INNER,
+    POLICY_CUSTOM,
+};
+
+static void
+put_addr(struct ofpbuf *request, uint16_t type, const struct in6_addr *addr)
+{
+    if (vxoam_addr_is_ipv6(addr)) {
+        nl_msg_put_in6_addr(request, type, addr);
+    } else {
+        nl_msg_put_be32(request, type, in6_addr_get_mapped_ipv4(addr));
+    }
+}
+
+static bool
+get_addr(const void *data, size_t size, struct in6_addr *addr)
+{
+    if (size == sizeof(ovs_be32)) {
+        *addr = in6_addr_mapped_ipv4(htonl(vxoam_get32(data)));
+    } else if (size == sizeof *addr) {
+        memcpy(addr, data, size);
+    } else {
+        return false;
+    }
+    return true;
+}
+
+static void
+start_query(struct ofpbuf *request, const struct in6_addr *dst,
+            unsigned int flags)
+{
+    bool ipv6 = vxoam_addr_is_ipv6(dst);
+    struct rtmsg *rtm;
+
+    ofpbuf_init(request, 256);
+    nl_msg_put_nlmsghdr(request, sizeof *rtm, RTM_GETROUTE, NLM_F_REQUEST);
+    rtm = ofpbuf_put_zeros(request, sizeof *rtm);
+    rtm->rtm_family = ipv6 ? AF_INET6 : AF_INET;
+    rtm->rtm_dst_len = rtm->rtm_src_len = ipv6 ? 128 : 32;
+    rtm->rtm_flags = flags;
+    put_addr(request, RTA_DST, dst);
+}
+
+/* Sends 'request' and frees it.  Returns the attributes of the route that
+ * comes back, if it is of the given 'type', for the caller to free. */
+static struct ofpbuf *
+finish_query(struct ofpbuf *request, int type)
+{
+    const struct rtmsg *rtm;
+    struct ofpbuf *reply;
+    int error;
+
+    error = nl_transact(NETLINK_ROUTE, request, &reply);
+    ofpbuf_uninit(request);
+    if (error) {
+        return NULL;
+    }
+
+    rtm = (ofpbuf_try_pull(reply, NLMSG_HDRLEN)
+           ? ofpbuf_try_pull(reply, sizeof *rtm) : NULL);
+    if (!rtm || rtm->rtm_type != type) {
+        ofpbuf_delete(reply);
+        return NULL;
+    }
+    return reply;
+}
+
+/* Asks how 'packet' is routed. */
+static struct ofpbuf *
+query_route(const struct transit_packet *packet, unsigned int flags)
+{
+    const struct vxoam_ip *ip = &packet->ip;
+    struct ofpbuf request;
+    struct vxoam_udp udp;
+    struct rtmsg *rtm;
+
+    start_query(&request, &ip->dst, flags);
+    rtm = ofpbuf_at_assert(&request, NLMSG_HDRLEN, sizeof *rtm);
+    rtm->rtm_tos = ip->tos & IP_DSCP_MASK;
+
+    /* A target of the other family has only its address to go by. */
+    if (vxoam_addr_is_ipv6(&ip->dst) == ip->ipv6) {
+        put_addr(&request, RTA_SRC, &ip->src);
+        nl_msg_put_u32(&request, RTA_IIF, packet->ifindex);
+        if (vxoam_udp_parse(ip, &udp)) {
+            nl_msg_put_u8(&request, RTA_IP_PROTO, IPPROTO_UDP);
+            nl_msg_put_be16(&request, RTA_SPORT, htons(udp.sport));
+            nl_msg_put_be16(&request, RTA_DPORT, htons(udp.dport));
+        }
+        if (ip->label) {
+            nl_msg_put_be32(&request, ROUTE_ATTR_FLOWLABEL, htonl(ip->label));
+        }
+    }
+    return finish_query(&request, RTN_UNICAST);
+}
+
+/* Updates 'hop' from the 'size' bytes of route attributes in 'attrs'. */
+static void
+parse_hop(const struct nlattr *attrs, size_t size, struct transit_hop *hop)
+{
+    const struct nlattr *a;
+    size_t left;
+
+    NL_ATTR_FOR_EACH (a, left, attrs, size) {
+        const uint8_t *data = nl_attr_get(a);
+        size_t len = nl_attr_get_size(a);
+
+        if (nl_attr_type(a) == RTA_OIF && len == sizeof(uint32_t)) {
+            hop->ifindex = nl_attr_get_u32(a);
+        } else if (nl_attr_type(a) == RTA_GATEWAY) {
+            get_addr(data, len, &hop->addr);
+        } else if (nl_attr_type(a) == RTA_VIA && len > sizeof(struct rtvia)) {
+            get_addr(data + sizeof(struct rtvia), len - sizeof(struct rtvia),
+                     &hop->addr);
+        }
+    }
+}
+
+static size_t
+parse_multipath(const struct nlattr *multipath, const struct in6_addr *dst,
+                struct transit_hop hops[], size_t max)
+{
+    const struct rtnexthop *nh;
+    struct ofpbuf b;
+    size_t n = 0;
+
+    ofpbuf_use_const(&b, nl_attr_get(multipath), nl_attr_get_size(multipath));
+    while (n < max && (nh = ofpbuf_try_pull(&b, sizeof *nh))
+           && nh->rtnh_len >= sizeof *nh) {
+        size_t size = nh->rtnh_len - sizeof *nh;
+        const struct nlattr *attrs = ofpbuf_try_pull(&b, size);
+
+        if (attrs && !(nh->rtnh_flags & RTNH_F_DEAD)) {
+            hops[n] = (struct transit_hop) { *dst, nh->rtnh_ifindex };
+            parse_hop(attrs, size, &hops[n++]);
+        }
+    }
+    return n;
+}
+
+/* Stores the next hop that the kernel picks for 'packet', which is the one it
+ * really takes if there is no other or transit_choice_is_known().  Returns
+ * false if it would not be forwarded. */
+bool
+transit_choose_hop(const struct transit_packet *packet,
+                   struct transit_hop *hop)
+{
+    struct ofpbuf *route = query_route(packet, 0);
+
+    *hop = (struct transit_hop) { .addr = packet->ip.dst };
+    if (route) {
+        parse_hop(route->data, route->size, hop);
+        ofpbuf_delete(route);
+    }
+    return hop->ifindex > 0;
+}
+
+/* Stores up to 'max' next hops of the route that 'packet' matches, and returns
+ * how many. */
+size_t
+transit_list_hops(const struct transit_packet *packet,
+                  struct transit_hop hops[], size_t max)
+{
+    struct ofpbuf *route = query_route(packet, RTM_F_FIB_MATCH);
+    const struct nlattr *multipath;
+    size_t n;
+
+    if (!route) {
+        return 0;
+    }
+
+    multipath = nl_attr_find(route, 0, RTA_MULTIPATH);
+    n = (multipath ? parse_multipath(multipath, &packet->ip.dst, hops, max)
+         : transit_choose_hop(packet, hops));
+    ofpbuf_delete(route);
+    return n;
+}
+
+/* Returns the multipath hash policy, or -1 if it cannot be read. */
+static int
+hash_policy(bool ipv6)
+{
+    FILE *file = fopen(ipv6 ? "/proc/sys/net/ipv6/fib_multipath_hash_policy"
+                       : "/proc/sys/net/ipv4/fib_multipath_hash_policy", "r");
+    int policy = -1;
+
+    if (file) {
+        policy = getc(file) - '0';
+        fclose(file);
+    }
+    return policy;
+}
+
+/* Linux before 6.14 ignores a flow label in a query, so it does not even
+ * object to one that is out of range. */
+static bool
+queries_take_labels(void)
+{
+    static int takes = -1;
+
+    if (takes < 0) {
+        struct ofpbuf request;
+
+        start_query(&request, &in6addr_loopback, 0);
+        nl_msg_put_be32(&request, ROUTE_ATTR_FLOWLABEL, OVS_BE32_MAX);
+        takes = nl_transact(NETLINK_ROUTE, &request, NULL) == EINVAL;
+        ofpbuf_uninit(&request);
+    }
+    return takes;
+}
+
+/* Returns true if the kernel chooses among next hops for a query about
+ * 'packet' just as it does for the packet itself. */
+bool
+transit_choice_is_known(const struct transit_packet *packet)
+{
+    const struct vxoam_ip *ip = &packet->ip;
+
+    /* A query cannot describe an extension header. */
+    if (ip->oam_header) {
+        return false;
+    }
+
+    switch (hash_policy(ip->ipv6)) {
+    case POLICY_L3:
+        return !ip->label || queries_take_labels();
+
+    case POLICY_L4:
+        /* A hash that comes with the packet takes the place of its ports. */
+        return !packet->hashed;
+
+    case POLICY_CUSTOM:
+        /* IPv6 mixes a packet's fields once more than a query's. */
+        return !ip->ipv6;
+
+    case POLICY_INNER:
+    default:
+        return false;
+    }
+}
+
+static bool
+is_on_interface(const struct ifaddrs *ifa, const char *name)
+{
+    /* An IPv4 address may bear a label such as "eth0:1". */
+    size_t n = strlen(name);
+
+    return (ifa->ifa_addr && sa_is_ip(ifa->ifa_addr)
+            && !strncmp(ifa->ifa_name, name, n)
+            && (!ifa->ifa_name[n] || ifa->ifa_name[n] == ':'));
+}
+
+/* Looks on interface 'ifindex' for 'wanted', or if that is null, for any
+ * address of the family 'ipv6' that is not link-local. */
+static bool
+find_address(int ifindex, const struct in6_addr *wanted, bool ipv6,
+             struct in6_addr *addr)
+{
+    struct ifaddrs *list;
+    char name[IFNAMSIZ];
+    bool found = false;
+
+    if (!if_indextoname(ifindex, name) || getifaddrs(&list)) {
+        return false;
+    }
+    for (struct ifaddrs *ifa = list; ifa && !found; ifa = ifa->ifa_next) {
+        if (is_on_interface(ifa, name)) {
+            *addr = sa_get_address(ifa->ifa_addr);
+            found = (wanted ? ipv6_addr_equals(addr, wanted)
+                     : vxoam_addr_is_ipv6(addr) == ipv6 && !in6_is_lla(addr));
+        }
+    }
+    freeifaddrs(list);
+    return found;
+}
+
+/* Returns true if 'addr' is on the interface 'ifindex', or if that is 0, is
+ * any of the router's own that is not link-local. */
+bool
+transit_has_address(const struct in6_addr *addr, int ifindex)
+{
+    struct ofpbuf request, *route;
+    struct in6_addr found;
+
+    if (ifindex) {
+        return find_address(ifindex, addr, false, &found);
+    }
+
+    start_query(&request, addr, 0);
+    route = finish_query(&request, RTN_LOCAL);
+    ofpbuf_delete(route);
+    return route && vxoam_addr_is_unicast(addr);
+}
+
+/* Stores the address from which to answer 'packet': that of the interface it
+ * came in by, or for an unnumbered one, the source of the route back. */
+bool
+transit_own_address(const struct transit_packet *packet, struct in6_addr *addr)
+{
+    struct ofpbuf request, *route;
+    const struct nlattr *src;
+    bool found;
+
+    if (find_address(packet->ifindex, NULL, packet->ip.ipv6, addr)) {
+        return true;
+    }
+
+    start_query(&request, &packet->ip.src, 0);
+    route = finish_query(&request, RTN_UNICAST);
+    src = route ? nl_attr_find(route, 0, RTA_PREFSRC) : NULL;
+    found = src && get_addr(nl_attr_get(src), nl_attr_get_size(src), addr);
+    ofpbuf_delete(route);
+    return found;
+}
+
+/* Returns the MTU of the interface 'ifindex', or 0. */
+int
+transit_mtu(int ifindex)
+{
+    char name[IFNAMSIZ];
+    struct ifreq ifr;
+
+    memset(&ifr, 0, sizeof ifr);
+    return (if_indextoname(ifindex, name)
+            && !af_inet_ifreq_ioctl(name, &ifr, SIOCGIFMTU, "SIOCGIFMTU")
+            ? ifr.ifr_mtu : 0);
+}

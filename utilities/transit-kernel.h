@@ -1,0 +1,30 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_TRANSIT_KERNEL_H
+#define VXOAM_TRANSIT_KERNEL_H 1
+
+/* Asks Linux about its addresses and routes. */
+
+#include <sys/types.h>
+#include <netinet/in.h>
+#include <stdbool.h>
+#include <stddef.h>
+
+struct transit_packet;
+
+struct transit_hop {
+    struct in6_addr addr;       /* The gateway, or else the destination. */
+    int ifindex;
+};
+
+/* Each of these routes a packet as if it had just come in. */
+size_t transit_list_hops(const struct transit_packet *,
+                         struct transit_hop[], size_t max);
+bool transit_choice_is_known(const struct transit_packet *);
+bool transit_choose_hop(const struct transit_packet *, struct transit_hop *);
+
+bool transit_has_address(const struct in6_addr *, int ifindex);
+bool transit_own_address(const struct transit_packet *, struct in6_addr *);
+int transit_mtu(int ifindex);
+
+#endif /* vxoam/utilities/transit-kernel.h */

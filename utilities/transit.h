@@ -1,0 +1,60 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_TRANSIT_H
+#define VXOAM_TRANSIT_H 1
+
+/* What the protocols of ovs-vxoam-transit share.  Each is in a file of its own
+ * and is listed in ovs-vxoam-transit.c. */
+
+#include <time.h>
+
+#include "vxoam/lib/encap.h"
+#include "vxoam/lib/ip.h"
+
+struct dp_packet;
+struct vxoam_limiter;
+
+/* A copy of an OAM packet that this router received, with good checksums:
+ *
+ *   - UDP to the echo port, or
+ *   - a tunnel packet with the "oam" flag and a TTL of 1, or
+ *   - a tunnel packet with the "pd" flag.
+ *
+ * The last kind is seen once more as it leaves. */
+struct transit_packet {
+    struct vxoam_ip ip;
+    struct vxoam_encap encap;   /* VXOAM_ENCAP_NONE if not a tunnel packet. */
+    bool outgoing;
+    int ifindex;                /* Where it came in, or is going out. */
+    bool hashed;                /* It came with a hash, such as a NIC's. */
+    struct timespec wall;       /* When it was read. */
+};
+
+/* A command-line option that takes an argument. */
+struct transit_option {
+    const char *name;
+    const char *argument;       /* For --help, as is 'summary'. */
+    const char *summary;
+    char *(*parse)(const char *);   /* Returns what is wrong, or NULL. */
+};
+
+/* Each member but 'receive' may be null. */
+struct transit_protocol {
+    const struct transit_option *options;   /* Ends with a null name. */
+    void (*init)(void);                     /* Before leaving the cwd. */
+
+    /* Returns true to claim the packet. */
+    bool (*receive)(const struct transit_packet *);
+
+    void (*run)(void);
+    void (*wait)(void);
+};
+
+extern const struct transit_protocol transit_echo;
+
+/* ovs-vxoam-transit.c: --allow and --rate. */
+bool transit_is_allowed(const struct in6_addr *);
+unsigned int transit_rate(void);
+bool transit_admit(struct vxoam_limiter *, const struct in6_addr *);
+
+#endif /* vxoam/utilities/transit.h */
