@@ -198,6 +198,23 @@ vxoam_choose_guard(struct xlate_ctx *ctx, const struct xport *xport,
     return x->sw->features & VXOAM_F_PD && !vxoam_is_from_host(ctx);
 }
 
+/* OVS learns a neighbor only while it translates the neighbor's reply.  If a
+ * datapath flow for that reply outlived the cache entry, the module's own
+ * solicitations would keep the flow alive, and the neighbor unknown. */
+static void
+vxoam_keep_snooping(struct xlate_ctx *ctx, const struct xport *xport)
+{
+    struct flow *flow = &ctx->xin->flow;
+
+    if (vxoam_needs_module(ctx->vxoam.sw)
+        && (is_arp(flow) ? flow->nw_proto == ARP_OP_REPLY
+            : is_nd(flow, NULL) && flow->tp_src == htons(ND_NEIGHBOR_ADVERT))
+        && ovs_native_tunneling_is_on(ctx->xbridge->ofproto)
+        && xport_has_ip(xport) && check_neighbor_reply(ctx, flow)) {
+        ctx->xout->avoid_caching = true;
+    }
+}
+
 /* Returns true if it has composed the output to 'xport', an ordinary port. */
 static bool
 xlate_vxoam_output(struct xlate_ctx *ctx, const struct xport *xport,
@@ -206,7 +223,12 @@ xlate_vxoam_output(struct xlate_ctx *ctx, const struct xport *xport,
     struct vxoam_odp_action guard = { .op = 0 };
     size_t offset;
 
-    if (!ctx->vxoam.active || truncate || vxoam_is_mirroring(ctx)
+    if (!ctx->vxoam.active) {
+        return false;
+    }
+
+    vxoam_keep_snooping(ctx, xport);
+    if (truncate || vxoam_is_mirroring(ctx)
         || !vxoam_choose_guard(ctx, xport, &guard)) {
         return false;
     }
