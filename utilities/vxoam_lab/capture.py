@@ -22,14 +22,15 @@ TP_STATUS_VLAN_VALID = 1 << 4
 AUXDATA = struct.Struct("IIIHHHH")
 QUEUE_BYTES = 64 << 20
 SNAP_LENGTH = 1 << 17
+UNREAD_SAVED = 500
 
 Filter = Callable[[Packet], object]
 
 
 class Capture:
     def __init__(self, sock: socket.socket, device: str, pcap: Path) -> None:
-        """Captures with 'sock', a new packet socket.  What has been read by
-        the time of close() is saved in the file 'pcap'."""
+        """Captures with 'sock', a new packet socket.  close() saves the
+        packets in the file 'pcap'."""
         sock.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, QUEUE_BYTES)
         sock.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
         sock.bind((device, ETH_P_ALL))
@@ -57,6 +58,7 @@ class Capture:
         self._start = len(self._packets)
 
     def close(self) -> None:
+        self._drain(UNREAD_SAVED)
         self._sock.close()
         now = int(time.time())
         with self._pcap.open("wb") as pcap:
@@ -67,8 +69,8 @@ class Capture:
                 pcap.write(struct.pack("IIII", now, i, size, size))
                 pcap.write(packet.data)
 
-    def _drain(self) -> None:
-        while True:
+    def _drain(self, limit: int = QUEUE_BYTES // 64) -> None:
+        for _ in range(limit):
             try:
                 data, control, _, address = self._sock.recvmsg(
                     SNAP_LENGTH, socket.CMSG_SPACE(AUXDATA.size))

@@ -65,10 +65,11 @@ class Overlay:
                       for i, vtep in enumerate(self.vteps)]
 
         pairs = list(itertools.permutations(self.vteps, 2)) if encap else []
+        options: dict[str, Any] = {"key": VNI, "encap": encap,
+                                   **(tunnel_options or {})}
         for near, far in pairs:
-            if encap and isinstance(near, Vtep):
-                near.add_tunnel(f"to-{far}", far.addr[self.family], VNI, encap,
-                                "br-int", **tunnel_options or {})
+            if isinstance(near, Vtep):
+                near.add_tunnel(f"to-{far}", far.addr[self.family], **options)
         lab.start()
         for near, far in pairs:
             if isinstance(near, LinuxVtep):

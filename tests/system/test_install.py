@@ -1,0 +1,61 @@
+"""Each way of getting vxoam runs the demo outside the checkout."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+from harness import skip, slow, time_limit
+
+TOP = Path(__file__).resolve().parents[2]
+UPSTREAM = f"--with-ovs-source={TOP}/_build/upstream"
+
+
+def run(lab, *command, cwd):
+    """Runs a command with none of the test suite's environment."""
+    env = {name: os.environ[name] for name in ("HOME", "CC")
+           if name in os.environ}
+    result = subprocess.run(command, cwd=cwd, text=True,
+                            env=env | {"PATH": "/usr/sbin:/usr/bin"},
+                            stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
+                            stderr=subprocess.STDOUT)
+    lab.log(f"$ {command}\n{result.stdout}")
+    assert result.returncode == 0, result.stdout[-2000:]
+    return result.stdout
+
+
+def assert_demo(lab, *command, cwd):
+    assert "mtu 1350" in run(lab, *command, cwd=cwd)
+
+
+@time_limit(600)
+def test_prefix_runs_the_demo(lab):
+    if not (TOP / "_build/install/bin/ovs-vxoam-lab").exists():
+        skip('nothing is installed; run "./quickstart build"')
+    with tempfile.TemporaryDirectory() as elsewhere:
+        shutil.copytree(TOP / "_build/install", f"{elsewhere}/prefix",
+                        ignore=shutil.ignore_patterns("*.a"))
+        program = f"{elsewhere}/prefix/bin/ovs-vxoam-lab"
+        assert "+vxoam" in run(lab, program, "--version", cwd=elsewhere)
+        assert_demo(lab, program, "demo", "pmtu", cwd=elsewhere)
+
+
+@slow
+@time_limit(3600)
+def test_tarball_runs_the_demo(lab):
+    with tempfile.TemporaryDirectory() as elsewhere:
+        run(lab, "make", "dist", cwd=TOP)
+        tarball = max(TOP.glob("vxoam-*.tar.gz"), key=os.path.getmtime)
+        run(lab, "tar", "-xf", tarball, "--strip-components=1", cwd=elsewhere)
+        assert_demo(lab, "./quickstart", "demo", UPSTREAM, cwd=elsewhere)
+
+
+@slow
+@time_limit(3600)
+def test_clone_runs_the_demo(lab):
+    if not (TOP / ".git").exists():
+        skip("this is not a Git checkout")
+    with tempfile.TemporaryDirectory() as elsewhere:
+        run(lab, "git", "clone", TOP.as_uri(), ".", cwd=elsewhere)
+        assert_demo(lab, "./quickstart", "demo", cwd=elsewhere)

@@ -1,0 +1,116 @@
+"""Path MTU with checksum offload, TSO and PMD threads."""
+
+import socket
+import struct
+
+import craft
+from harness import cases
+from mtu import (OVERHEAD, assert_both_families, forget, is_too_big, learn,
+                 narrow_line)
+from vxoam_lab.packet import TCP, checksum, pseudo_header
+from vxoam_lab.traffic import transfer
+
+SOL_PACKET, PACKET_VNET_HDR = 263, 15
+PLACES = ["uplink", "middle", "access"]
+
+
+def expected_mtu(place, underlay):
+    return 1400 - (0 if place == "access" else OVERHEAD[underlay])
+
+
+def send_tso(net, family, segment_size, payload_size):
+    """Has A send one TCP buffer, to be cut into IP packets of that size."""
+    src, dst = net.a.addr[family], net.b.addr[family]
+    headers = {4: 20, 6: 40}[family] + 20
+    partial = checksum(pseudo_header(src, dst, TCP, 20 + payload_size))
+    tcp = struct.pack("!HHIIBBHHH", 40000, 9, 1, 1, 5 << 4, 0x10, 1000,
+                      partial ^ 0xffff, 0)
+    frame = craft.ethernet(net.a.eth0.mac, net.b.eth0.mac,
+                           craft.ip(src, dst, TCP, tcp + bytes(payload_size)))
+    virtio = struct.pack("BBHHHH", 1, {4: 1, 6: 4}[family], 14 + headers,
+                         segment_size - headers, 14 + headers - 20, 16)
+    with net.a.socket(socket.AF_PACKET, socket.SOCK_RAW) as sock:
+        sock.setsockopt(SOL_PACKET, PACKET_VNET_HDR, 1)
+        sock.sendto(virtio + frame, ("eth0", 0))
+
+
+@cases(place=PLACES, underlay=[4, 6])
+def test_discovery_with_offloads(lab, place, underlay):
+    # Without an outer checksum, stock 3.5.0 leaves that of inner UDP over IPv6
+    # unfinished.
+    net = narrow_line(lab, place, underlay=underlay, tso=True,
+                      tunnel_options=dict(csum=True))
+    capture = net.a.eth0.capture()
+    assert_both_families(net, expected_mtu(place, underlay))
+    assert capture.packets(lambda p: p.outgoing and p.length > 1500)
+    assert all(error.checksums_ok() for error in capture.packets(is_too_big))
+
+
+@cases(tenant=[4, 6], place=["uplink", "middle"])
+def test_tso_buffer_is_judged_by_its_segments(lab, tenant, place):
+    net = narrow_line(lab, place, tso=True)
+    b = net.b.addr[tenant]
+    learn(net.a, b)
+    at_a, at_b = net.a.eth0.capture(), net.b.eth0.capture()
+
+    def received():
+        net.a.reach(b)
+        return sum(len(p.payload) for p in at_b.packets(
+            lambda p: p.proto == TCP and p.dport == 9))
+
+    send_tso(net, tenant, 1350, 30000)
+    assert received() == 30000
+    assert not at_a.packets(is_too_big)
+
+    send_tso(net, tenant, 1450, 30000)
+    at_a.wait(is_too_big)
+    assert received() == 30000
+    error, = at_a.packets(is_too_big)
+    assert error.mtu == 1350 and error.checksums_ok()
+
+
+@cases(underlay=[4, 6])
+def test_ipv6_rescue_with_tso(lab, underlay):
+    net = narrow_line(lab, mtu=1300, underlay=underlay, tso=True)
+    assert learn(net.a, net.b.addr[6])[0] == 1280
+    assert transfer(net.a, net.b, net.b.addr[6])
+
+
+@cases(place=["uplink", "middle"], tenant=[4, 6])
+def test_nat_with_offloads(lab, place, tenant):
+    net = narrow_line(lab, place, tso=True)
+    alias, ip = {4: ("10.0.0.99", "ip"), 6: ("fd00::99", "ipv6")}[tenant]
+    for host, address, mac in ((net.b, alias, net.a.eth0.mac),
+                               (net.a, net.b.addr[tenant], net.b.eth0.mac)):
+        host.ip(f"neigh add {address} lladdr {mac} dev eth0")
+    net.v1.set_flows(f"""
+        in_port=eth1,{ip} actions=ct(commit,nat(src={alias})),to-v2
+        in_port=to-v2,{ip} actions=ct(nat),eth1""")
+    capture = net.a.eth0.capture()
+    for _ in "relayed", "built":
+        forget(net.a)
+        assert transfer(net.a, net.b, net.b.addr[tenant])
+        assert net.a.cached_mtu(net.b.addr[tenant]) == 1350
+    assert all(error.checksums_ok() for error in capture.packets(is_too_big))
+
+
+@cases(tenant=[4, 6])
+def test_mss_clamp_with_offloads(lab, tenant):
+    net = narrow_line(lab, "uplink", tso=True, vxoam=dict(mss_clamp=True))
+    net.warm(tenant)
+    assert transfer(net.a, net.b, net.b.addr[tenant])
+    assert net.a.cached_mtu(net.b.addr[tenant]) is None
+
+
+@cases(place=PLACES, underlay=[4, 6])
+def test_pmd_thread_on_afxdp(lab, place, underlay):
+    net = narrow_line(lab, place, underlay=underlay, afxdp=True)
+    assert_both_families(net, expected_mtu(place, underlay))
+    assert "port: eth0" in net.v1.appctl("dpif-netdev/pmd-rxq-show")
+
+
+@cases(underlay=[4, 6])
+def test_ipv6_rescue_on_afxdp(lab, underlay):
+    net = narrow_line(lab, mtu=1300, underlay=underlay, afxdp=True)
+    assert learn(net.a, net.b.addr[6])[0] == 1280
+    assert transfer(net.a, net.b, net.b.addr[6])
