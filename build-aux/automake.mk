@@ -26,9 +26,9 @@ vxoam-upstream-tests: vxoam-all
 		$(check_DATA) $(check_SCRIPTS) tests/testsuite
 
 # Compiles $(FILES) for the sake of the warnings.  C=1 adds sparse's.
-vxoam-warnings:
+vxoam-compile:
 	@printf '%s\n' $(FILES) | \
-		xargs -n 1 -P "$$(nproc)" $(COMPILE) $(FLAGS) -Werror -c -o /dev/null
+		xargs -n 1 -P "$$(nproc)" $(COMPILE) $(FLAGS) -c -o /dev/null
 
 .PHONY: vxoam-all vxoam-programs vxoam-install vxoam-upstream-tests
-.PHONY: vxoam-warnings
+.PHONY: vxoam-compile

@@ -26,3 +26,30 @@
 #define IP_FMT "%s"
 #define IP_ARGS(ADDR) ""
 #define PRIuSIZE "zu"
+
+/* Loops that assign their variable. */
+void *cppcheck_next(void);
+#define EACH(VAR) for (VAR = cppcheck_next(); VAR; VAR = cppcheck_next())
+
+#define CLS_FOR_EACH_TARGET(VAR, ...) EACH(VAR)
+#define CMAP_FOR_EACH(VAR, ...) EACH(VAR)
+#define CMAP_FOR_EACH_WITH_HASH(VAR, ...) EACH(VAR)
+#define HMAP_FOR_EACH(VAR, ...) EACH(VAR)
+#define HMAP_FOR_EACH_POP(VAR, ...) EACH(VAR)
+#define HMAP_FOR_EACH_SAFE(VAR, ...) EACH(VAR)
+#define HMAP_FOR_EACH_WITH_HASH(VAR, ...) EACH(VAR)
+#define LIST_FOR_EACH(VAR, ...) EACH(VAR)
+#define LIST_FOR_EACH_POP(VAR, ...) EACH(VAR)
+#define LIST_FOR_EACH_SAFE(VAR, ...) EACH(VAR)
+#define OFPACT_FOR_EACH(VAR, ...) EACH(VAR)
+#define OFPACT_FOR_EACH_FLATTENED(VAR, ...) EACH(VAR)
+#define SHASH_FOR_EACH(VAR, ...) EACH(VAR)
+#define SHASH_FOR_EACH_SAFE(VAR, ...) EACH(VAR)
+#define SMAP_FOR_EACH(VAR, ...) EACH(VAR)
+#define SSET_FOR_EACH(VAR, ...) EACH(VAR)
+#define SSET_FOR_EACH_SAFE(VAR, ...) EACH(VAR)
+#define VXOAM_PEER_FOR_EACH(VAR) EACH(VAR)
+#define XC_ENTRY_FOR_EACH(VAR, ...) EACH(VAR)
+
+#define ARRAY_SIZE(ARRAY) (sizeof ARRAY / sizeof *ARRAY)
+#define VXOAM_PUT(CTX, ...) ((void) CTX)
