@@ -23,6 +23,9 @@ VXOAM_COUNTER_DEFINE(echo_reply_sent, "echo replies sent");
 #define MAX_TARGETS UINT8_MAX   /* As many as a subcode can point at. */
 #define REPLY_TOS_LEN 4
 
+/* Keeps a reply with Errored TLVs within 1280 bytes, by either carrier. */
+#define MAX_ERRORED_MESSAGE 1120
+
 /* What the sanity check found in a request. */
 struct query {
     bool transit;
@@ -71,6 +74,15 @@ vxoam_echo_may_look_up(long long int now_ms)
     return true;
 }
 
+/* Copies 'tlv', which is not understood, to 'message' if there is room. */
+static void
+put_errored(struct dp_packet *message, const struct vxoam_tlv *tlv)
+{
+    if (dp_packet_size(message) + tlv->length <= MAX_ERRORED_MESSAGE) {
+        vxoam_tlv_put(message, tlv->type, tlv->value, tlv->length);
+    }
+}
+
 /* Judges the 'position'th sub-TLV of the Target Object.  A transit hop looks
  * only at the first, and can act only on a prefix. */
 static enum vxoam_parse_result
@@ -107,7 +119,7 @@ check_targets(struct vxoam_tlvs targets, bool transit,
         enum vxoam_parse_result result = check_target(&tlv, ++n, transit);
 
         if (result == VXOAM_PARSE_UNKNOWN) {
-            vxoam_tlv_put(errored, tlv.type, tlv.value, tlv.length);
+            put_errored(errored, &tlv);
         }
         worst = MAX(worst, result);
     }
@@ -162,7 +174,7 @@ check_tlv(const struct vxoam_tlv *tlv, struct query *query,
     }
 
     if (result == VXOAM_PARSE_UNKNOWN) {
-        vxoam_tlv_put(reply->packet, tlv->type, tlv->value, tlv->length);
+        put_errored(reply->packet, tlv);
     }
     return result;
 }

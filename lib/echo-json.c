@@ -51,6 +51,7 @@ plan_to_json(const struct vxoam_echo_plan *plan,
         [VXOAM_STATUS_NO_OAM] = "no_oam_reply",
         [VXOAM_STATUS_TOO_BIG] = "too_big",
         [VXOAM_STATUS_REFUSED] = "refused",
+        [VXOAM_STATUS_DEGRADED] = "degraded",
         [VXOAM_STATUS_OK] = "ok",
     };
     struct vxoam_verdict verdict = vxoam_verdict_settle(so_far, control->peer);
@@ -202,8 +203,7 @@ vxoam_trace_to_json(const struct vxoam_trace *trace)
     }
     json_object_put(json, "hops", hops);
     json_object_put(json, "reached",
-                    json_boolean_create(status == VXOAM_STATUS_OK
-                                        || status == VXOAM_STATUS_REFUSED));
+                    json_boolean_create(status >= VXOAM_STATUS_REFUSED));
     put_integer(json, "probes", trace->n_sent);
     return json;
 }

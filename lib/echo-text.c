@@ -121,6 +121,7 @@ vxoam_echo_format_verdict(const struct vxoam_echo_plan *plan,
         [VXOAM_STATUS_NO_OAM] = "no OAM reply",
         [VXOAM_STATUS_TOO_BIG] = "too big",
         [VXOAM_STATUS_REFUSED] = "refused",
+        [VXOAM_STATUS_DEGRADED] = "degraded",
         [VXOAM_STATUS_OK] = "ok",
     };
     const struct vxoam_echo_result *cause = &verdict->cause;
@@ -128,6 +129,9 @@ vxoam_echo_format_verdict(const struct vxoam_echo_plan *plan,
     ds_put_format(ds, "%s: ", words[verdict->status]);
     if (verdict->status == VXOAM_STATUS_UNKNOWN) {
         ds_put_cstr(ds, "stopped short of ");
+        ipv6_format_mapped(&plan->ip.dst, ds);
+    } else if (verdict->status == VXOAM_STATUS_DEGRADED) {
+        ds_put_cstr(ds, "only some paths reach ");
         ipv6_format_mapped(&plan->ip.dst, ds);
     } else if (verdict->status == VXOAM_STATUS_NO_OAM) {
         ipv6_format_mapped(&plan->ip.dst, ds);

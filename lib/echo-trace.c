@@ -21,6 +21,7 @@ struct branch {
     struct vxoam_ddmap ddmap;   /* To send.  Its mask is the branch's set. */
     struct in6_addr after;      /* The last hop, or all zeros. */
     unsigned int n_silent;      /* Hops in a row, up to the last. */
+    bool leap;                  /* Given up, but for a try with TTL 255. */
 
     /* At the current TTL. */
     enum { TO_SEND, IN_FLIGHT, SETTLED } state;
@@ -264,18 +265,23 @@ is_last_hop(const struct vxoam_trace *trace,
     }
 }
 
-static struct vxoam_mask *
+/* 'set' may be null for an empty one. */
+static struct branch *
 add_child(const struct vxoam_trace *trace, struct ovs_list *list,
-          const struct branch *parent, const struct vxoam_ddmap *expected)
+          const struct branch *parent, const struct vxoam_ddmap *expected,
+          const struct vxoam_mask *set)
 {
     struct branch *child = branch_add(trace, list, &parent->ddmap.mask,
                                       expected);
 
+    if (set) {
+        child->ddmap.mask = *set;
+    }
     child->after = parent->result.from;
     if (parent->result.outcome == VXOAM_OUTCOME_SILENCE) {
         child->n_silent = parent->n_silent + 1;
     }
-    return &child->ddmap.mask;
+    return child;
 }
 
 /* Adds the branches that continue 'branch' to 'list'.  'rest' holds the values
@@ -289,7 +295,7 @@ add_children(const struct vxoam_trace *trace, struct ovs_list *list,
     size_t n_masks = 0;
 
     if (result->n_ddmaps == 1) {
-        *add_child(trace, list, branch, result->ddmaps) = branch->ddmap.mask;
+        add_child(trace, list, branch, result->ddmaps, &branch->ddmap.mask);
         return;
     }
 
@@ -297,7 +303,7 @@ add_children(const struct vxoam_trace *trace, struct ovs_list *list,
         const struct vxoam_ddmap *ddmap = &result->ddmaps[i];
 
         if (vxoam_mask_count(&ddmap->mask)) {
-            *add_child(trace, list, branch, ddmap) = ddmap->mask;
+            add_child(trace, list, branch, ddmap, &ddmap->mask);
             n_masks++;
         }
     }
@@ -305,10 +311,23 @@ add_children(const struct vxoam_trace *trace, struct ovs_list *list,
     if (!n_masks || n_masks < result->n_ddmaps) {
         VXOAM_MASK_FOR_EACH (value, rest) {
             if (n_samples++ < MAX_SAMPLES) {
-                vxoam_mask_add(add_child(trace, list, branch, NULL), value);
+                struct branch *child;
+
+                child = add_child(trace, list, branch, NULL, NULL);
+                vxoam_mask_add(&child->ddmap.mask, value);
             }
         }
     }
+}
+
+/* Weighs the last result of 'branch', which goes no further. */
+static void
+conclude(struct vxoam_trace *trace, const struct branch *branch)
+{
+    struct vxoam_verdict *verdict = &trace->pass.verdict;
+
+    vxoam_verdict_add(verdict, &branch->result, &trace->plan->ip.dst);
+    verdict->some_failed |= branch->result.code != VXOAM_CODE_EGRESS;
 }
 
 /* Records what 'branch' found at the current TTL, and adds the branches that
@@ -320,10 +339,16 @@ extend(struct vxoam_trace *trace, struct branch *branch, struct ovs_list *list)
     bool silent = result->outcome == VXOAM_OUTCOME_SILENCE;
     struct vxoam_mask rest;
 
+    if (branch->leap) {
+        conclude(trace, branch);
+        return;
+    }
+
     /* A VTEP without OAM drops a probe in band, where it answers a control
      * probe with the same TTL. */
     if (silent && trace->remote.outcome == VXOAM_OUTCOME_ICMP) {
         record(trace, branch, &trace->remote)->by_control = true;
+        conclude(trace, branch);
         return;
     }
 
@@ -331,11 +356,14 @@ extend(struct vxoam_trace *trace, struct branch *branch, struct ovs_list *list)
     record(trace, branch, result);
 
     if (is_last_hop(trace, result)) {
-        vxoam_verdict_add(&trace->pass.verdict, result, &trace->plan->ip.dst);
+        conclude(trace, branch);
     } else if (trace->ttl == trace->plan->options.max_ttl) {
-        trace->out_of_hops |= !silent;
-    } else if (!silent || (branch->n_silent + 1 < MAX_SILENT_HOPS
-                           && trace->remote.outcome != VXOAM_OUTCOME_REPLY)) {
+        trace->out_of_hops = true;
+    } else if (silent && (branch->n_silent + 1 == MAX_SILENT_HOPS
+                          || trace->remote.outcome == VXOAM_OUTCOME_REPLY)) {
+        /* Routers that keep quiet may well forward. */
+        add_child(trace, list, branch, NULL, &branch->ddmap.mask)->leap = true;
+    } else {
         add_children(trace, list, branch, &rest);
     }
 }
@@ -421,6 +449,7 @@ take_result(struct vxoam_trace *trace, struct vxoam_echo_result *result)
         if (branch->state == IN_FLIGHT && branch->result.seq == result->seq) {
             branch->result = *result;
             branch->state = (result->outcome == VXOAM_OUTCOME_SILENCE
+                             && !branch->leap
                              && branch->n_tries < TRIES ? TO_SEND : SETTLED);
             return;
         }
@@ -447,7 +476,7 @@ send_probe(struct vxoam_trace *trace, struct branch *branch, long long int now)
     } else {
         ip.label = value;
     }
-    ip.ttl = trace->ttl;
+    ip.ttl = branch->leap ? UINT8_MAX : trace->ttl;
     request = vxoam_echo_plan_request(plan, ++trace->n_sent);
     request.ddmap = &branch->ddmap;
 

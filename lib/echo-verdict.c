@@ -56,13 +56,15 @@ struct vxoam_verdict
 vxoam_verdict_settle(const struct vxoam_verdict *verdict,
                      enum vxoam_liveness peer)
 {
-    if (verdict->status != VXOAM_STATUS_UNKNOWN
-        || peer == VXOAM_PEER_UNKNOWN) {
-        return *verdict;
+    struct vxoam_verdict settled = *verdict;
+
+    if (verdict->status == VXOAM_STATUS_OK && verdict->some_failed) {
+        settled.status = VXOAM_STATUS_DEGRADED;
+    } else if (verdict->status == VXOAM_STATUS_UNKNOWN
+               && peer != VXOAM_PEER_UNKNOWN) {
+        settled.status = (peer == VXOAM_PEER_NO_OAM ? VXOAM_STATUS_NO_OAM
+                          : VXOAM_STATUS_PATH_DOWN);
+        settled.peer = peer;
     }
-    return (struct vxoam_verdict) {
-        .status = (peer == VXOAM_PEER_NO_OAM ? VXOAM_STATUS_NO_OAM
-                   : VXOAM_STATUS_PATH_DOWN),
-        .peer = peer,
-    };
+    return settled;
 }

@@ -14,6 +14,7 @@ enum vxoam_status {
     VXOAM_STATUS_NO_OAM,
     VXOAM_STATUS_TOO_BIG,
     VXOAM_STATUS_REFUSED,       /* The remote replied, but not "egress". */
+    VXOAM_STATUS_DEGRADED,      /* Some branches got through, and some not. */
     VXOAM_STATUS_OK,
 };
 
@@ -22,6 +23,7 @@ struct vxoam_verdict {
     enum vxoam_status status;
     struct vxoam_echo_result cause;     /* Without its mappings. */
     enum vxoam_liveness peer;           /* If 'cause' is silence. */
+    bool some_failed;                   /* Of the branches of a trace. */
 };
 
 void vxoam_verdict_add(struct vxoam_verdict *,

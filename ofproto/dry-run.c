@@ -24,6 +24,8 @@ struct context {
     struct xlate_cache xcache;  /* Tells where NORMAL ran, in which VLAN. */
 };
 
+static unsigned int total_translations;
+
 static void translate(struct context *, const struct flow *, uint8_t table_id,
                       struct dp_packet *);
 
@@ -65,6 +67,7 @@ add_output(struct context *ctx, const struct ofport *port,
     };
     XC_ENTRY_FOR_EACH (entry, &entries) {
         if (entry->type == XC_NORMAL && entry->normal.ofproto == bridge) {
+            output->normal = true;
             output->learned |= has_learned(bridge, eth->eth_dst,
                                            entry->normal.vlan, bundle);
         }
@@ -142,6 +145,8 @@ translate(struct context *ctx, const struct flow *flow, uint8_t table_id,
         return;
     }
 
+    total_translations++;
+
     /* With no packet, translation has no side effects. */
     ofpbuf_init(&actions, 0);
     xlate_in_init(&xin, ctx->bridge,
@@ -190,14 +195,21 @@ vxoam_dry_run(struct ofproto_dpif *bridge, const struct flow *flow,
     xlate_cache_uninit(&ctx.xcache);
 }
 
-bool
-vxoam_dry_run_reaches(const struct vxoam_dry_run *run,
-                      const struct ofport *port)
+/* Returns how many translations all dry runs have taken.  It wraps around. */
+unsigned int
+vxoam_dry_run_work(void)
+{
+    return total_translations;
+}
+
+/* Returns the output to 'port' in 'run', or NULL. */
+const struct vxoam_dry_output *
+vxoam_dry_run_find(const struct vxoam_dry_run *run, const struct ofport *port)
 {
     for (size_t i = 0; i < run->n_outputs; i++) {
         if (run->outputs[i].port == port) {
-            return true;
+            return &run->outputs[i];
         }
     }
-    return false;
+    return NULL;
 }

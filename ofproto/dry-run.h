@@ -23,6 +23,7 @@ struct vxoam_dry_run {
     struct vxoam_dry_output {
         const struct ofport *port;
         struct eth_addr eth_dst;
+        bool normal;            /* NORMAL ran in the port's bridge. */
         bool learned;           /* NORMAL has seen 'eth_dst' on 'port'. */
     } outputs[VXOAM_DRY_RUN_MAX_OUTPUTS];
     size_t n_outputs;
@@ -32,7 +33,8 @@ struct vxoam_dry_run {
 
 void vxoam_dry_run(struct ofproto_dpif *, const struct flow *,
                    uint8_t table_id, struct vxoam_dry_run *);
-bool vxoam_dry_run_reaches(const struct vxoam_dry_run *,
-                           const struct ofport *);
+unsigned int vxoam_dry_run_work(void);
+const struct vxoam_dry_output *vxoam_dry_run_find(const struct vxoam_dry_run *,
+                                                  const struct ofport *);
 
 #endif /* vxoam/ofproto/dry-run.h */

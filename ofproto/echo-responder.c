@@ -7,6 +7,7 @@
 #include "dp-packet.h"
 #include "netdev.h"
 #include "ofproto/ofproto-dpif.h"
+#include "timeval.h"
 #include "vxoam/datapath-netdev/needs.h"
 #include "vxoam/datapath-netdev/queue.h"
 #include "vxoam/lib/counter.h"
@@ -14,8 +15,8 @@
 #include "vxoam/lib/limiter.h"
 #include "vxoam/lib/switch.h"
 #include "vxoam/ofproto/addresses.h"
+#include "vxoam/ofproto/dry-run.h"
 #include "vxoam/ofproto/flow-index.h"
-#include "vxoam/ofproto/lookup.h"
 #include "vxoam/ofproto/next-hop.h"
 #include "vxoam/ofproto/remote.h"
 #include "vxoam/ofproto/uplinks.h"
@@ -36,6 +37,9 @@ VXOAM_COUNTER_DEFINE(echo_drop_not_local,
 VXOAM_COUNTER_DEFINE(echo_drop_no_address,
                      "echo requests to a transit bridge without an address");
 VXOAM_COUNTER_DEFINE(echo_drop_rate_limit, "echo requests over vxoam-rate");
+
+/* This many dry-run translations count as one more request. */
+#define WORK_PER_REQUEST 8
 
 static bool
 takes_trace_flag(const struct in6_addr *remote)
@@ -180,6 +184,33 @@ answer_as_edge(struct job *job)
     send_from_edge(job, vxoam_echo_finish(request, &reply));
 }
 
+static bool
+admit(const struct job *job)
+{
+    return vxoam_limiter_admit(&limiters[job->question],
+                               vxoam_addr_hash(&job->request.outer.src, 0),
+                               job->settings->rate, time_msec());
+}
+
+/* Answers 'job', and charges its sender for the work that it took. */
+static void
+answer(struct job *job)
+{
+    unsigned int start = vxoam_dry_run_work();
+    unsigned int cost;
+
+    if (job->transit) {
+        answer_as_transit(job);
+    } else {
+        answer_as_edge(job);
+    }
+
+    cost = (vxoam_dry_run_work() - start) / WORK_PER_REQUEST;
+    while (cost && admit(job)) {
+        cost--;
+    }
+}
+
 /* The datapath hands over nothing from a tenant, but flows can. */
 static bool
 is_from_tenant(const struct vxoam_arrival *arrival)
@@ -276,16 +307,10 @@ receive_request(struct job *job)
         return false;
     } else if (!vxoam_echo_wants_reply(&job->request)) {
         return true;
-    } else if (!vxoam_limiter_admit(&limiters[job->question],
-                                    vxoam_addr_hash(&job->request.outer.src,
-                                                    0),
-                                    job->settings->rate,
-                                    arrival->time_us / 1000)) {
+    } else if (!admit(job)) {
         VXOAM_COUNT(echo_drop_rate_limit);
-    } else if (job->transit) {
-        answer_as_transit(job);
     } else {
-        answer_as_edge(job);
+        answer(job);
     }
     return true;
 }

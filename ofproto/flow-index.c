@@ -17,6 +17,9 @@
 #define VNI_BITS 24
 #define MAX_VNI_FIELDS 4
 
+/* Over VXLAN, OVN has only this much of the VNI for the network. */
+#define MIN_COPIED_BITS 12
+
 /* After a build, the time to rest as a multiple of the time it took. */
 #define REST_FACTOR 19
 
@@ -126,7 +129,8 @@ scan_actions(struct vxoam_flow_index *index, const struct rule *rule)
             const struct ofpact_reg_move *move = ofpact_get_REG_MOVE(a);
 
             if (move->src.field->id == MFF_TUN_ID && !move->src.ofs
-                && move->src.n_bits >= VNI_BITS
+                && move->src.n_bits >= MIN_COPIED_BITS
+                && move->dst.ofs + VNI_BITS <= move->dst.field->n_bits
                 && mf_is_pipeline_field(move->dst.field)) {
                 add_vni_field(index, move->dst.field, move->dst.ofs);
             }

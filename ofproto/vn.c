@@ -3,7 +3,7 @@
 /* Each question is put to the flow tables as a dry run of a frame that comes
  * out of the tunnel.  A frame for an unknown address may well be flooded, so
  * it is not enough that one for the target reaches a port: NORMAL must have
- * learned the target there, or else a frame for a decoy must not get there. */
+ * learned the target there, or a frame for a decoy must fare otherwise. */
 
 #include <config.h>
 
@@ -108,6 +108,19 @@ flows_carry_vni(const struct vn *vn)
     return run.n_outputs || vni_flows(vn);
 }
 
+/* Returns true if flows singled out the port of 'out', one of the outputs in
+ * 'run', which a decoy reaches at most as part of a flood. */
+static bool
+is_singled_out(const struct vxoam_dry_output *out,
+               const struct vxoam_dry_run *run,
+               const struct vxoam_dry_run *decoy)
+{
+    const struct vxoam_dry_output *also = vxoam_dry_run_find(decoy, out->port);
+
+    return (!also || (!out->normal
+                      && (also->normal || decoy->n_outputs > run->n_outputs)));
+}
+
 static bool
 is_internal(const struct ofport *port)
 {
@@ -133,7 +146,7 @@ delivers_mac(const struct vn *vn, struct flow flow, uint8_t table_id)
     for (size_t i = 0; i < run.n_outputs; i++) {
         const struct vxoam_dry_output *out = &run.outputs[i];
 
-        if (out->learned || !vxoam_dry_run_reaches(&decoy, out->port)
+        if (out->learned || is_singled_out(out, &run, &decoy)
             || (eth_addr_equals(out->port->pp.hw_addr, out->eth_dst)
                 && is_internal(out->port))) {
             return true;
@@ -204,10 +217,12 @@ routes_prefix(const struct vn *vn, struct eth_addr mac,
     }
 
     for (size_t i = 0; i < runs[0].n_outputs; i++) {
-        const struct ofport *port = runs[0].outputs[i].port;
+        const struct vxoam_dry_output *first = &runs[0].outputs[i];
+        const struct vxoam_dry_output *last;
 
-        if (vxoam_dry_run_reaches(&runs[1], port)
-            && !vxoam_dry_run_reaches(&runs[2], port)) {
+        last = vxoam_dry_run_find(&runs[1], first->port);
+        if (last && is_singled_out(first, &runs[0], &runs[2])
+            && is_singled_out(last, &runs[1], &runs[2])) {
             return true;
         }
     }
@@ -283,17 +298,13 @@ check_any_tunnel(const struct vxoam_switch *sw, const struct vxoam_ip *outer,
                  const struct vxoam_target *target)
 {
     const struct vxoam_port *tunnel;
-    size_t n_tried = 0;
+    size_t n_tried[2] = { 0, 0 };   /* With fixed keys, and with "flow". */
 
     HMAP_FOR_EACH (tunnel, remote_node, &sw->by_remote) {
-        if (tunnel->flow_in_key || tunnel->in_key == target->vni) {
-            if (tunnel->flow_in_key && n_tried++ >= MAX_TUNNELS) {
-                continue;
-            } else if (check_tunnel(tunnel, outer, target)) {
-                return true;
-            } else if (!tunnel->flow_in_key && ++n_tried >= 2 * MAX_TUNNELS) {
-                break;
-            }
+        if ((tunnel->flow_in_key || tunnel->in_key == target->vni)
+            && n_tried[tunnel->flow_in_key]++ < MAX_TUNNELS
+            && check_tunnel(tunnel, outer, target)) {
+            return true;
         }
     }
     return false;
@@ -308,7 +319,6 @@ vxoam_vn_check(const struct vxoam_echo_packet *request,
 {
     const struct vxoam_switch *sw = vxoam_switch_get();
     const struct vxoam_ip *outer = &request->outer;
-    const struct vxoam_port *tunnel;
 
     for (size_t i = 0; i < sw->n_kinds; i++) {
         struct vxoam_encap encap = {
@@ -318,6 +328,8 @@ vxoam_vn_check(const struct vxoam_echo_packet *request,
 
         if (request->encap.type == VXOAM_ENCAP_NONE
             || request->encap.dport == encap.dport) {
+            const struct vxoam_port *tunnel;
+
             tunnel = vxoam_switch_find_receiver(sw, outer, &encap);
             if (tunnel && check_tunnel(tunnel, outer, target)) {
                 return true;
@@ -325,7 +337,6 @@ vxoam_vn_check(const struct vxoam_echo_packet *request,
         }
     }
 
-    tunnel = vxoam_switch_find_remote(sw, &outer->src, NULL);
-    return ((!tunnel || !ipv6_addr_is_set(&tunnel->remote))
+    return (!vxoam_switch_find_remote(sw, &outer->src, NULL)
             && check_any_tunnel(sw, outer, target));
 }

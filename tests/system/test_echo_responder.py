@@ -273,6 +273,20 @@ def test_keys_and_remotes_from_flows(lab):
     assert net.verdict(l2_vn(7)) == NO
 
 
+@cases(fallback=["NORMAL", "FLOOD"])
+def test_flows_single_out_what_would_be_flooded_anyway(lab, fallback):
+    net = Net(lab)
+    net.v2.ip("link set br-int up")
+    net.v2.set_flows(f"""
+        priority=2,dl_dst=02:00:00:00:aa:aa actions=output:eth1
+        priority=1,ip,nw_dst=10.9.0.0/16 actions=output:eth1
+        priority=0 actions={fallback}""")
+    assert [net.verdict(asked) for asked in (
+        l2_vn(100, "02:00:00:00:aa:aa"), l3_vn(100, "10.9.0.0/24"),
+        l2_vn(100, "02:00:00:00:aa:ab"), l3_vn(100, "10.8.0.0/15"))
+    ] == [YES, YES, NO, NO]
+
+
 def test_pipeline_that_copies_the_vni_as_ovn_does(lab):
     net = Net(lab, key="flow")
     mac, far = net.b.eth0.mac, "02:00:00:00:aa:aa"

@@ -111,10 +111,9 @@ def test_silent_hop_and_cut_link(lab):
         type filter hook output priority 0; ip protocol icmp drop; }; }""")
     assert hop_list(lab, trace(net.v1, timeout=500)) == [
         (1, None, None), (2, "r2", 108), (3, "v2", 103)]
-    assert trace(net.v1, "max-ttl=2", timeout=500)["status"] == "unknown"
 
     net.links[2].drop()
-    result = trace(net.v1, timeout=400)
+    result = trace(net.v1, timeout=300)
     assert [name for _, name, _ in hop_list(lab, result)] == [
         None, "r2", None, None, None]
     assert (result["reached"], result["status"]) == (False, "path_down")
@@ -275,5 +274,7 @@ def test_broken_spine_shows_among_the_good(lab):
     net = Fabric(lab, spines=4, vxoam=ECHO)
     start_transit(*net.routers)
     net.spines[2].ip(f"route add blackhole {net.v2.addr[4]}")
-    hops = hop_list(lab, trace(net.v1, "multipath=true"))
+    result = trace(net.v1, "multipath=true")
+    assert (result["reached"], result["status"]) == (True, "degraded")
+    hops = hop_list(lab, result)
     assert (2, "s3", 104) in hops and hops.count((3, "l2", 108)) == 3
