@@ -2,3 +2,11 @@
 
 vxoam_check_programs =
 noinst_PROGRAMS += $(vxoam_check_programs)
+
+vxoam_check_programs += vxoam/tests/test-echo-codec
+vxoam_tests_test_echo_codec_SOURCES = vxoam/tests/test-echo-codec.c
+vxoam_tests_test_echo_codec_LDADD = lib/libopenvswitch.la
+
+vxoam_check_programs += vxoam/tests/test-echo-sim
+vxoam_tests_test_echo_sim_SOURCES = vxoam/tests/test-echo-sim.c
+vxoam_tests_test_echo_sim_LDADD = lib/libopenvswitch.la
