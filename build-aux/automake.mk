@@ -32,3 +32,8 @@ vxoam-compile:
 
 .PHONY: vxoam-all vxoam-programs vxoam-install vxoam-upstream-tests
 .PHONY: vxoam-compile
+
+# Our parts of upstream's manual pages.
+MAN_FRAGMENTS += vxoam/docs/man/unixctl.man
+vswitchd/ovs-vswitchd.conf.db.5: \
+	vxoam/docs/man/interface.xml vxoam/docs/man/switch.xml

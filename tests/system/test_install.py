@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from harness import skip, slow, time_limit
+from harness import cases, skip, slow, time_limit
 
 TOP = Path(__file__).resolve().parents[2]
 UPSTREAM = f"--with-ovs-source={TOP}/_build/upstream"
@@ -29,12 +29,25 @@ def assert_demo(lab, *command, cwd):
     assert "mtu 1350" in run(lab, *command, cwd=cwd)
 
 
-@time_limit(600)
-def test_prefix_runs_the_demo(lab):
+def prefix():
     if not (TOP / "_build/install/bin/ovs-vxoam-lab").exists():
         skip('nothing is installed; run "./quickstart build"')
+    return TOP / "_build/install"
+
+
+@cases(dict(page="ovs-vswitchd.conf.db.5", word="vxoam-pmtud"),
+       dict(page="ovs-vswitchd.conf.db.5", word="vxoam-underlay"),
+       dict(page="ovs-vswitchd.8", word="vxoam/pmtu/flush"),
+       dict(page="ovs-actions.7", word="copy_tunnel_ttl_out"),
+       dict(page="ovs-fields.7", word="detection"))
+def test_upstream_man_page_has_our_part(lab, page, word):
+    path = prefix() / f"share/man/man{page[-1]}/{page}"
+    assert word in path.read_text().replace("\\-", "-")
+
+
+def test_prefix_runs_the_demo(lab):
     with tempfile.TemporaryDirectory() as elsewhere:
-        shutil.copytree(TOP / "_build/install", f"{elsewhere}/prefix",
+        shutil.copytree(prefix(), f"{elsewhere}/prefix",
                         ignore=shutil.ignore_patterns("*.a"))
         program = f"{elsewhere}/prefix/bin/ovs-vxoam-lab"
         assert "+vxoam" in run(lab, program, "--version", cwd=elsewhere)

@@ -1,0 +1,116 @@
+<!-- SPDX-License-Identifier: Apache-2.0 -->
+<!-- Part of the Open_vSwitch table in ovs-vswitchd.conf.db(5). -->
+<group title="Overlay OAM (vxoam)">
+  <p>
+    These keys give VXLAN, VXLAN-GPE, Geneve and GRE tunnels on the userspace
+    datapath path MTU discovery, traceroute, ping and path monitoring.  All of
+    it is off by default, needs no flows, and applies at once.  Most keys can
+    be overridden in the <ref table="Interface"/> table.
+  </p>
+  <p>
+    A bad value is logged once, is listed by <code>ovs-appctl
+    vxoam/show</code>, and never switches anything on.
+  </p>
+
+  <group title="Path MTU">
+    <column name="other_config" key="vxoam-pmtud" type='{"type": "boolean"}'>
+      Sets DF on tunnel packets, learns the path MTU to each remote, and
+      answers a tenant's packet that is too big with an ICMP error.  IPv4
+      without DF is fragmented instead.
+    </column>
+    <column name="other_config" key="vxoam-pmtu-expiry"
+            type='{"type": "integer", "minInteger": 1, "maxInteger": 86400}'>
+      Seconds until a learned MTU is forgotten.  The default is 600.
+    </column>
+    <column name="other_config" key="vxoam-icmp-src4">
+      The source of too-big errors to IPv4 tenants.  The default is the
+      destination of the packet that was too big.
+    </column>
+    <column name="other_config" key="vxoam-icmp-src6">
+      The same for IPv6 tenants.
+    </column>
+    <column name="other_config" key="vxoam-ipv6-rescue"
+            type='{"type": "boolean"}'>
+      Whether IPv6 packets of up to 1280 bytes that do not fit are sent in
+      outer fragments.  The default is <code>true</code>.
+    </column>
+    <column name="other_config" key="vxoam-mss-clamp"
+            type='{"type": "boolean"}'>
+      Lowers the MSS of TCP SYNs to what fits the tunnel.
+    </column>
+  </group>
+
+  <group title="Tenant Traceroute">
+    <column name="other_config" key="vxoam-trace" type='{"type": "boolean"}'>
+      Lets a tenant's traceroute show the VTEPs and underlay routers, for the
+      packets that one of the next two keys selects.
+    </column>
+    <column name="other_config" key="vxoam-trace-dscp">
+      The DSCP that marks a probe: 0 to 63, or a name such as <code>CS1</code>.
+    </column>
+    <column name="other_config" key="vxoam-trace-udp-src">
+      The UDP source ports and ranges that mark a probe, such as
+      <code>33000,40000-40099</code>.
+    </column>
+    <column name="other_config" key="vxoam-trace-vnis">
+      The VNIs and ranges that may trace, <code>none</code>, or by default
+      <code>all</code>.
+    </column>
+    <column name="other_config" key="vxoam-trace-flag">
+      Whether probes carry the <code>trace</code> tunnel flag, which stock Open
+      vSwitch and Linux drop: <code>always</code>, <code>never</code>, or by
+      default <code>auto</code>, only to peers that say they take it.
+    </column>
+  </group>
+
+  <group title="Router Alert">
+    <column name="other_config" key="vxoam-alert" type='{"type": "boolean"}'>
+      Lets flows send and receive VXLAN frames with the <code>oam</code> tunnel
+      flag.  Such a frame never leaves by a tenant's port.
+    </column>
+    <column name="other_config" key="vxoam-bare-flag">
+      Whether bit 0x01 alone in the first byte of a VXLAN header means
+      <code>alert</code>, the default, or <code>trace</code>.
+    </column>
+  </group>
+
+  <group title="Probes">
+    <column name="other_config" key="vxoam-echo" type='{"type": "boolean"}'>
+      Sends and answers overlay ping and trace.  See <code>ovs-vxoam</code>(8).
+    </column>
+    <column name="other_config" key="vxoam-echo-ipv6-header">
+      253 or 254, to send the IPv6 OAM extension header under that number.
+      Both are always accepted.
+    </column>
+    <column name="other_config" key="vxoam-pd" type='{"type": "boolean"}'>
+      Sends path detection probes, and reports those that pass or end here.
+    </column>
+    <column name="other_config" key="vxoam-collector">
+      The address, and optionally the port, for path reports.  The default is
+      the probe's sender.
+    </column>
+    <column name="other_config" key="vxoam-allow">
+      The prefixes whose requests are answered, or <code>none</code>.  The
+      default is the remotes of the tunnels.
+    </column>
+    <column name="other_config" key="vxoam-key-file">
+      The file of authentication keys for path detection, which
+      <code>ovs-vxoam-controller</code>(8) describes.
+    </column>
+    <column name="other_config" key="vxoam-rate"
+            type='{"type": "integer", "minInteger": 0}'>
+      Messages a second of each kind, ICMP errors included, shared fairly among
+      ports and peers.  The default is 1000.
+    </column>
+  </group>
+
+  <group title="Monitoring">
+    <column name="other_config" key="vxoam-monitor" type='{"type": "boolean"}'>
+      Keeps probing every path to every peer.  See <code>vxoam/health</code> in
+      <code>ovs-vswitchd</code>(8).
+    </column>
+    <column name="other_config" key="vxoam-steer" type='{"type": "boolean"}'>
+      Moves tenant flows off the outer source ports that the monitor finds bad.
+    </column>
+  </group>
+</group>
