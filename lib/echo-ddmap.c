@@ -125,8 +125,9 @@ all_routers(bool ipv6)
 static struct in6_addr
 loopback(bool ipv6)
 {
-    return (ipv6 ? in6addr_loopback
-            : in6_addr_mapped_ipv4(htonl(INADDR_LOOPBACK)));
+    static const struct in6_addr loopback6 = { .s6_addr[15] = 1 };
+
+    return ipv6 ? loopback6 : in6_addr_mapped_ipv4(htonl(INADDR_LOOPBACK));
 }
 
 /* Returns the mapping that says "I do not know whom to expect". */

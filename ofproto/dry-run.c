@@ -160,7 +160,11 @@ translate(struct context *ctx, const struct flow *flow, uint8_t table_id,
         xin.ofpacts = &resubmit.ofpact;
         xin.ofpacts_len = sizeof resubmit;
     }
-    if (xlate_actions(&xin, &xout) != XLATE_OK) {
+
+    /* Executing a drop would count it. */
+    if (xlate_actions(&xin, &xout) != XLATE_OK
+        || (actions.size
+            && nl_attr_type(actions.data) == OVS_ACTION_ATTR_DROP)) {
         ofpbuf_clear(&actions);
     }
 

@@ -6,7 +6,7 @@
 
 #include <errno.h>
 #include <linux/filter.h>
-#include <netpacket/packet.h>
+#include <linux/if_packet.h>
 #include <sys/socket.h>
 
 #include "packets.h"

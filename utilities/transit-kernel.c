@@ -229,7 +229,7 @@ queries_take_labels(void)
     if (takes < 0) {
         struct ofpbuf request;
 
-        start_query(&request, &in6addr_loopback, 0);
+        start_query(&request, &in6addr_any, 0);
         nl_msg_put_be32(&request, ROUTE_ATTR_FLOWLABEL, OVS_BE32_MAX);
         takes = nl_transact(NETLINK_ROUTE, &request, NULL) == EINVAL;
         ofpbuf_uninit(&request);

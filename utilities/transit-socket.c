@@ -5,11 +5,14 @@
 #include "vxoam/utilities/transit-socket.h"
 
 #include <errno.h>
-#include <linux/if_ether.h>
-#include <linux/if_packet.h>
 #include <poll.h>
 #include <sys/socket.h>
-#include <unistd.h>
+
+/* For sparse, this has to come before the kernel's headers. */
+#include "openvswitch/types.h"
+
+#include <linux/if_ether.h>
+#include <linux/if_packet.h>
 
 #include "dp-packet.h"
 #include "openvswitch/poll-loop.h"
@@ -30,6 +33,10 @@ VXOAM_COUNTER_DEFINE(transit_drop_overrun,
                      "OAM packets that found a socket's buffer full");
 VXOAM_COUNTER_DEFINE(transit_drop_send_failed,
                      "packets that the kernel would not send");
+
+#ifdef __CHECKER__
+#define IPPROTO_RAW 255
+#endif
 
 #define RECEIVE_BUFFER (1024 * 1024)
 #define BATCH 64
@@ -68,7 +75,7 @@ tap_open(struct tap *tap)
     int error;
 
     /* With protocol 0 it takes nothing until it is filtered and bound. */
-    tap->fd = socket(AF_PACKET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    tap->fd = socket(AF_PACKET, SOCK_DGRAM, 0);
     if (tap->fd < 0) {
         return errno;
     }
@@ -91,8 +98,6 @@ tap_open(struct tap *tap)
 void
 transit_sockets_open(void)
 {
-    int type = SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC;
-
     for (size_t i = 0; i < ARRAY_SIZE(taps); i++) {
         int error = tap_open(&taps[i]);
 
@@ -104,7 +109,8 @@ transit_sockets_open(void)
     }
 
     for (int ipv6 = 0; ipv6 < 2; ipv6++) {
-        senders[ipv6] = socket(ipv6 ? AF_INET6 : AF_INET, type, IPPROTO_RAW);
+        senders[ipv6] = socket(ipv6 ? AF_INET6 : AF_INET, SOCK_RAW,
+                               IPPROTO_RAW);
         if (senders[ipv6] < 0 && errno != EAFNOSUPPORT) {
             VLOG_FATAL("cannot open a raw socket (%s)", ovs_strerror(errno));
         }
@@ -169,7 +175,7 @@ tap_receive(const struct tap *tap,
         .outgoing = tap->kind == TRANSIT_TAP_OUTGOING,
         .hashed = tap->kind == TRANSIT_TAP_HASHED,
     };
-    ssize_t size = recvmsg(tap->fd, &msg, 0);
+    ssize_t size = recvmsg(tap->fd, &msg, MSG_DONTWAIT);
 
     if (size < 0) {
         return false;
@@ -243,7 +249,7 @@ transit_send(struct dp_packet *packet)
         to.in4.sin_addr.s_addr = in6_addr_get_mapped_ipv4(&ip.dst);
     }
 
-    if (sendto(senders[ip.ipv6], ip.data, ip.size, 0, &to.any,
+    if (sendto(senders[ip.ipv6], ip.data, ip.size, MSG_DONTWAIT, &to.any,
                sizeof to) < 0) {
         VXOAM_COUNT(transit_drop_send_failed);
         VLOG_DBG("send failed (%s)", ovs_strerror(errno));
