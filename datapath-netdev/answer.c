@@ -51,10 +51,10 @@ set_reversed_tunnel(struct pkt_metadata *md, const struct vxoam_port *port,
     }
 }
 
-/* Tells the sender of 'inner', which went or was to go out of the tunnel 'port'
- * under 'outer' and 'encap', that only 'mtu' bytes fit.  The error enters the
- * flow table as if from the far end, so that MAC learning, conntrack and NAT
- * treat it like any other reply. */
+/* Tells the sender of 'inner', which went or was to go out of the tunnel
+ * 'port' under 'outer' and 'encap', that only 'mtu' bytes fit.  The error
+ * enters the flow table as if from the far end, so that MAC learning,
+ * conntrack and NAT treat it like any other reply. */
 void
 vxoam_answer_too_big(struct vxoam_dp *dp, const struct vxoam_port *port,
                      const struct vxoam_ip *outer,

@@ -15,7 +15,8 @@ VXOAM_COUNTER_DEFINE(module_drop_checksum,
 VXOAM_COUNTER_DEFINE(module_drop_not_oam,
                      "packets given to the vxoam action that are not OAM");
 
-/* Returns true if 'ip', which may be cut short, is to or from the echo port. */
+/* Returns true if 'ip', which may be cut short, is to or from the echo
+ * port. */
 bool
 vxoam_is_echo(const struct vxoam_ip *ip)
 {

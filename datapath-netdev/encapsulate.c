@@ -245,10 +245,10 @@ rescue(struct pusher *p, struct dp_packet *packet)
 
 /* Sends 'packet' and logs it as 'probe'.
  *
- * The eight bytes that every router quotes must tell it from its fellows.  IPv4
- * has the identification for that.  IPv6 has only the UDP checksum, which the
- * inner checksums make the same for all of them, so it gets a nonce as padding
- * after the inner packet.  Neither affects which path it takes. */
+ * The eight bytes that every router quotes must tell it from its fellows.
+ * IPv4 has the identification for that.  IPv6 has only the UDP checksum, which
+ * the inner checksums make the same for all of them, so it gets a nonce as
+ * padding after the inner packet.  Neither affects which path it takes. */
 static void
 send_probe(struct pusher *p, struct dp_packet *packet,
            const struct vxoam_probe *probe)

@@ -72,7 +72,8 @@ push_wants_slow(const struct dp_packet_batch *batch,
     return false;
 }
 
-/* Returns the tunnel header of the UDP 'packet' if 12 bytes of it are there. */
+/* Returns the tunnel header of the UDP 'packet' if 12 bytes of it are
+ * there. */
 static inline const uint8_t *
 udp_tunnel_header(const struct dp_packet *packet)
 {
@@ -155,8 +156,8 @@ other_wants(const struct dp_packet_batch *batch,
     return false;
 }
 
-/* Returns true if 'attr', which is a "tnl_push" or one of our actions, has more
- * to do for 'batch' than stock Open vSwitch would. */
+/* Returns true if 'attr', which is a "tnl_push" or one of our actions, has
+ * more to do for 'batch' than stock Open vSwitch would. */
 bool
 vxoam_dp_wants(const struct dp_packet_batch *batch, const struct nlattr *attr)
 {

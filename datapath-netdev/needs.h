@@ -40,8 +40,8 @@ vxoam_needs_trace_in(const struct vxoam_switch *sw)
             || vxoam_uses_action(sw, VXOAM_ACT_TTL_IN));
 }
 
-/* Whether "vxoam-trace" lets probes use an interface with 'settings'.  One that
- * says nothing itself goes along with whichever other does. */
+/* Whether "vxoam-trace" lets probes use an interface with 'settings'.  One
+ * that says nothing itself goes along with whichever other does. */
 static inline bool
 vxoam_may_trace(const struct vxoam_switch *sw,
                 const struct vxoam_settings *settings)
@@ -71,10 +71,13 @@ vxoam_needs_alerts(const struct vxoam_switch *sw, uint32_t features)
 static inline uint16_t
 vxoam_accepted_flags(const struct vxoam_switch *sw)
 {
-    return (sw->starting ? 0
-            : vxoam_needs_alerts(sw, sw->features) ? VXOAM_FLAGS
-            : vxoam_needs_trace_in(sw) ? FLOW_TNL_F_TRACE | FLOW_TNL_F_OAM
-            : 0);
+    uint16_t flags = (vxoam_needs_alerts(sw, sw->features) ? VXOAM_FLAGS
+                      : vxoam_needs_trace_in(sw)
+                      ? FLOW_TNL_F_TRACE | FLOW_TNL_F_OAM : 0);
+    bool starting;
+
+    atomic_read_relaxed(&vxoam_switch_starting, &starting);
+    return starting ? flags & ~VXOAM_ALERT_FLAGS : flags;
 }
 
 /* Returns the flag that a frame counts as having, if it came with 'flags' by a

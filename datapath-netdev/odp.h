@@ -16,12 +16,13 @@
 struct ds;
 struct ofpbuf;
 
-/* An operation that takes a packet removes it from the rest of the action list,
- * so translation puts a "clone" around those that must affect one output. */
+/* An operation that takes a packet removes it from the rest of the action
+ * list, so translation puts a "clone" around those that must affect one
+ * output. */
 enum vxoam_odp_op {
-    /* Before "tnl_pop" of an 'arg' tunnel packet that was on its way to 'port'.
-     * Keeps the original if the frame exceeds 'size' or needs an answer, and
-     * takes the module's own frames. */
+    /* Before "tnl_pop" of an 'arg' tunnel packet that was on its way to
+     * 'port'.  Keeps the original if the frame exceeds 'size' or needs an
+     * answer, and takes the module's own frames. */
     VXOAM_ODP_DECAP,
 
     /* Before output of a decapsulated packet to a port whose MTU is 'size'. */

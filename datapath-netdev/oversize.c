@@ -131,7 +131,9 @@ vxoam_oversize(struct vxoam_dp *dp, struct dp_packet *packet, size_t max_size,
     if (is_tso) {
         cut_to_segment(packet, frame);
     }
-    dp_packet_hwol_reset_tcp_seg(packet);
+    if (dp_packet_hwol_is_tso(packet)) {
+        dp_packet_hwol_reset_tcp_seg(packet);
+    }
     dp_packet_ol_send_prepare(packet, 0);
 
     if (minimal) {

@@ -48,7 +48,6 @@ struct report {
     struct vxoam_ip quoted;
     struct vxoam_encap encap;
     enum vxoam_encap_result header;
-    size_t certain;             /* Bytes of the quote that are not padding. */
 };
 
 /* Parses the tunnel header in the quote.  A router may have padded a short
@@ -58,14 +57,13 @@ parse_tunnel_header(struct report *r, enum vxoam_encap_type type)
 {
     const struct vxoam_ip *quoted = &r->quoted;
     size_t least = quoted->l4_ofs + ICMP_ERROR_DATA_L4_LEN;
+    size_t certain = quoted->size;
 
-    r->certain = quoted->size;
-    while (r->icmp.padded && r->certain > least
-           && !quoted->data[r->certain - 1]) {
-        r->certain--;
+    while (r->icmp.padded && certain > least && !quoted->data[certain - 1]) {
+        certain--;
     }
     r->header = vxoam_encap_parse(type, vxoam_ip_payload(quoted),
-                                  r->certain - quoted->l4_ofs, &r->encap);
+                                  certain - quoted->l4_ofs, &r->encap);
 }
 
 /* Returns true if we send to 'peer' through 'port' from 'src'. */
@@ -120,24 +118,11 @@ learn(const struct report *r, struct vxoam_peer *peer,
  * certain who sent it, and enough for that host to know which of its packets
  * it was. */
 static bool
-parse_inner(struct report *r, struct vxoam_frame *inner)
+parse_inner(const struct report *r, struct vxoam_frame *inner)
 {
-    const struct vxoam_ip *ip = &inner->ip;
-    size_t start, least;
-
-    if (r->header != VXOAM_ENCAP_OK
-        || !vxoam_encap_parse_inner(&r->encap, inner)) {
-        return false;
-    }
-
-    /* The ports are there, and what follows them may really be zeros. */
-    least = ip->l4_ofs + ICMP_ERROR_DATA_L4_LEN;
-    start = ip->data - r->quoted.data;
-    if (vxoam_ip_payload_size(ip) >= 4 && ip->size < least
-        && start + least <= r->quoted.size && least <= ip->length) {
-        inner->ip.size = least;
-    }
-    return ip->size >= least;
+    return (r->header == VXOAM_ENCAP_OK
+            && vxoam_encap_parse_inner(&r->encap, inner)
+            && vxoam_ip_payload_size(&inner->ip) >= ICMP_ERROR_DATA_L4_LEN);
 }
 
 static void
@@ -286,7 +271,8 @@ vxoam_relay(struct vxoam_dp *dp, const struct dp_packet *packet,
 }
 
 void
-vxoam_dp_relay(struct vxoam_dp *dp, const struct vxoam_odp_action *a OVS_UNUSED,
+vxoam_dp_relay(struct vxoam_dp *dp,
+               const struct vxoam_odp_action *a OVS_UNUSED,
                struct dp_packet *packet)
 {
     struct vxoam_frame frame;

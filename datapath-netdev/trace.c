@@ -35,7 +35,8 @@ VXOAM_COUNTER_DEFINE(trace_drop_unknown_key,
 VXOAM_COUNTER_DEFINE(trace_drop_rate_limit,
                      "errors about probes over the rate limit");
 
-/* No traceroute needs more to cross an underlay, and other traffic has more. */
+/* No traceroute needs more to cross an underlay, and other traffic has
+ * more. */
 #define LOW_TTL 32
 
 #define KEPT_SIZE MEMBER_SIZEOF(struct vxoam_probe_origin, frame)
@@ -173,8 +174,8 @@ set_ttl(const struct vxoam_ip *ip, uint8_t ttl)
 
 /* Decides whether the probe 'ip' goes to 'remote' with the "trace" flag.  If
  * not, the far end will not copy the outer TTL in, so this takes off the inner
- * one what the underlay is going to take off the outer.  Otherwise a trace would
- * skip the tenant's routers beyond the tunnel. */
+ * one what the underlay is going to take off the outer.  Otherwise a trace
+ * would skip the tenant's routers beyond the tunnel. */
 static bool
 choose_flag(const struct vxoam_ip *ip, const struct in6_addr *remote,
             uint16_t push_flags)
@@ -189,6 +190,7 @@ choose_flag(const struct vxoam_ip *ip, const struct in6_addr *remote,
         atomic_read_relaxed(&peer->traced, &traced);
         if (!traced) {
             atomic_store_relaxed(&peer->traced, true);
+            atomic_store(&vxoam_peers_changed, true);
             vxoam_queue_wake();
         }
         if (push_flags & VXOAM_PUSH_FLAG_AUTO) {

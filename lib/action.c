@@ -176,9 +176,9 @@ vxoam_action_format(const struct ofpact_vxoam *a, struct ds *s)
     ds_put_format(s, "%s)%s", colors.paren, colors.end);
 }
 
-/* Returns true if 'ofpacts' has one of our actions that sends the packet, or an
- * answer to it, somewhere.  That is reason to execute an action set or a group
- * bucket that has no output. */
+/* Returns true if 'ofpacts' has one of our actions that sends the packet, or
+ * an answer to it, somewhere.  That is reason to execute an action set or a
+ * group bucket that has no output. */
 bool
 vxoam_actions_have_effect(const struct ofpbuf *ofpacts)
 {

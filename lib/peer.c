@@ -21,6 +21,7 @@ VXOAM_COUNTER_DEFINE(pmtu_expired, "path MTUs that expired");
 #define N_PATH_LOCKS 64
 
 struct cmap vxoam_peers = CMAP_INITIALIZER;
+atomic_bool vxoam_peers_changed;
 atomic_uint16_t vxoam_peer_mtus[VXOAM_MAX_PEERS];
 
 /* For adding and removing peers. */
@@ -86,6 +87,7 @@ add_peer(const struct in6_addr *addr)
     atomic_init(&peer->used, true);
     atomic_store_relaxed(&vxoam_peer_mtus[peer->index], 0);
     cmap_insert(&vxoam_peers, &peer->node, vxoam_addr_hash(addr, 0));
+    atomic_store(&vxoam_peers_changed, true);
     return peer;
 }
 

@@ -41,10 +41,19 @@ struct vxoam_peer {
     atomic_bool takes_trace;    /* It understands the "trace" flag. */
     atomic_uint8_t hops;        /* Routers on the way there, if known. */
 
+    /* How it is being asked about those.  Only for the main thread. */
+    uint8_t misses;             /* Questions since its last answer. */
+    bool prompted;              /* Asked early, because it asked us. */
+    uint32_t question;          /* Random; tells the answer from a forgery. */
+    long long int asked_at;     /* 0 if it is to be asked at once. */
+
     struct vxoam_path path;     /* Use vxoam_peer_get_path(). */
 };
 
 extern struct cmap vxoam_peers;
+
+/* Set when a peer is added or becomes 'traced'. */
+extern atomic_bool vxoam_peers_changed;
 
 #define VXOAM_PEER_FOR_EACH(PEER) CMAP_FOR_EACH (PEER, node, &vxoam_peers)
 

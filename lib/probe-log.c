@@ -65,8 +65,9 @@ vxoam_probe_log_destroy(struct vxoam_probe_log *log)
     free(log);
 }
 
-/* The sender makes the IPv4 identification, or in IPv6 the UDP checksum, differ
- * from probe to probe.  Where there is neither, the inner headers must do. */
+/* The sender makes the IPv4 identification, or in IPv6 the UDP checksum,
+ * differ from probe to probe.  Where there is neither, the inner headers must
+ * do. */
 static bool
 make_key(const struct vxoam_ip *ip, struct probe_key *key)
 {

@@ -13,6 +13,7 @@
 #include "vxoam/lib/ip.h"
 
 static OVSRCU_TYPE(struct vxoam_switch *) current;
+atomic_bool vxoam_switch_starting;
 
 /* Returns the current description.  Until one is published, as in programs
  * other than ovs-vswitchd, that is of a switch with everything off. */
@@ -177,8 +178,8 @@ vxoam_switch_remote_settings(const struct vxoam_switch *sw,
     return port ? port->settings : sw->settings;
 }
 
-/* Reads 's', an address or the name of a tunnel, into '*remote'.  Returns NULL,
- * or else a message for the caller to free. */
+/* Reads 's', an address or the name of a tunnel, into '*remote'.  Returns
+ * NULL, or else a message for the caller to free. */
 char *
 vxoam_switch_parse_remote(const struct vxoam_switch *sw, const char *s,
                           struct in6_addr *remote)

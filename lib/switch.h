@@ -51,10 +51,6 @@ struct vxoam_switch {
     struct sset tunnel_bridges; /* Bridges that have a tunnel. */
     struct sset patch_bridges;  /* Bridges that have a patch port. */
 
-    /* The datapath may still have flows from when everything was off, which do
-     * not look at VXOAM_FLAGS. */
-    bool starting;
-
     /* Private. */
     struct sset bridges;
     struct hmap by_remote;
@@ -65,6 +61,10 @@ struct vxoam_switch {
 };
 
 const struct vxoam_switch *vxoam_switch_get(void);
+
+/* The datapath may still have flows from when everything was off, which do not
+ * look at VXOAM_FLAGS and would deliver an OAM frame to a tenant. */
+extern atomic_bool vxoam_switch_starting;
 
 /* Returns false if the switch is to behave just like stock Open vSwitch. */
 static inline bool

@@ -192,8 +192,8 @@ vxoam_parse_endpoint(const char *s, struct vxoam_endpoint *endpoint)
         if (end) {
             const char *rest = end + bracket;
 
-            ok = (!*rest
-                  || (*rest == ':' && is_uint(rest + 1, 1, UINT16_MAX, &port)));
+            ok = !*rest || (*rest == ':'
+                            && is_uint(rest + 1, 1, UINT16_MAX, &port));
             *end = '\0';
             ok = ok && is_addr(word + bracket, &addr);
         }
@@ -216,7 +216,7 @@ scan_range(const char **s, uint32_t max, struct vxoam_range *range)
 
     range->high = range->low;
     if (**s == '-') {
-        ++*s;
+        *s += 1;
         if (!scan_uint(s, &range->high)) {
             return false;
         }

@@ -18,13 +18,14 @@
 /* Milliseconds between looks at what the datapath has learned or left. */
 #define TICK 1000
 
-/* A remote that flows no longer name is forgotten after one or two of these. */
+/* A remote that flows no longer name is forgotten after one or two of
+ * these. */
 #define SWEEP_INTERVAL (300 * 1000)
 
 static long long int next_tick, next_sweep, next_expiry;
 
-/* Makes sure that every tunnel's fixed remote has a peer.  Returns true if some
- * tunnel takes its remote from flows. */
+/* Makes sure that every tunnel's fixed remote has a peer.  Returns true if
+ * some tunnel takes its remote from flows. */
 static bool
 use_fixed_remotes(const struct vxoam_switch *sw)
 {

@@ -14,9 +14,6 @@
 #include "vxoam/ofproto/survey.h"
 #include "vxoam/ofproto/vxoam.h"
 
-#define FOR_EACH_FEATURE(BIT) \
-    for (uint32_t BIT = 1; BIT < VXOAM_F_UNDERLAY; BIT <<= 1)
-
 static bool
 wants_json(struct unixctl_conn *conn)
 {
@@ -57,7 +54,7 @@ put_features(struct ds *ds, uint32_t features)
 {
     const char *separator = ": ";
 
-    FOR_EACH_FEATURE (bit) {
+    for (uint32_t bit = 1; bit < VXOAM_F_UNDERLAY; bit <<= 1) {
         if (features & bit) {
             ds_put_format(ds, "%s%s", separator, vxoam_feature_name(bit));
             separator = ", ";
@@ -140,7 +137,7 @@ features_to_json(uint32_t features)
 {
     struct json *json = json_object_create();
 
-    FOR_EACH_FEATURE (bit) {
+    for (uint32_t bit = 1; bit < VXOAM_F_UNDERLAY; bit <<= 1) {
         json_object_put(json, vxoam_feature_name(bit),
                         json_boolean_create(features & bit));
     }

@@ -9,9 +9,9 @@
 #include "dpif.h"
 #include "netlink.h"
 #include "ofproto/ofproto-dpif.h"
+#include "ofproto/ofproto-dpif-upcall.h"
 #include "openvswitch/poll-loop.h"
 #include "seq.h"
-#include "vxoam/datapath-netdev/needs.h"
 #include "vxoam/datapath-netdev/queue.h"
 #include "vxoam/io/command.h"
 #include "vxoam/lib/counter.h"
@@ -41,6 +41,7 @@ static const struct vxoam_part *const parts[] = {
     &vxoam_pmtu_part,
     &commands_part,
     &vxoam_echo_commands_part,
+    &vxoam_trace_peers_part,
     &vxoam_echo_responder_part,
     &vxoam_underlay_part,
 };
@@ -56,6 +57,9 @@ static int surveys_due;
 static uint64_t ports_seqno;
 static uint32_t published_digest;
 
+static int rounds_due;
+static uint64_t dump_seqno;
+
 void
 vxoam_init(void)
 {
@@ -69,8 +73,8 @@ vxoam_configure(const struct ovsrec_open_vswitch *cfg)
 {
     vxoam_survey_read_keys(cfg);
 
-    /* A tunnel whose UDP port changed gets its new datapath port only after the
-     * first. */
+    /* A tunnel whose UDP port changed gets its new datapath port only after
+     * the first. */
     surveys_due = 2;
 }
 
@@ -81,40 +85,56 @@ vxoam_backer(void)
     return vxoam_survey_backer();
 }
 
-#define FOR_EACH_BACKER(NODE, BACKER)                                   \
-    SHASH_FOR_EACH (NODE, &all_dpif_backers)                            \
-        if (((BACKER) = (NODE)->data)->rt_support.tnl_push_pop)
-
 /* Has every datapath flow translated again. */
 void
 vxoam_revalidate(void)
 {
-    struct dpif_backer *backer;
     struct shash_node *node;
 
-    FOR_EACH_BACKER (node, backer) {
-        backer->need_revalidate = REV_RECONFIGURE;
+    SHASH_FOR_EACH (node, &all_dpif_backers) {
+        struct dpif_backer *backer = node->data;
+
+        if (backer->rt_support.tnl_push_pop) {
+            backer->need_revalidate = REV_RECONFIGURE;
+        }
     }
     poll_immediate_wake();
 }
 
-/* Datapath flows from when everything was off do not look at our flags, so they
- * would deliver an OAM frame to a tenant.  They must be gone before the first
- * one is let in.  Revalidation is too slow for that. */
+/* Keeps OAM frames out until the datapath flows that were made while
+ * everything was off have been revalidated.  That takes two rounds, because
+ * one may be under way already. */
 static void
-start_up(uint32_t actions)
+start_up(void)
 {
-    struct dpif_backer *backer;
-    struct vxoam_switch *sw;
-    struct shash_node *node;
-    uint32_t digest;
+    struct dpif_backer *backer = vxoam_backer();
+    struct dpif_dp_stats stats;
 
-    sw = vxoam_survey(actions, &digest);
-    sw->starting = true;
-    vxoam_switch_publish(sw);
+    if (backer && (dpif_get_dp_stats(backer->dpif, &stats) || stats.n_flows)) {
+        atomic_store(&vxoam_switch_starting, true);
+        dump_seqno = seq_read(udpif_dump_seq(backer->udpif));
+        rounds_due = 2;
+    }
+}
 
-    FOR_EACH_BACKER (node, backer) {
-        dpif_flow_flush(backer->dpif);
+static void
+continue_start_up(void)
+{
+    struct dpif_backer *backer = vxoam_backer();
+
+    if (backer) {
+        uint64_t seqno = seq_read(udpif_dump_seq(backer->udpif));
+
+        if (seqno == dump_seqno) {
+            return;
+        }
+        dump_seqno = seqno;
+    }
+
+    if (--rounds_due) {
+        vxoam_revalidate();
+    } else {
+        atomic_store(&vxoam_switch_starting, false);
     }
 }
 
@@ -132,8 +152,8 @@ reconfigure(uint32_t actions)
         return;
     }
 
-    if (!was_active && vxoam_accepted_flags(sw)) {
-        start_up(actions);
+    if (!was_active && vxoam_switch_is_active(sw)) {
+        start_up();
     }
     published_digest = digest;
     vxoam_switch_publish(sw);
@@ -209,6 +229,9 @@ vxoam_run(void)
         surveys_due = (surveys_due > 1
                        && vxoam_switch_is_active(vxoam_switch_get()));
     }
+    if (rounds_due) {
+        continue_start_up();
+    }
     if (vxoam_uplinks_changed()) {
         vxoam_revalidate();
     }
@@ -230,6 +253,9 @@ vxoam_wait(void)
 {
     if (vxoam_switch_is_active(vxoam_switch_get())) {
         seq_wait(connectivity_seq_get(), ports_seqno);
+    }
+    if (rounds_due && vxoam_backer()) {
+        seq_wait(udpif_dump_seq(vxoam_backer()->udpif), dump_seqno);
     }
     if (surveys_due) {
         poll_immediate_wake();

@@ -6,6 +6,7 @@
 #include "vxoam/datapath-netdev/flood.h"
 #include "vxoam/datapath-netdev/needs.h"
 #include "vxoam/datapath-netdev/odp.h"
+#include "vxoam/datapath-netdev/queue.h"
 #include "vxoam/lib/icmp.h"
 #include "vxoam/lib/peer.h"
 #include "vxoam/ofproto/uplinks.h"
@@ -54,7 +55,7 @@ vxoam_xport_has_mac(const struct xport *xport, struct eth_addr mac)
 static bool
 vxoam_is_mirroring(const struct xlate_ctx *ctx)
 {
-    return ctx->mirror_snaplen != 0;
+    return ctx->vxoam.mirroring > 0;
 }
 
 /* Returns true if the packet came from the underlay, and not from a tenant, to

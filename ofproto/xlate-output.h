@@ -15,8 +15,8 @@ vxoam_wire_flags(const struct xlate_ctx *ctx, const struct xport *xport,
     /* The next VTEP need not understand what the last one did. */
     flags &= ~(ctx->vxoam.flag & FLOW_TNL_F_TRACE);
 
-    /* "bfd:oam=true" has never had any effect on VXLAN, and giving it one would
-     * bring down every session with a peer that drops the flag. */
+    /* "bfd:oam=true" has never had any effect on VXLAN, and giving it one
+     * would bring down every session with a peer that drops the flag. */
     if (tunnel->type != VXOAM_ENCAP_GENEVE
         && (!vxoam_needs_alerts(ctx->vxoam.sw, tunnel->settings->features)
             || (xport->bfd && flow->in_port.ofp_port == OFPP_NONE
@@ -73,20 +73,27 @@ vxoam_note_uplink(struct xlate_ctx *ctx, const struct xport *xport)
     }
 }
 
+/* Every flood reaches the bridge's own port, where nobody is waiting for
+ * it. */
+static bool
+vxoam_is_idle_local(struct xlate_ctx *ctx, const struct xport *xport)
+{
+    if (xport->ofp_port != OFPP_LOCAL) {
+        return false;
+    }
+    WC_MASK_FIELD(ctx->wc, dl_dst);
+    return !vxoam_xport_has_mac(xport, ctx->xin->flow.dl_dst);
+}
+
 static void
 vxoam_count_output(struct xlate_ctx *ctx, const struct xport *xport)
 {
     struct vxoam_xlate *x = &ctx->vxoam;
 
-    /* Every flood reaches the bridge's own port, where nobody is waiting. */
-    if (xport->ofp_port == OFPP_LOCAL) {
-        if (!x->is_probe && !x->ttl_in) {
-            return;
-        }
-        WC_MASK_FIELD(ctx->wc, dl_dst);
-        if (!vxoam_xport_has_mac(xport, ctx->xin->flow.dl_dst)) {
-            return;
-        }
+    /* Only for a probe is it worth more datapath flows to know. */
+    if (x->is_probe || x->ttl_in ? vxoam_is_idle_local(ctx, xport)
+        : xport->ofp_port == OFPP_LOCAL) {
+        return;
     }
 
     if (x->n_outputs++ && x->first_flood_slot) {
@@ -178,7 +185,8 @@ vxoam_choose_guard(struct xlate_ctx *ctx, const struct xport *xport,
         guard->op = VXOAM_ODP_FIT;
         guard->size = vxoam_xport_mtu(xport);
         return ((own->own_features & VXOAM_F_PMTUD ? own : x->settings)
-                ->features & VXOAM_F_PMTUD && guard->size != UINT16_MAX);
+                ->features & VXOAM_F_PMTUD && guard->size != UINT16_MAX
+                && !vxoam_is_idle_local(ctx, xport));
     } else if (!is_ip_any(flow) || !vxoam_is_from_underlay(ctx)) {
         return false;
     }
@@ -393,8 +401,14 @@ xlate_vxoam_push(struct xlate_ctx *ctx, const struct xport *xport,
                      tunnel, push);
 
     if (vxoam_switch_is_active(ctx->vxoam.sw)) {
+        bool is_new = !vxoam_peer_find(&remote);
+
         peer = ctx->vxoam.peer = vxoam_peer_use(&remote);
         options->peer = peer && !may_fragment ? peer->index : 0;
+        if (peer && is_new) {
+            /* The module may want a word with it before probes come. */
+            vxoam_queue_wake();
+        }
     }
     ctx->vxoam.inner_l2 = ctx->xin->flow.packet_type == htonl(PT_ETH);
 }
@@ -419,8 +433,8 @@ xlate_vxoam_underlay(struct xlate_ctx *ctx, const struct xport *xport,
     x->link_mtu = UINT16_MAX;
     patch_port_output(ctx, xport, device, is_last_action);
 
-    options = vxoam_push_options(ofpbuf_at_assert(ctx->odp_actions,
-                                                  end - NLA_ALIGN(size), size));
+    options = vxoam_push_options(
+        ofpbuf_at_assert(ctx->odp_actions, end - NLA_ALIGN(size), size));
     if (outer.active && x->link_mtu != UINT16_MAX) {
         options->link_mtu = x->link_mtu;
     }

@@ -2,8 +2,9 @@
 
 /* Translation for tenant traceroute.  A part of xlate-hooks.h. */
 
-/* Returns true if the DSCP of the packet selects it.  If not, one bit is enough
- * to show that, which keeps other traffic from needing more datapath flows. */
+/* Returns true if the DSCP of the packet selects it.  If not, one bit is
+ * enough to show that, which keeps other traffic from needing more datapath
+ * flows. */
 static bool
 vxoam_selected_by_dscp(struct xlate_ctx *ctx, int dscp)
 {
@@ -159,9 +160,10 @@ vxoam_trace_note_tunnel(struct xlate_ctx *ctx, const struct vxoam_port *tunnel)
     const struct flow_tnl *md = &ctx->xin->flow.tunnel;
     struct vxoam_xlate *x = &ctx->vxoam;
 
-    if (tunnel && vxoam_trace_allowed(ctx, tunnel->settings,
-                                      (tunnel->flow_out_key ? ntohll(md->tun_id)
-                                       : tunnel->out_key))) {
+    if (tunnel
+        && vxoam_trace_allowed(ctx, tunnel->settings,
+                               (tunnel->flow_out_key ? ntohll(md->tun_id)
+                                : tunnel->out_key))) {
         x->probe_tunnel = tunnel;
         x->probe_remote = (ipv6_addr_is_set(&tunnel->remote) ? tunnel->remote
                            : flow_tnl_dst(md));
@@ -171,8 +173,8 @@ vxoam_trace_note_tunnel(struct xlate_ctx *ctx, const struct vxoam_port *tunnel)
 }
 
 static bool
-vxoam_find_local(const struct vxoam_port *tunnel, const struct in6_addr *remote,
-                 struct in6_addr *local)
+vxoam_find_local(const struct vxoam_port *tunnel,
+                 const struct in6_addr *remote, struct in6_addr *local)
 {
     const struct vxoam_peer *peer = vxoam_peer_find(remote);
     struct vxoam_path path;

@@ -25,7 +25,7 @@ enum {
     VXOAM_X_DF_OFF = 1 << 9,
     VXOAM_X_DF_INHERIT = 1 << 10,
     VXOAM_X_PROBE = 1 << 11,        /* To be traced, if the keys allow. */
-    VXOAM_X_TTL_OUT = 1 << 12,      /* To be traced, by "copy_tunnel_ttl_out". */
+    VXOAM_X_TTL_OUT = 1 << 12,      /* To be traced, by the action. */
     VXOAM_X_TTL_IN = 1 << 13,       /* The outer TTL has been copied in. */
 
     VXOAM_X_DF = VXOAM_X_DF_ON | VXOAM_X_DF_OFF | VXOAM_X_DF_INHERIT,
@@ -56,6 +56,7 @@ struct vxoam_xlate {
     uint16_t link_mtu;              /* Least of the ports that it leaves by. */
 
     /* Where it has gone.  Mirrors do not count. */
+    int mirroring;                  /* Depth of mirror_packet() calls. */
     unsigned int n_outputs;         /* To ports and tunnels. */
     bool tunneled;                  /* Some tunnel could send it. */
     atomic_bool *first_flood_slot;
