@@ -127,9 +127,25 @@ check-deb:
 	cp $(BUILD)/deb/*.deb $(srcdir)/tests/check-deb $(BUILD)/debian13/test/deb
 	@$(aux)/debian13-root $(BUILD)/debian13/test /deb/check-deb
 
+# FUZZ names targets in tests/fuzz; the default is all of them.
+FUZZ =
+FUZZ_SECONDS = 60
+fuzz: all-local
+	@TREE='$(OVS)' $(aux)/fuzz $(FUZZ_SECONDS) $(FUZZ)
+
+# BENCH names programs in tests/bench; the default is all of them.
+BENCH = *
+bench: all-local
+	@test -d $(BUILD)/stock || $(MAKE) stock
+	@cd $(abs_srcdir)/tests/bench && for bench in $(BENCH); do \
+	  if test -f $$bench && test -x $$bench; then \
+	    echo "== $$bench"; BUILD='$(BUILD)' ./$$bench || exit 1; \
+	  fi; \
+	done
+
 lint: all-local
 	@TREE='$(OVS)' $(aux)/lint
 
 .PHONY: upstream tree stock ovn deb patch-edit patch-export lint
 .PHONY: check-dummy check-system check-slow check-sanitize check-upstream
-.PHONY: check-deb
+.PHONY: check-deb fuzz bench

@@ -1,6 +1,6 @@
 # The test programs.  Each is on the $PATH of both test suites.
 
-vxoam_check_programs =
+vxoam_check_programs = $(vxoam_replay_programs)
 noinst_PROGRAMS += $(vxoam_check_programs)
 
 vxoam_check_programs += vxoam/tests/test-echo-codec
@@ -10,3 +10,7 @@ vxoam_tests_test_echo_codec_LDADD = lib/libopenvswitch.la
 vxoam_check_programs += vxoam/tests/test-echo-sim
 vxoam_tests_test_echo_sim_SOURCES = vxoam/tests/test-echo-sim.c
 vxoam_tests_test_echo_sim_LDADD = lib/libopenvswitch.la
+
+vxoam_check_programs += vxoam/tests/test-lib
+vxoam_tests_test_lib_SOURCES = vxoam/tests/test-lib.c
+vxoam_tests_test_lib_LDADD = lib/libopenvswitch.la
