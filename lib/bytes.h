@@ -23,14 +23,14 @@ static inline void
 vxoam_put16(uint8_t *p, uint16_t value)
 {
     p[0] = value >> 8;
-    p[1] = value;
+    p[1] = value & 0xff;
 }
 
 static inline void
 vxoam_put32(uint8_t *p, uint32_t value)
 {
     vxoam_put16(p, value >> 16);
-    vxoam_put16(p + 2, value);
+    vxoam_put16(p + 2, value & 0xffff);
 }
 
 #endif /* vxoam/lib/bytes.h */
