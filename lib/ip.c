@@ -252,11 +252,12 @@ vxoam_addr_is_group(const struct in6_addr *addr)
 bool
 vxoam_addr_is_unicast(const struct in6_addr *addr)
 {
+    static const struct in6_addr loopback = { .s6_addr[15] = 1 };
     uint8_t first = addr->s6_addr[12];
 
     if (vxoam_addr_is_ipv6(addr)) {
         return (ipv6_addr_is_set(addr) && !ipv6_addr_is_multicast(addr)
-                && !IN6_IS_ADDR_LOOPBACK(addr));
+                && !ipv6_addr_equals(addr, &loopback));
     }
     return first != 0 && first != 127 && first < 224;
 }

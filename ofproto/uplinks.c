@@ -8,7 +8,7 @@
 #include "sset.h"
 #include "vxoam/datapath-netdev/queue.h"
 
-static struct ovs_mutex mutex = OVS_ADAPTIVE_MUTEX_INITIALIZER;
+static struct ovs_mutex mutex = OVS_MUTEX_INITIALIZER;
 static struct sset uplinks OVS_GUARDED_BY(mutex) = SSET_INITIALIZER(&uplinks);
 static bool changed OVS_GUARDED_BY(mutex);
 

@@ -23,6 +23,7 @@ vxoam_reverse_tunnel(struct flow_tnl *tunnel)
 static void
 vxoam_xlate_error(struct xlate_ctx *ctx, const struct ofpact_vxoam *a)
 {
+    struct flow *flow = &ctx->xin->flow;
     bool conntracked = ctx->conntracked;
     struct xretained_state *retained;
     size_t offset;
@@ -33,8 +34,12 @@ vxoam_xlate_error(struct xlate_ctx *ctx, const struct ofpact_vxoam *a)
               .addr = a->src);
 
     retained = xretain_state_save(ctx);
-    vxoam_reverse_tunnel(&ctx->xin->flow.tunnel);
-    ofpact_put_OUTPUT(&ctx->frozen_actions)->port = OFPP_IN_PORT;
+    vxoam_reverse_tunnel(&flow->tunnel);
+
+    /* The error comes from the switch, not from a port.  "output:in_port"
+     * would not get it through a protected port. */
+    ofpact_put_OUTPUT(&ctx->frozen_actions)->port = flow->in_port.ofp_port;
+    flow->in_port.ofp_port = OFPP_NONE;
     ctx->conntracked = false;
     ctx->freezing = true;
     finish_freezing__(ctx, ctx->table_id);

@@ -27,7 +27,6 @@ class Net:
         self.b.eth0.add_address("10.0.0.2/24")
         self.v2.add_tunnel("to-c", remote or self.c.addr[underlay], key)
         self.v2.vxoam(echo=True)
-        lab.allow_log(r"failed to (put\[modify\]|flow_del)")
         lab.start()
 
         self.address = self.v2.addr[underlay]
