@@ -11,6 +11,7 @@
 #include "util.h"
 #include "vxoam/lib/ip.h"
 #include "vxoam/lib/limiter.h"
+#include "vxoam/lib/pd-params.h"
 
 /* A parser that fails leaves its setting as harmless as it can be: a feature
  * off, a list of permissions empty, a number at its default. */
@@ -133,6 +134,19 @@ parse_collector(const char *s, struct vxoam_settings *settings)
 }
 
 static char *
+parse_pd_listen(const char *s, struct vxoam_settings *settings)
+{
+    return vxoam_parse_listener(s, &settings->pd_listen);
+}
+
+static char *
+parse_name(const char *s, struct vxoam_settings *settings)
+{
+    settings->name = vxoam_value_trim(s);
+    return NULL;
+}
+
+static char *
 parse_allow(const char *s, struct vxoam_settings *settings)
 {
     settings->allow_peers = false;
@@ -171,6 +185,8 @@ static const struct key keys[] = {
     { "echo-ipv6-header", ON_BOTH,      0, parse_echo_ipv6_header },
     { "pd",               ON_BOTH,      VXOAM_F_PD,        NULL },
     { "collector",        ON_BOTH,      0, parse_collector },
+    { "pd-listen",        ON_SWITCH,    0, parse_pd_listen },
+    { "name",             ON_SWITCH,    0, parse_name },
     { "allow",            ON_BOTH,      0, parse_allow },
     { "key-file",         ON_SWITCH,    0, parse_key_file },
     { "rate",             ON_SWITCH,    0, parse_rate },
@@ -292,6 +308,7 @@ vxoam_settings_destroy(struct vxoam_settings *settings)
         vxoam_ranges_destroy(&settings->trace_udp_src);
         vxoam_ranges_destroy(&settings->trace_vnis);
         vxoam_prefixes_destroy(&settings->allow);
+        free(settings->name);
         free(settings->key_file);
         free(settings);
     }

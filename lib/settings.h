@@ -54,6 +54,8 @@ struct vxoam_settings {
 
     uint32_t echo_ipv6_header;  /* 253, 254, or 0 for none. */
     struct vxoam_endpoint collector;    /* All zeros if not set. */
+    struct vxoam_endpoint pd_listen;    /* Each member zero if not set. */
+    char *name;                         /* NULL if not set. */
 
     bool allow_peers;           /* "vxoam-allow" is not set. */
     struct vxoam_prefixes allow;

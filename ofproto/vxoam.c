@@ -42,6 +42,7 @@ static const struct vxoam_part *const parts[] = {
     &commands_part,
     &vxoam_echo_commands_part,
     &vxoam_trace_peers_part,
+    &vxoam_pd_part,
     &vxoam_echo_responder_part,
     &vxoam_underlay_part,
 };

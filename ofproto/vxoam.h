@@ -35,6 +35,7 @@ struct vxoam_part {
 
 extern const struct vxoam_part vxoam_echo_commands_part;
 extern const struct vxoam_part vxoam_echo_responder_part;
+extern const struct vxoam_part vxoam_pd_part;
 extern const struct vxoam_part vxoam_pmtu_part;
 extern const struct vxoam_part vxoam_status_part;
 extern const struct vxoam_part vxoam_trace_peers_part;

@@ -14,3 +14,7 @@ vxoam_tests_test_echo_sim_LDADD = lib/libopenvswitch.la
 vxoam_check_programs += vxoam/tests/test-lib
 vxoam_tests_test_lib_SOURCES = vxoam/tests/test-lib.c
 vxoam_tests_test_lib_LDADD = lib/libopenvswitch.la
+
+vxoam_check_programs += vxoam/tests/test-pd-fabric
+vxoam_tests_test_pd_fabric_SOURCES = vxoam/tests/test-pd-fabric.c
+vxoam_tests_test_pd_fabric_LDADD = lib/libopenvswitch.la

@@ -24,6 +24,7 @@ vxoam-uninstall-lab:
 bin_PROGRAMS += vxoam/utilities/ovs-vxoam
 vxoam_utilities_ovs_vxoam_SOURCES = \
 	vxoam/utilities/client-echo.c \
+	vxoam/utilities/client-paths.c \
 	vxoam/utilities/client.c \
 	vxoam/utilities/client.h \
 	vxoam/utilities/ovs-vxoam.c
@@ -41,6 +42,7 @@ vxoam_utilities_ovs_vxoam_transit_SOURCES = \
 	vxoam/utilities/transit-filter.h \
 	vxoam/utilities/transit-kernel.c \
 	vxoam/utilities/transit-kernel.h \
+	vxoam/utilities/transit-pd.c \
 	vxoam/utilities/transit-socket.c \
 	vxoam/utilities/transit-socket.h \
 	vxoam/utilities/transit.h
@@ -48,3 +50,14 @@ vxoam_utilities_ovs_vxoam_transit_LDADD = lib/libopenvswitch.la
 man_MANS += vxoam/utilities/ovs-vxoam-transit.8
 MAN_ROOTS += vxoam/utilities/ovs-vxoam-transit.8.in
 CLEANFILES += vxoam/utilities/ovs-vxoam-transit.8
+
+# ovs-vxoam-controller.
+sbin_PROGRAMS += vxoam/utilities/ovs-vxoam-controller
+vxoam_utilities_ovs_vxoam_controller_SOURCES = \
+	vxoam/utilities/controller-commands.c \
+	vxoam/utilities/controller.h \
+	vxoam/utilities/ovs-vxoam-controller.c
+vxoam_utilities_ovs_vxoam_controller_LDADD = lib/libopenvswitch.la
+man_MANS += vxoam/utilities/ovs-vxoam-controller.8
+MAN_ROOTS += vxoam/utilities/ovs-vxoam-controller.8.in
+CLEANFILES += vxoam/utilities/ovs-vxoam-controller.8

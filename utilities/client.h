@@ -39,6 +39,9 @@ struct client_command {
 
 extern const struct client_command client_ping;
 extern const struct client_command client_trace;
+extern const struct client_command client_paths;
+extern const struct client_command client_track;
+extern const struct client_command client_mesh;
 
 /* These exit with CLIENT_ERROR if the daemon cannot be reached or refuses the
  * command.  The caller frees what they return. */

@@ -29,6 +29,7 @@ VXOAM_COUNTER_DEFINE(transit_ignored,
                      "OAM packets that no protocol here has a use for");
 
 static const struct transit_protocol *const protocols[] = {
+    &transit_pd,
     &transit_echo,
 };
 

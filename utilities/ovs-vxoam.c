@@ -17,6 +17,9 @@
 static const struct client_command *const commands[] = {
     &client_ping,
     &client_trace,
+    &client_paths,
+    &client_track,
+    &client_mesh,
 };
 
 static OVS_NO_RETURN void

@@ -51,6 +51,7 @@ struct transit_protocol {
 };
 
 extern const struct transit_protocol transit_echo;
+extern const struct transit_protocol transit_pd;
 
 /* ovs-vxoam-transit.c: --allow and --rate. */
 bool transit_is_allowed(const struct in6_addr *);

@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/io/daemon-commands.h"
+
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/poll-loop.h"
+#include "unixctl.h"
+#include "vxoam/lib/counter.h"
+
+static void
+stats_cb(struct unixctl_conn *conn, int argc OVS_UNUSED,
+         const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
+{
+    struct ds ds = DS_EMPTY_INITIALIZER;
+
+    if (unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON) {
+        unixctl_command_reply_json(conn, vxoam_counters_to_json());
+        return;
+    }
+    vxoam_counters_format(&ds);
+    unixctl_command_reply(conn, ds_cstr(&ds));
+    ds_destroy(&ds);
+}
+
+static void
+exit_cb(struct unixctl_conn *conn, int argc OVS_UNUSED,
+        const char *argv[] OVS_UNUSED, void *exiting)
+{
+    *(bool *) exiting = true;
+    poll_immediate_wake();
+    unixctl_command_reply(conn, NULL);
+}
+
+/* Registers "vxoam/stats", and unless 'exiting' is null an "exit" that sets
+ * it. */
+void
+vxoam_daemon_commands_init(bool *exiting)
+{
+    unixctl_command_register("vxoam/stats", "", 0, 0, stats_cb, NULL);
+    if (exiting) {
+        unixctl_command_register("exit", "", 0, 0, exit_cb, exiting);
+    }
+}

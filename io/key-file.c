@@ -1,0 +1,145 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/io/key-file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/vlog.h"
+#include "socket-util.h"
+#include "timeval.h"
+#include "util.h"
+#include "vxoam/lib/pd-keys.h"
+#include "vxoam/lib/value.h"
+
+VLOG_DEFINE_THIS_MODULE(vxoam_keys);
+
+#define MAX_FILE_SIZE (1024 * 1024)
+
+/* Reads the whole of the file 'name' into 'ds', which must be empty.  Returns
+ * NULL or a message for the caller to free.  Nothing but a regular file will
+ * do, since reading a pipe could hold up the daemon. */
+char *
+vxoam_read_small_file(const char *name, struct ds *ds)
+{
+    int fd = open(name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    const char *error = NULL;
+    struct stat st;
+
+    if (fd < 0 || fstat(fd, &st)) {
+        error = ovs_strerror(errno);
+    } else if (!S_ISREG(st.st_mode)) {
+        error = "not a regular file";
+    } else if (st.st_size > MAX_FILE_SIZE) {
+        error = "larger than 1 MB";
+    } else {
+        size_t n;
+        int retval = read_fully(fd, ds_put_uninit(ds, st.st_size), st.st_size,
+                                &n);
+
+        error = retval > 0 ? ovs_strerror(retval) : NULL;
+        ds_truncate(ds, n);
+    }
+
+    if (fd >= 0) {
+        close(fd);
+    }
+    return nullable_xstrdup(error);
+}
+
+static void
+log_outcome(const struct vxoam_key_file *file, bool kept)
+{
+    struct ds name = DS_EMPTY_INITIALIZER;
+
+    vxoam_put_printable(&name, file->name, strlen(file->name));
+    if (file->error) {
+        VLOG_WARN("%s: %s; %s", ds_cstr(&name), file->error,
+                  kept ? "keeping the keys read before"
+                  : "no probe or report will be accepted");
+    } else {
+        VLOG_INFO("%s: %"PRIuSIZE" keys, signing with key %d%s",
+                  ds_cstr(&name), file->keys->n, file->keys->keys[0].id,
+                  file->stat.st_mode & S_IROTH
+                  ? " (every user can read this file)" : "");
+    }
+    ds_destroy(&name);
+}
+
+static void
+load(struct vxoam_key_file *file)
+{
+    struct ds contents = DS_EMPTY_INITIALIZER;
+    struct vxoam_pd_keys *keys = NULL;
+
+    free(file->error);
+    file->error = vxoam_read_small_file(file->name, &contents);
+    if (file->error) {
+        keys = xzalloc(sizeof *keys);
+    } else {
+        file->error = vxoam_pd_keys_parse(ds_cstr(&contents), contents.length,
+                                          &keys);
+        explicit_bzero(contents.string, contents.length);
+    }
+    ds_destroy(&contents);
+
+    if (keys) {
+        vxoam_pd_keys_destroy(file->keys);
+        file->keys = keys;
+    }
+    if (!file->error && !file->keys->n) {
+        file->error = xstrdup("there is no key in it");
+    }
+    log_outcome(file, file->keys->n > 0);
+}
+
+struct vxoam_key_file *
+vxoam_key_file_open(const char *name)
+{
+    struct vxoam_key_file *file = xzalloc(sizeof *file);
+
+    file->name = xstrdup(name);
+    file->keys = xzalloc(sizeof *file->keys);
+    ignore(stat(name, &file->stat));
+    load(file);
+    return file;
+}
+
+void
+vxoam_key_file_close(struct vxoam_key_file *file)
+{
+    if (file) {
+        vxoam_pd_keys_destroy(file->keys);
+        free(file->name);
+        free(file->error);
+        free(file);
+    }
+}
+
+/* Reads 'file' again if it has changed.  Cheap enough for every packet. */
+void
+vxoam_key_file_refresh(struct vxoam_key_file *file)
+{
+    long long int now = time_msec();
+    struct stat st;
+
+    if (now == file->checked_at) {
+        return;
+    }
+    file->checked_at = now;
+
+    if (stat(file->name, &st)) {
+        memset(&st, 0, sizeof st);
+    }
+    if (st.st_ino != file->stat.st_ino || st.st_size != file->stat.st_size
+        || st.st_ctim.tv_sec != file->stat.st_ctim.tv_sec
+        || st.st_ctim.tv_nsec != file->stat.st_ctim.tv_nsec) {
+        file->stat = st;
+        load(file);
+    }
+}

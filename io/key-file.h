@@ -1,0 +1,33 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_KEY_FILE_H
+#define VXOAM_KEY_FILE_H 1
+
+/* A key file, read again whenever it changes.
+ *
+ * A file that cannot be read has no keys, so that nothing is accepted.  One
+ * with a mistake in it leaves the keys as they were. */
+
+#include <sys/stat.h>
+
+#include "compiler.h"
+
+struct ds;
+
+struct vxoam_key_file {
+    char *name;
+    struct vxoam_pd_keys *keys; /* Never null. */
+    char *error;                /* What is wrong with the file, or NULL. */
+
+    struct stat stat;           /* When it was last read. */
+    long long int checked_at;
+};
+
+struct vxoam_key_file *vxoam_key_file_open(const char *name);
+void vxoam_key_file_close(struct vxoam_key_file *);
+void vxoam_key_file_refresh(struct vxoam_key_file *);
+
+char *vxoam_read_small_file(const char *name, struct ds *)
+    OVS_WARN_UNUSED_RESULT;
+
+#endif /* vxoam/io/key-file.h */

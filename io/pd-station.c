@@ -1,0 +1,324 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/io/pd-station.h"
+
+#include <poll.h>
+#include <unistd.h>
+
+#include "dp-packet.h"
+#include "openvswitch/poll-loop.h"
+#include "packets.h"
+#include "random.h"
+#include "timeval.h"
+#include "util.h"
+#include "vxoam/io/key-file.h"
+#include "vxoam/io/udp.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/lib/pd-guard.h"
+
+VXOAM_COUNTER_DEFINE(pd_reports_sent, "path reports sent");
+VXOAM_COUNTER_DEFINE(pd_drop_bad_datagram,
+                     "datagrams that hold neither a report nor a probe");
+VXOAM_COUNTER_DEFINE(pd_drop_cannot_sign,
+                     "probes and reports for which there was no usable key");
+VXOAM_COUNTER_DEFINE(pd_drop_send_failed,
+                     "reports and injected probes that the host did not send");
+
+/* Datagrams to take before the daemon's other work gets a turn. */
+#define BATCH 256
+
+struct vxoam_pd_station {
+    uint32_t device;
+    char name[VXOAM_PD_NAME_SIZE];
+    struct vxoam_key_file *key_file;    /* Null not to authenticate. */
+    struct vxoam_pd_guard *guard;
+
+    struct vxoam_endpoint local;
+    int listener;
+    int lanes[VXOAM_PD_LANES];          /* Each opened when first used. */
+};
+
+struct vxoam_pd_station *
+vxoam_pd_station_create(void)
+{
+    struct vxoam_pd_station *station = xzalloc(sizeof *station);
+
+    station->device = random_range(INT32_MAX) + 1;
+    station->guard = vxoam_pd_guard_create(time_wall_msec());
+    station->listener = -1;
+    for (size_t i = 0; i < VXOAM_PD_LANES; i++) {
+        station->lanes[i] = -1;
+    }
+    vxoam_pd_station_set_name(station, NULL);
+    return station;
+}
+
+void
+vxoam_pd_station_destroy(struct vxoam_pd_station *station)
+{
+    if (station) {
+        vxoam_pd_station_reset(station, &in6addr_any);
+        vxoam_key_file_close(station->key_file);
+        vxoam_pd_guard_destroy(station->guard);
+        free(station);
+    }
+}
+
+/* Names the device in reports.  Null stands for the host's own name. */
+void
+vxoam_pd_station_set_name(struct vxoam_pd_station *station, const char *name)
+{
+    char host[256] = "";
+
+    if (!name && !gethostname(host, sizeof host - 1)) {
+        host[strcspn(host, ".")] = '\0';
+    }
+    vxoam_pd_set_text(station->name, sizeof station->name, name ? name : host);
+}
+
+/* With a null 'name', nothing is signed and nothing needs to be. */
+void
+vxoam_pd_station_set_key_file(struct vxoam_pd_station *station,
+                              const char *name)
+{
+    struct vxoam_key_file *old = station->key_file;
+
+    if (!nullable_string_is_equal(name, old ? old->name : NULL)) {
+        vxoam_key_file_close(old);
+        station->key_file = name ? vxoam_key_file_open(name) : NULL;
+    }
+}
+
+static void
+close_socket(int *fd)
+{
+    if (*fd >= 0) {
+        close(*fd);
+    }
+    *fd = -1;
+}
+
+/* Closes all sockets.  From now on packets leave from 'addr', or if that is
+ * all zeros from whichever address the host picks. */
+void
+vxoam_pd_station_reset(struct vxoam_pd_station *station,
+                       const struct in6_addr *addr)
+{
+    close_socket(&station->listener);
+    for (size_t i = 0; i < VXOAM_PD_LANES; i++) {
+        close_socket(&station->lanes[i]);
+    }
+    station->local = (struct vxoam_endpoint) { .addr = *addr };
+}
+
+/* Resets 'station' and listens on 'local'.  Returns 0 or an errno value. */
+int
+vxoam_pd_station_listen(struct vxoam_pd_station *station,
+                        const struct vxoam_endpoint *local)
+{
+    vxoam_pd_station_reset(station, &local->addr);
+    station->listener = vxoam_udp_open(local, true);
+    if (station->listener < 0) {
+        return -station->listener;
+    }
+    station->local.port = vxoam_udp_port(station->listener);
+    return 0;
+}
+
+/* Returns the port that 'station' listens on, or 0. */
+uint16_t
+vxoam_pd_station_port(const struct vxoam_pd_station *station)
+{
+    return station->local.port;
+}
+
+/* Returns the keys, valid until the next call that takes 'station', or NULL if
+ * it does not authenticate. */
+const struct vxoam_pd_keys *
+vxoam_pd_station_keys(struct vxoam_pd_station *station)
+{
+    if (!station->key_file) {
+        return NULL;
+    }
+    vxoam_key_file_refresh(station->key_file);
+    return station->key_file->keys;
+}
+
+/* Returns what is wrong with the key file, or NULL. */
+const char *
+vxoam_pd_station_key_error(struct vxoam_pd_station *station)
+{
+    return vxoam_pd_station_keys(station) ? station->key_file->error : NULL;
+}
+
+/* Returns true if 'probe', just decoded, is to be acted on.  A collector's
+ * address is believed only under a signature, or anyone could aim reports at a
+ * third party; otherwise this takes the request out of 'probe'. */
+bool
+vxoam_pd_station_admit(struct vxoam_pd_station *station,
+                       struct vxoam_pd_msg *probe, unsigned int rate)
+{
+    const struct vxoam_pd_keys *keys = vxoam_pd_station_keys(station);
+
+    if (!keys && ipv6_addr_is_set(&probe->request.collector.addr)) {
+        probe->request.collector = (struct vxoam_endpoint) { .port = 0 };
+    }
+    return vxoam_pd_guard_admit(station->guard, probe, keys, rate,
+                                time_wall_msec());
+}
+
+/* Says in 'hop' which device this is. */
+void
+vxoam_pd_station_identify(const struct vxoam_pd_station *station,
+                          struct vxoam_pd_hop *hop)
+{
+    hop->device = station->device;
+    ovs_strlcpy(hop->name, station->name, sizeof hop->name);
+}
+
+/* Returns 'msg' as a packet, padded to 'size', or NULL.  It is signed with the
+ * key that it came with, if any, which its maker is sure to have. */
+struct dp_packet *
+vxoam_pd_station_encode(struct vxoam_pd_station *station,
+                        const struct vxoam_pd_msg *msg, size_t size)
+{
+    const struct vxoam_pd_keys *keys = vxoam_pd_station_keys(station);
+    const struct vxoam_pd_key *key = NULL;
+    struct dp_packet *packet = NULL;
+
+    if (keys && keys->n) {
+        key = (msg->is_signed ? vxoam_pd_keys_find(keys, msg->key_id)
+               : &keys->keys[0]);
+    }
+    if (key || !keys) {
+        packet = vxoam_pd_encode(msg, size, key);
+    }
+    if (!packet) {
+        VXOAM_COUNT(pd_drop_cannot_sign);
+    }
+    return packet;
+}
+
+/* Makes sure that 'packet', which this VTEP made of 'probe' and is about to
+ * send, cannot be played back to it as if from a controller. */
+void
+vxoam_pd_station_remember(struct vxoam_pd_station *station,
+                          const struct vxoam_pd_msg *probe,
+                          const struct dp_packet *packet)
+{
+    if (station->key_file) {
+        const uint8_t *end = dp_packet_tail(packet);
+
+        vxoam_pd_guard_remember(station->guard, probe,
+                                end - VXOAM_PD_DIGEST_LEN);
+    }
+}
+
+/* Sends 'packet', which it takes, as the payload of a datagram.  Returns false
+ * if it could not. */
+bool
+vxoam_pd_station_send(struct vxoam_pd_station *station, uint8_t lane,
+                      const struct vxoam_endpoint *to_,
+                      struct dp_packet *packet)
+{
+    struct vxoam_endpoint to = *to_;
+    int *fd = &station->lanes[lane];
+    bool ok;
+
+    if (!packet) {
+        return false;
+    } else if (*fd < 0) {
+        *fd = vxoam_udp_open(&(struct vxoam_endpoint) {
+            .addr = station->local.addr,
+        }, false);
+    }
+
+    to.port = to.port ? to.port : VXOAM_PD_PORT;
+    ok = *fd >= 0 && !vxoam_udp_send(*fd, &to, dp_packet_data(packet),
+                                     dp_packet_size(packet));
+    if (!ok) {
+        VXOAM_COUNT(pd_drop_send_failed);
+    }
+    dp_packet_delete(packet);
+    return ok;
+}
+
+static void
+send_report(struct vxoam_pd_station *station, struct vxoam_pd_msg *report,
+            uint8_t lane, const struct vxoam_endpoint *to)
+{
+    report->report.lane = lane;
+    if (vxoam_pd_station_send(station, lane, to,
+                              vxoam_pd_station_encode(station, report, 0))) {
+        VXOAM_COUNT(pd_reports_sent);
+    }
+}
+
+static bool
+same_endpoint(const struct vxoam_endpoint *a, const struct vxoam_endpoint *b)
+{
+    return (ipv6_addr_equals(&a->addr, &b->addr)
+            && ((a->port ? a->port : VXOAM_PD_PORT)
+                == (b->port ? b->port : VXOAM_PD_PORT)));
+}
+
+/* Sends 'report' to 'collector', if that has an address.  With 'to_maker',
+ * also sends it where its probe asked for it, or to the probe's sender if
+ * nobody else would get it. */
+void
+vxoam_pd_station_report(struct vxoam_pd_station *station,
+                        struct vxoam_pd_msg *report, bool to_maker,
+                        const struct vxoam_endpoint *collector)
+{
+    const struct vxoam_pd_request *request = &report->request;
+    bool configured = ipv6_addr_is_set(&collector->addr);
+    struct vxoam_endpoint maker = request->collector;
+
+    if (!ipv6_addr_is_set(&maker.addr)) {
+        maker.addr = report->ip.src;
+    }
+
+    if (to_maker && (maker.port || !configured)) {
+        send_report(station, report, request->lanes[0], &maker);
+        if (request->lanes[1] != request->lanes[0]) {
+            send_report(station, report, request->lanes[1], &maker);
+        }
+        configured = configured && !same_endpoint(&maker, collector);
+    }
+    if (configured) {
+        send_report(station, report, request->lanes[0], collector);
+    }
+}
+
+/* Passes what has come in to 'receive'. */
+void
+vxoam_pd_station_run(struct vxoam_pd_station *station,
+                     vxoam_pd_receive_func *receive)
+{
+    for (int i = 0; i < BATCH && station->listener >= 0; i++) {
+        uint64_t buffer[DIV_ROUND_UP(VXOAM_PD_MAX_SIZE, 8)];
+        struct vxoam_pd_msg msg;
+        struct in6_addr sender;
+        long long int time_us;
+        ssize_t n = vxoam_udp_recv(station->listener, buffer, sizeof buffer,
+                                   &sender, &time_us);
+
+        if (n < 0) {
+            break;
+        } else if (vxoam_pd_decode(buffer, n, &msg)) {
+            receive(&msg, &sender, time_us);
+        } else {
+            VXOAM_COUNT(pd_drop_bad_datagram);
+        }
+    }
+}
+
+void
+vxoam_pd_station_wait(const struct vxoam_pd_station *station)
+{
+    if (station->listener >= 0) {
+        poll_fd_wait(station->listener, POLLIN);
+    }
+}

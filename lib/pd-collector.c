@@ -1,0 +1,315 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/lib/pd-collector.h"
+
+#include <limits.h>
+#include <string.h>
+
+#include "entropy.h"
+#include "openvswitch/list.h"
+#include "packets.h"
+#include "util.h"
+#include "vxoam/lib/bytes.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/lib/pd-guard.h"
+
+VXOAM_COUNTER_DEFINE(pd_transactions, "path-detection transactions started");
+VXOAM_COUNTER_DEFINE(pd_reports_received, "reports for an open transaction");
+VXOAM_COUNTER_DEFINE(pd_drop_no_transaction,
+                     "reports that match no open transaction");
+VXOAM_COUNTER_DEFINE(pd_drop_bad_report,
+                     "reports that do not fit the probe that they name");
+
+/* A transaction ID is a random handle and then the probe's sequence number.
+ * Without keys, the handle is all that keeps strangers from reporting. */
+#define HANDLE_LEN (VXOAM_PD_TRANSACTION_LEN - 4)
+
+/* Probes under way at once, so that their reports fit the buffers ahead. */
+#define WINDOW 24
+#define MIN_WINDOW 2
+
+/* Devices admit so many probes in each second, so the rate holds for any
+ * second, kept in tenths. */
+#define TICK_US (100 * 1000)
+#define N_TICKS 11
+
+/* What the transactions from one VTEP share. */
+struct source {
+    struct in6_addr addr;
+    struct vxoam_pd_icmp_clock clock;
+    size_t n_runs;
+};
+
+struct vxoam_pd_run {
+    struct hmap_node node;
+    struct ovs_list list_node;
+    struct vxoam_pd_collector *collector;
+    uint8_t handle[HANDLE_LEN];
+
+    struct vxoam_pd_engine *engine;
+    struct source *source;
+    vxoam_pd_done_func *done;
+    void *aux;
+};
+
+struct vxoam_pd_collector {
+    vxoam_pd_send_func *send;
+    long long int deadline;
+
+    struct hmap runs;
+    struct ovs_list turns;      /* The run that sent longest ago first. */
+
+    long long int tick;
+    unsigned int sent[N_TICKS];
+};
+
+struct vxoam_pd_collector *
+vxoam_pd_collector_create(vxoam_pd_send_func *send)
+{
+    struct vxoam_pd_collector *collector = xzalloc(sizeof *collector);
+
+    collector->send = send;
+    hmap_init(&collector->runs);
+    ovs_list_init(&collector->turns);
+    return collector;
+}
+
+void
+vxoam_pd_collector_destroy(struct vxoam_pd_collector *collector)
+{
+    if (collector) {
+        struct vxoam_pd_run *run;
+
+        HMAP_FOR_EACH_SAFE (run, node, &collector->runs) {
+            vxoam_pd_run_cancel(run);
+        }
+        hmap_destroy(&collector->runs);
+        free(collector);
+    }
+}
+
+size_t
+vxoam_pd_collector_count(const struct vxoam_pd_collector *collector)
+{
+    return hmap_count(&collector->runs);
+}
+
+static struct source *
+get_source(struct vxoam_pd_collector *collector, const struct in6_addr *addr)
+{
+    struct vxoam_pd_run *run;
+    struct source *source;
+
+    HMAP_FOR_EACH (run, node, &collector->runs) {
+        if (ipv6_addr_equals(&run->source->addr, addr)) {
+            return run->source;
+        }
+    }
+    source = xzalloc(sizeof *source);
+    source->addr = *addr;
+    return source;
+}
+
+/* Opens a transaction, which will call 'done' with 'aux' from
+ * vxoam_pd_collector_run().  Returns NULL if too many are open. */
+struct vxoam_pd_run *
+vxoam_pd_run_start(struct vxoam_pd_collector *collector,
+                   const struct vxoam_pd_params *params,
+                   vxoam_pd_done_func *done, void *aux, long long int now)
+{
+    struct vxoam_pd_run *run;
+
+    if (hmap_count(&collector->runs) >= VXOAM_PD_MAX_RUNS) {
+        return NULL;
+    }
+
+    run = xmalloc(sizeof *run);
+    *run = (struct vxoam_pd_run) {
+        .collector = collector,
+        .source = get_source(collector, &params->local),
+        .done = done,
+        .aux = aux,
+    };
+    run->source->n_runs++;
+    run->engine = vxoam_pd_engine_create(params, &run->source->clock, now);
+    get_entropy_or_die(run->handle, sizeof run->handle);
+    hmap_insert(&collector->runs, &run->node, vxoam_get32(run->handle));
+    ovs_list_push_front(&collector->turns, &run->list_node);
+    collector->deadline = now;
+
+    VXOAM_COUNT(pd_transactions);
+    return run;
+}
+
+/* Closes 'run' without calling its 'done'. */
+void
+vxoam_pd_run_cancel(struct vxoam_pd_run *run)
+{
+    if (run) {
+        hmap_remove(&run->collector->runs, &run->node);
+        ovs_list_remove(&run->list_node);
+        vxoam_pd_engine_destroy(run->engine);
+        if (!--run->source->n_runs) {
+            free(run->source);
+        }
+        free(run);
+    }
+}
+
+struct vxoam_pd_engine *
+vxoam_pd_run_engine(const struct vxoam_pd_run *run)
+{
+    return run->engine;
+}
+
+/* Returns how many probes went in the second before 'now'. */
+static unsigned int
+count_recent(struct vxoam_pd_collector *collector, long long int now)
+{
+    long long int tick = now / TICK_US;
+    unsigned int n = 0;
+
+    collector->tick = MAX(collector->tick, tick - N_TICKS);
+    while (collector->tick < tick) {
+        collector->sent[++collector->tick % N_TICKS] = 0;
+    }
+    for (size_t i = 0; i < N_TICKS; i++) {
+        n += collector->sent[i];
+    }
+    return n;
+}
+
+static void
+send_probe(struct vxoam_pd_run *run, long long int now)
+{
+    struct vxoam_pd_collector *collector = run->collector;
+    struct vxoam_pd_msg probe;
+    uint32_t seq = vxoam_pd_engine_take_probe(run->engine, &probe, now);
+
+    probe.has_transaction = true;
+    memcpy(probe.transaction, run->handle, HANDLE_LEN);
+    vxoam_put32(probe.transaction + HANDLE_LEN, seq);
+
+    collector->sent[collector->tick % N_TICKS]++;
+    ovs_list_remove(&run->list_node);
+    ovs_list_push_back(&collector->turns, &run->list_node);
+    collector->send(&probe, vxoam_pd_engine_params(run->engine));
+}
+
+/* Ends one transaction that is done, and returns false if there is none. */
+static bool
+finish_one(struct vxoam_pd_collector *collector, long long int now)
+{
+    struct vxoam_pd_run *run;
+
+    LIST_FOR_EACH (run, list_node, &collector->turns) {
+        if (vxoam_pd_engine_is_done(run->engine)) {
+            struct vxoam_pd_graph *graph;
+            vxoam_pd_done_func *done = run->done;
+            void *aux = run->aux;
+
+            graph = vxoam_pd_engine_graph(run->engine, now);
+            vxoam_pd_run_cancel(run);
+            done(graph, aux);
+            vxoam_pd_graph_destroy(graph);
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Gives each transaction a turn to send a probe.  Returns when the first of
+ * them has more to do. */
+static long long int
+take_turns(struct vxoam_pd_collector *collector, unsigned int rate,
+           long long int now)
+{
+    size_t n = hmap_count(&collector->runs);
+    unsigned int window = MAX(WINDOW / MAX(n, 1), MIN_WINDOW);
+    long long int next = LLONG_MAX;
+    struct vxoam_pd_run *run;
+
+    LIST_FOR_EACH_SAFE (run, list_node, &collector->turns) {
+        long long int when;
+
+        if (!n--) {
+            break;
+        }
+
+        when = vxoam_pd_engine_run(run->engine, window, now);
+        if (vxoam_pd_engine_is_done(run->engine)) {
+            continue;
+        } else if (when <= now && count_recent(collector, now) >= rate) {
+            when = (collector->tick + 1) * TICK_US;
+        } else if (when <= now) {
+            send_probe(run, now);
+        }
+        next = MIN(next, when);
+    }
+    return next;
+}
+
+/* Sends the probes that are due, no more than 'rate' in any second, and ends
+ * the transactions that are done. */
+void
+vxoam_pd_collector_run(struct vxoam_pd_collector *collector, unsigned int rate,
+                       long long int now)
+{
+    while (collector->deadline <= now) {
+        collector->deadline = take_turns(collector, MAX(rate, 1), now);
+    }
+
+    /* 'done' may start and cancel others.  Its owner gets to run again. */
+    while (finish_one(collector, now)) {
+        collector->deadline = now;
+    }
+}
+
+/* Returns when to call vxoam_pd_collector_run() next, or LLONG_MAX. */
+long long int
+vxoam_pd_collector_deadline(const struct vxoam_pd_collector *collector)
+{
+    return collector->deadline;
+}
+
+static struct vxoam_pd_run *
+find_run(const struct vxoam_pd_collector *collector, const uint8_t *handle)
+{
+    struct vxoam_pd_run *run;
+
+    HMAP_FOR_EACH_WITH_HASH (run, node, vxoam_get32(handle),
+                             &collector->runs) {
+        if (!memcmp(run->handle, handle, HANDLE_LEN)) {
+            return run;
+        }
+    }
+    return NULL;
+}
+
+/* Takes the report 'msg', which arrived at 'now'.  If 'keys' is nonnull it
+ * must have just been decoded, and be signed.  No digest is computed for a
+ * report that belongs to no transaction. */
+void
+vxoam_pd_collector_receive(struct vxoam_pd_collector *collector,
+                           const struct vxoam_pd_msg *msg,
+                           const struct vxoam_pd_keys *keys, long long int now)
+{
+    struct vxoam_pd_run *run = (msg->has_transaction
+                                ? find_run(collector, msg->transaction)
+                                : NULL);
+
+    if (!run) {
+        VXOAM_COUNT(pd_drop_no_transaction);
+    } else if (vxoam_pd_authenticate(msg, keys)) {
+        uint32_t seq = vxoam_get32(msg->transaction + HANDLE_LEN);
+
+        collector->deadline = MIN(collector->deadline, now);
+        if (vxoam_pd_engine_report(run->engine, seq, msg, now)) {
+            VXOAM_COUNT(pd_reports_received);
+        } else {
+            VXOAM_COUNT(pd_drop_bad_report);
+        }
+    }
+}

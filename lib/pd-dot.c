@@ -1,0 +1,288 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* A path graph in Graphviz's DOT language. */
+
+#include <config.h>
+
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/shash.h"
+#include "packets.h"
+#include "util.h"
+#include "vxoam/lib/pd-graph.h"
+
+#define RED "#d62728"
+#define BLUE "#1f6fd6"
+#define GRAY "#8a94a0"
+
+/* Where more links than this lie side by side, their labels would hide them.
+ * Only those that stand out keep theirs; the others have a tooltip. */
+#define MAX_LABELS 16
+
+struct node {
+    size_t id;
+    const struct vxoam_pd_hop *hop;     /* Null beyond a dead end. */
+    struct in6_addr addr;
+    bool many_addrs;
+};
+
+struct link {
+    size_t id;
+    size_t position;            /* In the first path that has it. */
+    const struct node *from, *to;
+    const struct vxoam_pd_iface *out;
+    const struct vxoam_pd_hop *hop;     /* Its far end, or null. */
+    bool blamed;
+    bool tracked;
+};
+
+/* Each is keyed by what makes two of them the same. */
+struct picture {
+    struct shash nodes;
+    struct shash links;
+};
+
+static void
+put_escaped(struct ds *ds, const char *s)
+{
+    for (; *s; s++) {
+        if (*s == '&') {
+            ds_put_cstr(ds, "&amp;");
+        } else {
+            ds_put_format(ds, "%s%c", *s == '"' || *s == '\\' ? "\\" : "", *s);
+        }
+    }
+}
+
+/* Returns the node named 'key', which it takes, and makes it if need be. */
+static struct node *
+get_node(struct picture *picture, struct ds *key,
+         const struct vxoam_pd_hop *hop, const struct in6_addr *addr)
+{
+    struct node *node = shash_find_data(&picture->nodes, ds_cstr(key));
+
+    if (!node) {
+        node = xmalloc(sizeof *node);
+        *node = (struct node) {
+            .id = shash_count(&picture->nodes),
+            .hop = hop,
+            .addr = *addr,
+        };
+        shash_add(&picture->nodes, ds_cstr(key), node);
+    }
+    node->many_addrs |= !ipv6_addr_equals(&node->addr, addr);
+    ds_destroy(key);
+    return node;
+}
+
+/* A device that reports is one node, whatever link leads to it.  Of another
+ * router only addresses are known, and of a silent one only where it is. */
+static struct node *
+node_of_hop(struct picture *picture, const struct vxoam_pd_hop *hop,
+            const struct node *from)
+{
+    struct ds key = DS_EMPTY_INITIALIZER;
+
+    if (!from) {
+        ds_put_cstr(&key, "ingress");
+    } else if (hop->device) {
+        ds_put_format(&key, "device %"PRIu32" %d", hop->device, hop->role);
+    } else if (vxoam_pd_hop_is_silent(hop)) {
+        ds_put_format(&key, "silent %"PRIuSIZE, from->id);
+    } else {
+        ipv6_format_mapped(&hop->addr, &key);
+    }
+    return get_node(picture, &key, hop, &hop->addr);
+}
+
+static struct node *
+node_of_dead_end(struct picture *picture, const struct node *from,
+                 const struct vxoam_pd_iface *out,
+                 const struct in6_addr *next_hop)
+{
+    struct ds key = DS_EMPTY_INITIALIZER;
+
+    ds_put_format(&key, "end %"PRIuSIZE" %"PRIu32, from->id, out->index);
+    return get_node(picture, &key, NULL, next_hop);
+}
+
+static void
+add_link(struct picture *picture, const struct link *new)
+{
+    char *key = xasprintf("%"PRIuSIZE" %"PRIuSIZE" %"PRIu32, new->from->id,
+                          new->to->id, new->hop ? new->hop->in.index : 0);
+    struct link *link = shash_find_data(&picture->links, key);
+
+    if (link) {
+        link->blamed |= new->blamed;
+        link->tracked |= new->tracked;
+        link->out = link->out->name[0] ? link->out : new->out;
+    } else {
+        link = xmemdup(new, sizeof *new);
+        link->id = shash_count(&picture->links);
+        shash_add(&picture->links, key, link);
+    }
+    free(key);
+}
+
+static void
+add_path(struct picture *picture, const struct vxoam_pd_graph *graph,
+         size_t index)
+{
+    const struct vxoam_pd_path *path = &graph->paths[index];
+    const struct vxoam_pd_hop *last = &graph->ingress;
+    const struct node *from = node_of_hop(picture, last, NULL);
+
+    for (size_t i = 0; i < path->n_hops + !path->reached; i++) {
+        struct link link = {
+            .position = i,
+            .from = from,
+            .out = i ? &last->out : &path->uplink,
+            .hop = i < path->n_hops ? &path->hops[i] : NULL,
+            .blamed = vxoam_pd_graph_is_blamed(graph, index, i),
+            .tracked = path->tracked,
+        };
+
+        link.to = (link.hop ? node_of_hop(picture, link.hop, from)
+                   : node_of_dead_end(picture, from, link.out,
+                                      &last->next_hop));
+        add_link(picture, &link);
+        from = link.to;
+        last = link.hop;
+    }
+}
+
+static void
+format_node(const struct node *node, struct ds *ds)
+{
+    const struct vxoam_pd_hop *hop = node->hop;
+    bool named = hop && hop->name[0];
+
+    ds_put_format(ds, "    n%"PRIuSIZE" [label=\"", node->id);
+    if (named) {
+        put_escaped(ds, hop->name);
+    }
+    if (!ipv6_addr_is_set(&node->addr)) {
+        ds_put_cstr(ds, hop ? "*" : "?");
+    } else if (!named || !node->many_addrs) {
+        ds_put_cstr(ds, named ? "\\n" : "");
+        ipv6_format_mapped(&node->addr, ds);
+    }
+    ds_put_char(ds, '"');
+
+    if (!hop || vxoam_pd_hop_is_silent(hop)) {
+        ds_put_cstr(ds, ", style=\"rounded,dashed\"");
+    } else if (hop->role == VXOAM_PD_INGRESS || hop->role == VXOAM_PD_EGRESS) {
+        ds_put_cstr(ds, ", fillcolor=\"#d5e5fa\"");
+    } else if (!hop->role) {
+        ds_put_cstr(ds, ", fillcolor=white");
+    }
+    ds_put_cstr(ds, "];\n");
+}
+
+static void
+format_link(const struct link *link, bool crowded, struct ds *ds)
+{
+    const char *color = link->blamed ? RED : link->tracked ? BLUE : NULL;
+    const char *in = link->hop ? link->hop->in.name : "";
+
+    ds_put_format(ds, "    n%"PRIuSIZE" -> n%"PRIuSIZE" [%s=\"",
+                  link->from->id, link->to->id,
+                  crowded && !color ? "tooltip" : "label");
+    put_escaped(ds, link->out->name);
+    if (link->out->name[0] || in[0]) {
+        ds_put_cstr(ds, " &rarr; ");
+    }
+    put_escaped(ds, in);
+    ds_put_char(ds, '"');
+
+    if (color) {
+        ds_put_format(ds, ", color=\"%s\", fontcolor=\"%s\", penwidth=2.5",
+                      color, color);
+    }
+    if (!link->hop) {
+        ds_put_cstr(ds, link->blamed ? ", arrowhead=tee" : ", style=dashed");
+    }
+    ds_put_cstr(ds, "];\n");
+}
+
+static void
+format_picture(const struct picture *picture, struct ds *ds)
+{
+    size_t n_nodes = shash_count(&picture->nodes);
+    size_t n_links = shash_count(&picture->links);
+    const struct node **nodes = xcalloc(n_nodes, sizeof *nodes);
+    const struct link **links = xcalloc(n_links, sizeof *links);
+    size_t abreast[UINT8_MAX] = { 0 };
+    const struct shash_node *entry;
+
+    SHASH_FOR_EACH (entry, &picture->nodes) {
+        const struct node *node = entry->data;
+
+        nodes[node->id] = node;
+    }
+    SHASH_FOR_EACH (entry, &picture->links) {
+        const struct link *link = entry->data;
+
+        links[link->id] = link;
+        abreast[link->position]++;
+    }
+
+    for (size_t i = 0; i < n_nodes; i++) {
+        format_node(nodes[i], ds);
+    }
+    for (size_t i = 0; i < n_links; i++) {
+        format_link(links[i], abreast[links[i]->position] > MAX_LABELS, ds);
+    }
+    free(nodes);
+    free(links);
+}
+
+static void
+format_caption(const struct vxoam_pd_graph *graph, struct ds *ds)
+{
+    struct ds line = DS_EMPTY_INITIALIZER;
+
+    vxoam_pd_graph_format_summary(graph, &line);
+    put_escaped(ds, ds_cstr(&line));
+
+    if (graph->flow_port) {
+        ds_put_format(ds, "\\nBlue: the flow, with outer source port %"PRIu16
+                      "%s", graph->flow_port,
+                      graph->doubt ? " (predicted)" : "");
+    }
+    for (size_t i = 0; i < graph->n_suspects; i++) {
+        ds_clear(&line);
+        vxoam_pd_suspect_format(&graph->suspects[i], &line);
+        ds_put_cstr(ds, "\\nRed: probes are lost ");
+        put_escaped(ds, ds_cstr(&line));
+    }
+    ds_destroy(&line);
+}
+
+void
+vxoam_pd_graph_format_dot(const struct vxoam_pd_graph *graph, struct ds *ds)
+{
+    struct picture picture;
+
+    shash_init(&picture.nodes);
+    shash_init(&picture.links);
+    for (size_t i = 0; i < graph->n_paths; i++) {
+        add_path(&picture, graph, i);
+    }
+
+    ds_put_cstr(ds, "digraph paths {\n"
+                "    graph [rankdir=LR, nodesep=0.2, ranksep=0.5, pad=0.2, "
+                "fontname=Helvetica, fontsize=12, labelloc=t, label=\"");
+    format_caption(graph, ds);
+    ds_put_cstr(ds, "\\n \"];\n"
+                "    node [shape=box, style=\"rounded,filled\", "
+                "fillcolor=\"#eef1f4\", color=\"#55606c\", "
+                "fontname=Helvetica, fontsize=11, height=0.3];\n"
+                "    edge [color=\""GRAY"\", fontcolor=\"#55606c\", "
+                "arrowsize=0.6, fontname=Helvetica, fontsize=9];\n");
+    format_picture(&picture, ds);
+    ds_put_cstr(ds, "}\n");
+
+    shash_destroy_free_data(&picture.nodes);
+    shash_destroy_free_data(&picture.links);
+}

@@ -1,0 +1,99 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_PD_ENGINE_PRIVATE_H
+#define VXOAM_PD_ENGINE_PRIVATE_H 1
+
+/* Shared by pd-engine.c, which sends probes and takes reports, pd-plan.c,
+ * which chooses the probes, and pd-verdict.c, which draws the conclusions. */
+
+#include "vxoam/lib/pd-engine.h"
+#include "vxoam/lib/pd-pacer.h"
+#include "vxoam/lib/pd-trial.h"
+
+#define PD_FULL_TTL 64
+#define PD_MAX_TRIES 4          /* All the way, before a port is dead. */
+#define PD_MAX_RESTARTS 2
+#define PD_MAX_TRIALS 4
+#define PD_MAX_TRIAL_PORTS 16
+
+enum pd_phase {
+    PD_SURVEY,
+    PD_VERIFY,
+    PD_MEASURE,
+    PD_TRIALS,
+    PD_LINGER,                  /* For reports that are still on their way. */
+    PD_DONE,
+};
+
+struct pd_probe {
+    long long int sent_at;
+    uint16_t port;              /* Index in the survey. */
+    uint8_t depth;              /* Its TTL, or 0 to go all the way. */
+    uint8_t lane;
+    uint8_t trial;              /* Index in 'trials' plus 1, or 0. */
+    bool control;
+    bool again;                 /* Not the first of its kind. */
+    bool answered;              /* By the hop that it was meant for. */
+    bool by_icmp;
+    bool by_report;
+    bool settled;               /* Answered, or stopped by an error. */
+};
+
+struct pd_trial {
+    struct vxoam_pd_trial state;
+    uint16_t ports[PD_MAX_TRIAL_PORTS];     /* Indexes in the survey. */
+    size_t n_ports;
+};
+
+struct vxoam_pd_engine {
+    struct vxoam_pd_params params;
+    long long int started_at;
+    long long int surveyed_from;
+    enum pd_phase phase;
+    bool cut_short;
+    bool flaky;                 /* Some port loses only part of its probes. */
+    size_t verified_ports;      /* How many there were, the last time. */
+
+    /* A probe's index is its sequence number. */
+    struct pd_probe *probes;
+    size_t allocated_probes;
+    size_t n_probes;            /* Sent or planned. */
+    size_t n_sent;
+    size_t first_valid;         /* Those before predate a restart. */
+    size_t round_start;
+    size_t n_unsettled;         /* In this round. */
+    size_t first_in_flight;     /* Those before were answered or overtaken. */
+    long long int heard_at;     /* The latest report. */
+    long long int wake_at;      /* To plan, if the round is empty. */
+
+    struct vxoam_pd_survey survey;
+    struct vxoam_pd_pacer pacers[VXOAM_PD_MAX_DEPTH + 1];
+    uint64_t reporting_depths;  /* Bitmaps. */
+    uint64_t icmp_depths;
+    uint32_t good_lanes;        /* That a report from the egress came by. */
+    struct vxoam_pd_rtt rtt;
+
+    struct pd_trial trials[PD_MAX_TRIALS];
+    size_t n_trials;
+
+    struct vxoam_pd_hop ingress;    /* Its role is 0 until it reports. */
+    uint32_t vni;
+    bool remote_alive;
+    char error[128];
+
+    struct vxoam_pd_change changes[VXOAM_PD_MAX_CHANGES];
+    size_t n_changes;
+    unsigned int n_restarts;
+    bool restart;               /* At the end of this round. */
+};
+
+/* pd-plan.c. */
+void vxoam_pd_plan_start(struct vxoam_pd_engine *, long long int now);
+void vxoam_pd_plan_round(struct vxoam_pd_engine *, long long int now);
+long long int vxoam_pd_plan_timeout(const struct vxoam_pd_engine *);
+
+/* pd-verdict.c. */
+struct vxoam_pd_tally vxoam_pd_tally_trial(const struct vxoam_pd_engine *,
+                                           size_t trial, unsigned int depth);
+
+#endif /* vxoam/lib/pd-engine-private.h */

@@ -1,0 +1,426 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include <string.h>
+
+#include "packets.h"
+#include "util.h"
+#include "vxoam/lib/pd-engine-private.h"
+
+/* A probe with no answer stops taking up room in the window after this. */
+#define FLIGHT_US (100 * 1000)
+
+/* How long to wait for a hop's report once the egress has reported: where it
+ * is not known whether hops report, and where only some do. */
+#define UNKNOWN_GRACE_US (100 * 1000)
+#define MIXED_GRACE_US (20 * 1000)
+
+/* The engine copies what it needs of 'params', but keeps using 'clock'. */
+struct vxoam_pd_engine *
+vxoam_pd_engine_create(const struct vxoam_pd_params *params,
+                       struct vxoam_pd_icmp_clock *clock, long long int now)
+{
+    struct vxoam_pd_engine *engine = xzalloc(sizeof *engine);
+    size_t n_ports = MIN(params->n_ports, VXOAM_PD_MAX_PORTS);
+
+    engine->params = *params;
+    engine->params.n_ports = n_ports;
+    engine->params.ports = (n_ports
+                            ? xmemdup(params->ports,
+                                      n_ports * sizeof *params->ports)
+                            : NULL);
+    engine->params.tunnel = nullable_xstrdup(params->tunnel);
+    engine->started_at = now;
+    engine->ingress.addr = params->local;
+    engine->vni = params->vni;
+    for (size_t i = 0; i < ARRAY_SIZE(engine->pacers); i++) {
+        vxoam_pd_pacer_init(&engine->pacers[i], &clock->answered_at[i]);
+    }
+    vxoam_pd_plan_start(engine, now);
+    return engine;
+}
+
+void
+vxoam_pd_engine_destroy(struct vxoam_pd_engine *engine)
+{
+    if (engine) {
+        vxoam_pd_survey_destroy(&engine->survey);
+        free(CONST_CAST(uint16_t *, engine->params.ports));
+        free(CONST_CAST(char *, engine->params.tunnel));
+        free(engine->probes);
+        free(engine);
+    }
+}
+
+const struct vxoam_pd_params *
+vxoam_pd_engine_params(const struct vxoam_pd_engine *engine)
+{
+    return &engine->params;
+}
+
+bool
+vxoam_pd_engine_is_done(const struct vxoam_pd_engine *engine)
+{
+    return engine->phase == PD_DONE;
+}
+
+struct vxoam_pd_progress
+vxoam_pd_engine_progress(const struct vxoam_pd_engine *engine)
+{
+    return (struct vxoam_pd_progress) {
+        .probes = engine->n_sent,
+        .ports = engine->survey.n_ports,
+        .paths = engine->survey.n_paths,
+    };
+}
+
+/* Returns how long to wait for the reports that this round still lacks. */
+static long long int
+grace_period(const struct vxoam_pd_engine *engine)
+{
+    uint64_t reporting = engine->reporting_depths;
+    uint64_t icmp = engine->icmp_depths;
+    uint64_t gaps = 0;
+
+    for (size_t i = engine->round_start; i < engine->n_sent; i++) {
+        const struct pd_probe *probe = &engine->probes[i];
+        const struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+
+        for (unsigned int d = 1; !probe->depth && d < port->length; d++) {
+            if (!port->slots[d].hop) {
+                gaps |= UINT64_C(1) << d;
+            }
+        }
+    }
+    return (engine->phase != PD_SURVEY || !gaps ? 0
+            : engine->survey.lossy_return ? MIXED_GRACE_US
+            : gaps & reporting & ~icmp ? vxoam_pd_plan_timeout(engine)
+            : gaps & ~icmp ? UNKNOWN_GRACE_US
+            : gaps & reporting ? MIXED_GRACE_US
+            : 0);
+}
+
+/* Returns how long to wait for the answers that this round lacks.  On a broken
+ * fabric every round lacks some, so one that has had others, and that is not
+ * about to pronounce a hop silent, is cut short.  Late answers still count. */
+static long long int
+patience(const struct vxoam_pd_engine *engine)
+{
+    bool hurry = (engine->phase == PD_SURVEY && engine->survey.lossy_return
+                  && engine->first_in_flight > engine->round_start);
+
+    for (size_t i = engine->round_start; i < engine->n_sent && hurry; i++) {
+        const struct pd_probe *probe = &engine->probes[i];
+
+        hurry = probe->settled || !probe->depth || !probe->again;
+    }
+    return vxoam_pd_plan_timeout(engine) / (hurry ? 4 : 1);
+}
+
+/* Returns when the round, all of which has been sent, is over. */
+static long long int
+round_end(const struct vxoam_pd_engine *engine)
+{
+    if (engine->round_start == engine->n_sent) {
+        return engine->wake_at;
+    } else if (engine->n_unsettled) {
+        return engine->probes[engine->n_sent - 1].sent_at + patience(engine);
+    }
+    return engine->heard_at + grace_period(engine);
+}
+
+/* Brings 'engine' up to date.  Unless it is done then, returns the time at
+ * which it next has work.  If that is no later than 'now', a probe is ready.
+ * At most 'window' probes are under way at once. */
+long long int
+vxoam_pd_engine_run(struct vxoam_pd_engine *engine, unsigned int window,
+                    long long int now)
+{
+    long long int limit = (engine->started_at
+                           + engine->params.time_limit * 1000000LL);
+
+    if (now >= limit && engine->phase != PD_DONE) {
+        engine->cut_short = true;
+        engine->phase = PD_DONE;
+    }
+
+    while (engine->phase != PD_DONE && engine->n_sent == engine->n_probes) {
+        long long int end = round_end(engine);
+
+        if (end > now) {
+            return MIN(end, limit);
+        }
+        vxoam_pd_plan_round(engine, now);
+    }
+
+    if (engine->n_sent >= engine->first_in_flight + window) {
+        return engine->probes[engine->n_sent - window].sent_at + FLIGHT_US;
+    }
+    return now;
+}
+
+/* Returns the 'n'th of the lanes, going round, that are known to lead back
+ * from the egress, or of all lanes if none is. */
+static uint8_t
+good_lane(const struct vxoam_pd_engine *engine, uint32_t n)
+{
+    uint32_t lanes = engine->good_lanes;
+
+    if (!lanes) {
+        return n % VXOAM_PD_LANES;
+    }
+    for (n %= count_1bits(lanes); n; n--) {
+        lanes = zero_rightmost_1bit(lanes);
+    }
+    return raw_ctz(lanes);
+}
+
+/* The first ports try out the lanes.  All other probes keep to the good ones,
+ * so that a silence is about the way there. */
+static uint8_t
+choose_lane(const struct vxoam_pd_engine *engine, const struct pd_probe *probe)
+{
+    return (probe->port < VXOAM_PD_LANES && !probe->again && !probe->depth
+            ? probe->port : good_lane(engine, probe - engine->probes));
+}
+
+/* A lane that leads back from the egress need not from a router, nor every
+ * time, so a probe that fills a gap asks for a second copy of each report. */
+static uint8_t
+second_lane(const struct pd_probe *probe, uint32_t seq)
+{
+    return (!probe->again && !probe->depth ? probe->lane
+            : (probe->lane + 1 + seq % (VXOAM_PD_LANES - 1)) % VXOAM_PD_LANES);
+}
+
+/* Stores the probe that is ready in 'msg', all but its transaction ID, time
+ * and collector, and returns its sequence number. */
+uint32_t
+vxoam_pd_engine_take_probe(struct vxoam_pd_engine *engine,
+                           struct vxoam_pd_msg *msg, long long int now)
+{
+    const struct vxoam_pd_params *params = &engine->params;
+    uint32_t seq = engine->n_sent++;
+    struct pd_probe *probe = &engine->probes[seq];
+    struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+    uint8_t lane = choose_lane(engine, probe);
+
+    probe->sent_at = now;
+    probe->lane = lane;
+    if (probe->depth) {
+        port->slots[probe->depth].tried_at = now;
+    } else if (!probe->control) {
+        port->tried_at = now;
+    }
+
+    *msg = (struct vxoam_pd_msg) {
+        .ip = {
+            .ipv6 = vxoam_addr_is_ipv6(&params->remote),
+            .src = params->local,
+            .dst = params->remote,
+            .ttl = probe->depth ? probe->depth : PD_FULL_TTL,
+            .dont_fragment = true,
+        },
+        .encap = {
+            .type = VXOAM_ENCAP_VXLAN,
+            .flags = FLOW_TNL_F_PD | FLOW_TNL_F_KEY | FLOW_TNL_F_CSUM,
+            .sport = port->number,
+            .dport = VXOAM_VXLAN_PORT,
+            .key = params->vni,
+            .payload_type = ETH_TYPE_TEB,
+        },
+        .type = port->tracked ? VXOAM_PD_TRACKING : VXOAM_PD_TRAVERSAL,
+        .has_request = true,
+        .request = {
+            .lanes = { lane, second_lane(probe, seq) },
+            .flags = (VXOAM_PD_TUNNEL_ENCAP
+                      | (params->has_vni ? 0 : VXOAM_PD_TUNNEL_VNI)
+                      | (port->number ? VXOAM_PD_KEEP_PORT : 0)
+                      | (probe->depth ? VXOAM_PD_LAST_HOP : 0)
+                      | (probe->control ? VXOAM_PD_CONTROL : 0)),
+            .size = params->size,
+        },
+    };
+    if (port->tracked) {
+        memcpy(msg->pseudo, params->pseudo, sizeof msg->pseudo);
+    }
+    return seq;
+}
+
+static void
+settle(struct vxoam_pd_engine *engine, struct pd_probe *probe)
+{
+    size_t seq = probe - engine->probes;
+
+    if (!probe->settled && seq >= engine->round_start) {
+        engine->n_unsettled--;
+    }
+    probe->settled = true;
+    engine->first_in_flight = MAX(engine->first_in_flight, seq + 1);
+}
+
+static void
+see(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
+    unsigned int depth, const struct vxoam_pd_hop *hop, uint64_t wall_us)
+{
+    struct vxoam_pd_change change;
+
+    if (!vxoam_pd_survey_see(&engine->survey,
+                             engine->survey.ports[probe->port], depth, hop,
+                             (wall_us & INT64_MAX) - probe->sent_at, &change)
+        && !engine->restart) {
+        if (engine->n_changes < VXOAM_PD_MAX_CHANGES) {
+            engine->changes[engine->n_changes++] = change;
+        }
+        engine->restart = engine->n_restarts < PD_MAX_RESTARTS;
+        engine->cut_short |= !engine->restart;
+    }
+}
+
+static void
+take_ingress(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
+             const struct vxoam_pd_msg *msg)
+{
+    struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+
+    engine->ingress = msg->report.hop;
+    engine->vni = msg->encap.key;
+    port->uplink = msg->report.hop.out;
+    if (port->tracked && !port->number) {
+        port->number = engine->params.flow_port = msg->encap.sport;
+        if (msg->report.predicted) {
+            engine->params.doubt = ("the ingress VTEP cannot be sure how the "
+                                    "flow is hashed");
+        }
+    }
+}
+
+static void
+take_answer(struct vxoam_pd_engine *engine, struct pd_probe *probe,
+            const struct vxoam_pd_report *report, long long int now)
+{
+    long long int us = MAX(now - probe->sent_at - report->held_us, 0);
+    struct vxoam_pd_rtt rtt = { 1, us, us, us };
+
+    if (report->hop.role == VXOAM_PD_EGRESS && !probe->depth) {
+        if (report->lane == probe->lane) {
+            engine->good_lanes |= 1u << report->lane;
+        }
+        if (!probe->answered) {
+            struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+
+            engine->flaky |= port->missed && probe->again;
+            vxoam_pd_rtt_add(&port->rtt, &rtt);
+            vxoam_pd_rtt_add(&engine->rtt, &rtt);
+        }
+    }
+    probe->answered = probe->by_report = true;
+    settle(engine, probe);
+}
+
+static bool
+take_hop(struct vxoam_pd_engine *engine, struct pd_probe *probe,
+         const struct vxoam_pd_report *report, long long int now)
+{
+    int depth = (probe->depth ? probe->depth : PD_FULL_TTL) - report->ttl + 1;
+    enum vxoam_pd_role role = report->hop.role;
+
+    if (depth < 1 || depth > VXOAM_PD_MAX_DEPTH || probe->control
+        || vxoam_pd_hop_is_silent(&report->hop)) {
+        return false;
+    }
+
+    see(engine, probe, depth, &report->hop, report->wall_us);
+    if (role == VXOAM_PD_ROUTER) {
+        engine->reporting_depths |= UINT64_C(1) << depth;
+    }
+    if (role == VXOAM_PD_EGRESS
+        || (role == VXOAM_PD_ROUTER && depth == probe->depth)) {
+        take_answer(engine, probe, report, now);
+    }
+    return true;
+}
+
+static void
+take_icmp(struct vxoam_pd_engine *engine, struct pd_probe *probe,
+          const struct vxoam_pd_report *report, long long int now)
+{
+    struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+    const struct vxoam_pd_hop hop = { .addr = report->hop.addr };
+
+    if (report->icmp.kind == VXOAM_ICMP_TTL_EXCEEDED && probe->depth) {
+        see(engine, probe, probe->depth, &hop, 0);
+        engine->icmp_depths |= UINT64_C(1) << probe->depth;
+        *engine->pacers[probe->depth].answered_at = now;
+        probe->answered = probe->by_icmp = true;
+    } else if (ipv6_addr_equals(&hop.addr, &engine->params.remote)) {
+        engine->remote_alive = true;
+    } else if (!probe->control) {
+        port->error = (struct vxoam_pd_error) {
+            .from = hop.addr,
+            .kind = report->icmp.kind,
+            .mtu = (report->icmp.kind == VXOAM_ICMP_TOO_BIG
+                    ? report->icmp.info : 0),
+        };
+
+        /* It came out of the allowance of a router at some depth. */
+        for (size_t i = 0; i < ARRAY_SIZE(engine->pacers); i++) {
+            if (report->icmp.kind != VXOAM_ICMP_TOO_BIG) {
+                *engine->pacers[i].answered_at = now;
+            }
+        }
+    }
+    settle(engine, probe);
+}
+
+/* Takes 'msg', a report about probe 'seq' that arrived at 'now'.  Reports may
+ * come late, twice, or out of order.  Returns false if it makes no sense. */
+bool
+vxoam_pd_engine_report(struct vxoam_pd_engine *engine, uint32_t seq,
+                       const struct vxoam_pd_msg *msg, long long int now)
+{
+    const struct vxoam_pd_report *report = &msg->report;
+    struct pd_probe *probe;
+
+    if (seq >= engine->n_sent) {
+        return false;
+    } else if (seq < engine->first_valid) {
+        return true;
+    }
+    probe = &engine->probes[seq];
+    if (seq >= engine->round_start && !probe->settled) {
+        engine->heard_at = MAX(engine->heard_at, now);
+    }
+
+    switch (report->hop.role) {
+    case VXOAM_PD_INGRESS:
+        take_ingress(engine, probe, msg);
+        return true;
+
+    case VXOAM_PD_ROUTER:
+    case VXOAM_PD_BRIDGE:
+    case VXOAM_PD_EGRESS:
+        return take_hop(engine, probe, report, now);
+
+    case VXOAM_PD_ICMP:
+        take_icmp(engine, probe, report, now);
+        return true;
+
+    case VXOAM_PD_ALIVE:
+        engine->remote_alive = true;
+        settle(engine, probe);
+        return true;
+
+    case VXOAM_PD_REFUSED:
+        ovs_strlcpy(engine->error,
+                    report->refusal[0] ? report->refusal : "refused",
+                    sizeof engine->error);
+        engine->phase = PD_DONE;
+        return true;
+
+    case VXOAM_PD_NO_ROLE:
+    default:
+        return false;
+    }
+}

@@ -1,0 +1,59 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_PD_ENGINE_H
+#define VXOAM_PD_ENGINE_H 1
+
+/* One path-detection transaction.  Reports and the time go in; probes and, in
+ * the end, a graph come out.  Times are monotonic, in microseconds.
+ *
+ * Probes go in rounds, each planned from what the last ones showed:
+ *
+ *   1. Survey.  One probe goes all the way from each port.  Hops that did not
+ *      report are filled in with TTL-limited probes, ports that got no answer
+ *      are tried again, and ports are added until the stopping rule is met.
+ *
+ *   2. Verification, if the survey was slow or its paths differ in length,
+ *      that the first ports still go where they did.  Any contradiction, at
+ *      any time, is recorded as a change and starts the survey afresh.
+ *
+ *   3. Any further probes that the caller asked for, to measure loss.
+ *
+ *   4. Trials of the paths that lost some probes but not all.
+ *
+ * Daemons run engines through pd-collector.h. */
+
+#include "vxoam/lib/pd-params.h"
+#include "vxoam/lib/pd-survey.h"
+
+/* When each depth last sent an ICMP error to one VTEP.  Starts as zeros. */
+struct vxoam_pd_icmp_clock {
+    long long int answered_at[VXOAM_PD_MAX_DEPTH + 1];
+};
+
+struct vxoam_pd_progress {
+    unsigned int probes;
+    unsigned int ports;
+    unsigned int paths;
+};
+
+struct vxoam_pd_engine *vxoam_pd_engine_create(const struct vxoam_pd_params *,
+                                               struct vxoam_pd_icmp_clock *,
+                                               long long int now);
+void vxoam_pd_engine_destroy(struct vxoam_pd_engine *);
+
+long long int vxoam_pd_engine_run(struct vxoam_pd_engine *,
+                                  unsigned int window, long long int now);
+uint32_t vxoam_pd_engine_take_probe(struct vxoam_pd_engine *,
+                                    struct vxoam_pd_msg *, long long int now);
+bool vxoam_pd_engine_report(struct vxoam_pd_engine *, uint32_t seq,
+                            const struct vxoam_pd_msg *, long long int now);
+
+const struct vxoam_pd_params *vxoam_pd_engine_params(
+    const struct vxoam_pd_engine *);
+bool vxoam_pd_engine_is_done(const struct vxoam_pd_engine *);
+struct vxoam_pd_progress vxoam_pd_engine_progress(
+    const struct vxoam_pd_engine *);
+struct vxoam_pd_graph *vxoam_pd_engine_graph(struct vxoam_pd_engine *,
+                                             long long int now);
+
+#endif /* vxoam/lib/pd-engine.h */

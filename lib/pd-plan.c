@@ -1,0 +1,468 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Chooses the probes of each round of a transaction. */
+
+#include <config.h>
+
+#include <limits.h>
+
+#include "util.h"
+#include "vxoam/lib/pd-engine-private.h"
+
+#define MAX_PROBES 65536
+#define FLAKY_TRIES 16          /* In place of PD_MAX_TRIES. */
+#define LEAST_COSTLY_PORTS 16   /* To add when rounds wait for losses. */
+#define HOP_TRIES 2             /* The last of which must be fair. */
+#define VERIFY_AFTER_US (1000 * 1000)
+#define VERIFIED_PATHS 8        /* Hop by hop; the rest from end to end. */
+#define LINGER_US (50 * 1000)
+
+long long int
+vxoam_pd_plan_timeout(const struct vxoam_pd_engine *engine)
+{
+    const struct vxoam_pd_rtt *rtt = &engine->rtt;
+
+    return MAX(engine->params.timeout_ms * 1000LL,
+               rtt->n ? 4 * rtt->total_us / rtt->n : 0);
+}
+
+static void
+plan(struct vxoam_pd_engine *engine, struct pd_probe probe)
+{
+    if (engine->n_probes == MAX_PROBES) {
+        engine->cut_short = true;
+        return;
+    } else if (engine->n_probes == engine->allocated_probes) {
+        engine->probes = x2nrealloc(engine->probes, &engine->allocated_probes,
+                                    sizeof *engine->probes);
+    }
+    engine->probes[engine->n_probes++] = probe;
+    engine->n_unsettled++;
+}
+
+/* Returns true if it is time for something that is due at 'when'.  If not,
+ * sees to it that the engine looks again then. */
+static bool
+is_due(struct vxoam_pd_engine *engine, long long int when, long long int now)
+{
+    if (when > now) {
+        engine->wake_at = MIN(engine->wake_at, when);
+    }
+    return when <= now;
+}
+
+/* Adds the next 'n' ports, as far as there are any. */
+static void
+add_ports(struct vxoam_pd_engine *engine, unsigned int n)
+{
+    const struct vxoam_pd_params *params = &engine->params;
+    struct vxoam_pd_survey *survey = &engine->survey;
+
+    for (; n; n--) {
+        size_t i = survey->n_ports - params->track;
+
+        if (i == params->max_ports) {
+            return;
+        }
+        vxoam_pd_survey_add_port(survey, (params->first_port - 1 + i)
+                                         % UINT16_MAX + 1);
+    }
+}
+
+static bool
+chooses_ports(const struct vxoam_pd_engine *engine)
+{
+    return engine->params.traverse && !engine->params.n_ports;
+}
+
+/* Begins the survey, or begins it again. */
+void
+vxoam_pd_plan_start(struct vxoam_pd_engine *engine, long long int now)
+{
+    const struct vxoam_pd_params *params = &engine->params;
+    struct vxoam_pd_survey *survey = &engine->survey;
+
+    engine->phase = PD_SURVEY;
+    engine->surveyed_from = now;
+    engine->first_valid = engine->n_probes;
+    engine->reporting_depths = engine->icmp_depths = 0;
+    engine->good_lanes = 0;
+    engine->n_trials = engine->verified_ports = 0;
+
+    vxoam_pd_survey_init(survey, 1 - params->confidence);
+    if (params->track) {
+        vxoam_pd_survey_add_port(survey, params->flow_port);
+        survey->ports[0]->tracked = true;
+    }
+    for (size_t i = 0; i < params->n_ports; i++) {
+        vxoam_pd_survey_add_port(survey, params->ports[i]);
+    }
+    if (chooses_ports(engine)) {
+        add_ports(engine, vxoam_pd_stopping_point(1, survey->alpha));
+    }
+}
+
+/* Draws the lessons of a TTL-limited probe of the survey. */
+static void
+close_hop_probe(struct vxoam_pd_engine *engine, const struct pd_probe *probe)
+{
+    struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+    struct vxoam_pd_pacer *pacer = &engine->pacers[probe->depth];
+    struct vxoam_pd_slot *slot = &port->slots[probe->depth];
+    bool fair = vxoam_pd_pacer_was_fair(pacer, probe->sent_at);
+
+    if (probe->answered) {
+        pacer->answered += probe->by_icmp;
+    } else if (probe->settled || (fair && slot->tries >= HOP_TRIES)) {
+        slot->silent = true;
+    } else if (!fair && (probe->again || probe->depth < port->deepest)) {
+        /* A first try beyond all that is known of a port is more likely to
+         * have met a broken link than a rate limit. */
+        pacer->missed++;
+    }
+}
+
+static void
+close_round(struct vxoam_pd_engine *engine)
+{
+    for (size_t i = engine->round_start; i < engine->n_sent; i++) {
+        const struct pd_probe *probe = &engine->probes[i];
+
+        if (probe->depth && engine->phase == PD_SURVEY) {
+            close_hop_probe(engine, probe);
+        } else if (!probe->depth && !probe->answered && !probe->control) {
+            engine->survey.lossy_return = true;
+            if (engine->good_lanes & 1u << probe->lane) {
+                engine->survey.ports[probe->port]->missed = true;
+            }
+        }
+    }
+    for (size_t i = 0; i < ARRAY_SIZE(engine->pacers); i++) {
+        vxoam_pd_pacer_end_round(&engine->pacers[i]);
+    }
+
+    engine->round_start = engine->first_in_flight = engine->n_sent;
+    engine->n_unsettled = 0;
+    engine->wake_at = LLONG_MAX;
+}
+
+/* Returns true if 'port' lacks a hop at a depth where all others reported. */
+static bool
+lacks_report(const struct vxoam_pd_engine *engine,
+             const struct vxoam_pd_port *port)
+{
+    uint64_t depths = engine->reporting_depths & ~engine->icmp_depths;
+
+    for (unsigned int d = 1; d < port->length; d++) {
+        if (port->slots[d].state == VXOAM_PD_OPEN && !port->slots[d].tries
+            && depths & UINT64_C(1) << d) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Plans a probe all the way from port 'index', if one is due.  Returns true if
+ * the port's hops should wait for it. */
+static bool
+plan_full(struct vxoam_pd_engine *engine, size_t index, long long int now)
+{
+    struct vxoam_pd_port *port = engine->survey.ports[index];
+    struct pd_probe probe = { .port = index, .again = port->tries > 0 };
+
+    if (!port->tries || (port->tries == 1 && lacks_report(engine, port))) {
+        engine->survey.lossy_return |= probe.again;
+        port->tries++;
+        plan(engine, probe);
+        return true;
+    }
+
+    /* The first few tries span more than a second, the period of limits. */
+    if (!port->rtt.n
+        && port->tries < (engine->flaky ? FLAKY_TRIES : PD_MAX_TRIES)
+        && (port->tries >= PD_MAX_TRIES
+            || is_due(engine, (port->tried_at + (vxoam_pd_plan_timeout(engine)
+                                                 * port->tries)), now))) {
+        port->tries++;
+        plan(engine, probe);
+
+        /* With few ports, it takes more to find a lane that works, and to tell
+         * a remote without OAM from one that is down. */
+        if (!engine->good_lanes && engine->survey.n_ports < 4) {
+            plan(engine, probe);
+        }
+        if (!engine->survey.max_length && !engine->remote_alive && !index) {
+            plan(engine, (struct pd_probe) { .control = true });
+        }
+    }
+    return false;
+}
+
+/* Returns true if the probes to 'fork' that are not answered yet may prove
+ * that it has only one next hop, and so spare the others. */
+static bool
+may_be_inferred(const struct vxoam_pd_fork *fork)
+{
+    return (fork->n_next <= 1 && fork->asked
+            && fork->samples + fork->asked >= fork->needed);
+}
+
+/* Plans TTL-limited probes for the open slots of port 'index'.  Before the
+ * deepest hop known they go one depth at a time, since each answer may allow
+ * the next to be inferred. */
+static void
+plan_hops(struct vxoam_pd_engine *engine, size_t index, long long int now)
+{
+    struct vxoam_pd_port *port = engine->survey.ports[index];
+    unsigned int horizon = vxoam_pd_survey_horizon(&engine->survey, port);
+
+    for (unsigned int depth = 1; depth <= horizon; depth++) {
+        struct vxoam_pd_pacer *pacer = &engine->pacers[depth];
+        struct vxoam_pd_slot *slot = &port->slots[depth];
+        bool gap = depth < port->deepest;
+        bool first = !slot->tries;
+
+        if (slot->state != VXOAM_PD_OPEN
+            || (!gap && !first && port->error.kind)) {
+            continue;
+        } else if (gap && first && slot->fork && may_be_inferred(slot->fork)) {
+            return;
+        }
+
+        if (is_due(engine,
+                   vxoam_pd_pacer_when(pacer, first ? 0 : slot->tried_at), now)
+            && vxoam_pd_pacer_take(pacer)) {
+            slot->tries += slot->tries < UINT8_MAX;
+            if (slot->fork && first) {
+                slot->fork->asked++;
+            }
+            plan(engine, (struct pd_probe) {
+                .port = index,
+                .depth = depth,
+                .again = !first,
+            });
+        }
+        if (gap && first) {
+            return;
+        }
+    }
+}
+
+/* Returns the index in the survey of the first port that is on 'path', from
+ * 'start' on, or the number of ports. */
+static size_t
+next_port_on_path(const struct vxoam_pd_survey *survey,
+                  const struct vxoam_pd_path *path, size_t start)
+{
+    for (size_t i = start; i < survey->n_ports; i++) {
+        for (size_t j = 0; j < path->n_ports; j++) {
+            if (path->ports[j] == survey->ports[i]->number) {
+                return i;
+            }
+        }
+    }
+    return survey->n_ports;
+}
+
+/* Plans to probe the oldest port of each path again, if there is reason to
+ * think that paths may have changed.  Returns true if it did. */
+static bool
+plan_verification(struct vxoam_pd_engine *engine, long long int now)
+{
+    const struct vxoam_pd_survey *survey = &engine->survey;
+    struct vxoam_pd_graph *graph;
+
+    if (now - engine->surveyed_from < VERIFY_AFTER_US
+        && survey->min_length == survey->max_length) {
+        return false;
+    }
+
+    graph = vxoam_pd_engine_graph(engine, now);
+    for (size_t i = 0; i < graph->n_paths && graph->paths[i].reached; i++) {
+        size_t index = next_port_on_path(survey, &graph->paths[i], 0);
+        const struct vxoam_pd_port *port = survey->ports[index];
+
+        plan(engine, (struct pd_probe) { .port = index, .again = true });
+        for (unsigned int d = 1; d < port->length && i < VERIFIED_PATHS; d++) {
+            if (port->slots[d].hop && !port->slots[d].hop->role) {
+                plan(engine, (struct pd_probe) { .port = index, .depth = d });
+            }
+        }
+    }
+    vxoam_pd_graph_destroy(graph);
+
+    engine->verified_ports = survey->n_ports;
+    return survey->max_length > 0;
+}
+
+static void
+plan_survey(struct vxoam_pd_engine *engine, long long int now)
+{
+    struct vxoam_pd_survey *survey = &engine->survey;
+    size_t n_ports = survey->n_ports;
+    bool new_work = false;
+
+    vxoam_pd_survey_analyze(survey);
+    for (size_t i = 0; i < n_ports; i++) {
+        if (!plan_full(engine, i, now) && engine->ingress.role) {
+            plan_hops(engine, i, now);
+        }
+    }
+
+    for (size_t i = engine->round_start; i < engine->n_probes; i++) {
+        new_work |= !engine->probes[i].again;
+    }
+    if (new_work || !chooses_ports(engine) || !engine->ingress.role
+        || !survey->ports_wanted) {
+        return;
+    }
+
+    /* After a change, the old paths look so rare that no number of ports would
+     * satisfy the stopping rule. */
+    if (n_ports >= 2 * engine->verified_ports
+        && plan_verification(engine, now)) {
+        return;
+    }
+
+    /* Early estimates are rough, so at most double. */
+    add_ports(engine, MAX(MIN(survey->ports_wanted, n_ports),
+                          survey->lossy_return ? LEAST_COSTLY_PORTS : 0));
+    for (size_t i = n_ports; i < survey->n_ports; i++) {
+        plan_full(engine, i, now);
+    }
+}
+
+static void
+plan_measurement(struct vxoam_pd_engine *engine)
+{
+    for (unsigned int n = 1; n < engine->params.count; n++) {
+        for (size_t i = 0; i < engine->survey.n_ports; i++) {
+            if (engine->survey.ports[i]->length) {
+                plan(engine, (struct pd_probe) { .port = i, .again = true });
+            }
+        }
+    }
+}
+
+/* Returns the path in 'graph' that was reached with the most loss, if any. */
+static struct vxoam_pd_path *
+find_lossiest(const struct vxoam_pd_graph *graph)
+{
+    struct vxoam_pd_path *worst = NULL;
+
+    for (size_t i = 0; i < graph->n_paths; i++) {
+        struct vxoam_pd_path *path = &graph->paths[i];
+
+        if (path->reached && path->lost
+            && (!worst || ((uint64_t) path->lost * worst->sent
+                           > (uint64_t) worst->lost * path->sent))) {
+            worst = path;
+        }
+    }
+    return worst;
+}
+
+/* A trial uses the ports that lost something, since a path may hide links that
+ * no hop shows, such as the members of a bond. */
+static void
+open_trials(struct vxoam_pd_engine *engine, long long int now)
+{
+    struct vxoam_pd_graph *graph = vxoam_pd_engine_graph(engine, now);
+    const struct vxoam_pd_survey *survey = &engine->survey;
+    struct vxoam_pd_path *path;
+
+    while (engine->n_trials < PD_MAX_TRIALS && (path = find_lossiest(graph))) {
+        struct pd_trial *trial = &engine->trials[engine->n_trials];
+
+        trial->n_ports = 0;
+        for (size_t i = next_port_on_path(survey, path, 0);
+             i < survey->n_ports && trial->n_ports < PD_MAX_TRIAL_PORTS;
+             i = next_port_on_path(survey, path, i + 1)) {
+            if (survey->ports[i]->lost && survey->ports[i]->length) {
+                vxoam_pd_trial_init(&trial->state, survey->ports[i]->length);
+                trial->ports[trial->n_ports++] = i;
+            }
+        }
+        engine->n_trials += trial->n_ports > 0;
+        path->lost = 0;
+    }
+    vxoam_pd_graph_destroy(graph);
+}
+
+static void
+plan_trials(struct vxoam_pd_engine *engine)
+{
+    for (size_t i = 0; i < engine->n_trials; i++) {
+        struct pd_trial *trial = &engine->trials[i];
+        struct vxoam_pd_trial *state = &trial->state;
+        unsigned int n = vxoam_pd_trial_next(
+            state, vxoam_pd_tally_trial(engine, i, state->depth));
+
+        for (unsigned int j = 0; j < n; j++) {
+            plan(engine, (struct pd_probe) {
+                .port = trial->ports[j % trial->n_ports],
+                .depth = state->depth,
+                .trial = i + 1,
+                .again = true,
+            });
+        }
+    }
+}
+
+static void
+enter_next_phase(struct vxoam_pd_engine *engine, long long int now)
+{
+    switch (engine->phase++) {
+    case PD_SURVEY:
+        if (chooses_ports(engine) && engine->survey.ports_wanted) {
+            engine->cut_short = true;
+        }
+        plan_verification(engine, now);
+        break;
+
+    case PD_VERIFY:
+        plan_measurement(engine);
+        break;
+
+    case PD_MEASURE:
+        open_trials(engine, now);
+        plan_trials(engine);
+        break;
+
+    case PD_TRIALS:
+        engine->wake_at = now + LINGER_US;
+        break;
+
+    case PD_LINGER:
+        break;
+
+    case PD_DONE:
+    default:
+        OVS_NOT_REACHED();
+    }
+}
+
+/* Ends the round.  Afterward there are probes to send, or a time to wait for,
+ * or the transaction is done. */
+void
+vxoam_pd_plan_round(struct vxoam_pd_engine *engine, long long int now)
+{
+    close_round(engine);
+    if (engine->restart) {
+        engine->restart = false;
+        engine->n_restarts++;
+        vxoam_pd_survey_destroy(&engine->survey);
+        vxoam_pd_plan_start(engine, now);
+    }
+
+    if (engine->phase == PD_SURVEY) {
+        plan_survey(engine, now);
+    } else if (engine->phase == PD_TRIALS) {
+        plan_trials(engine);
+    }
+
+    while (engine->n_probes == engine->n_sent && engine->wake_at == LLONG_MAX
+           && engine->phase != PD_DONE) {
+        enter_next_phase(engine, now);
+    }
+}

@@ -1,0 +1,117 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_PD_SURVEY_H
+#define VXOAM_PD_SURVEY_H 1
+
+/* What a transaction has seen of each source port, and what follows from it.
+ *
+ * The "depth" of a router or of the egress VTEP is the least TTL that reaches
+ * it.  A bridge has the depth of the router after it. */
+
+#include "openvswitch/hmap.h"
+#include "vxoam/lib/pd-graph.h"
+
+#define VXOAM_PD_MAX_DEPTH 32
+#define VXOAM_PD_MAX_BRIDGES 8      /* On one path. */
+
+enum vxoam_pd_slot_state {
+    VXOAM_PD_OPEN,
+    VXOAM_PD_SEEN,
+    VXOAM_PD_INFERRED,          /* The hop before has no other next hop. */
+    VXOAM_PD_SILENT,            /* Given a fair chance, nobody answered. */
+    VXOAM_PD_VAGUE,             /* The answer that we need was lost. */
+};
+
+/* One depth on the path of one port. */
+struct vxoam_pd_slot {
+    struct vxoam_pd_hop *hop;   /* Owned; null unless seen. */
+    bool silent;
+    uint8_t tries;
+    long long int tried_at;
+
+    /* From vxoam_pd_survey_analyze(). */
+    enum vxoam_pd_slot_state state;
+    struct vxoam_pd_fork *fork; /* Null unless the hop before is known. */
+};
+
+struct vxoam_pd_port {
+    uint16_t number;
+    bool tracked;
+
+    uint8_t length;             /* Depth of the egress; 0 until reached. */
+    uint8_t deepest;            /* Of any hop seen. */
+    struct vxoam_pd_slot slots[VXOAM_PD_MAX_DEPTH + 1];     /* By depth. */
+    struct vxoam_pd_bridge {
+        struct vxoam_pd_hop hop;
+        uint8_t depth;
+    } *bridges;
+    size_t n_bridges;
+    struct vxoam_pd_iface uplink;
+    struct vxoam_pd_error error;
+
+    /* Probes that were to go all the way. */
+    uint8_t tries;
+    long long int tried_at;
+    bool missed;                /* One was lost on its way there. */
+    unsigned int sent;
+    unsigned int lost;
+    struct vxoam_pd_rtt rtt;
+};
+
+/* A place where paths may part: what is found at 'depth' after one device. */
+struct vxoam_pd_fork {
+    struct hmap_node node;
+    const struct vxoam_pd_hop *from;    /* The last that was not silent. */
+    uint8_t from_depth;
+    uint8_t depth;
+
+    const struct vxoam_pd_hop **next;   /* The distinct outcomes. */
+    size_t n_next;
+    unsigned int needed;        /* Samples, by the stopping rule. */
+    unsigned int samples;       /* Ports whose outcome is known. */
+    unsigned int open;          /* Ports whose outcome is not. */
+    unsigned int asked;         /* Those of them that have been probed. */
+    unsigned int vague;         /* Ports whose outcome never will be. */
+    bool answers;               /* Some outcome is a hop. */
+};
+
+struct vxoam_pd_survey {
+    double alpha;               /* One less the confidence. */
+    struct vxoam_pd_port **ports;
+    size_t n_ports;
+    bool lossy_return;          /* Some answers do not get back. */
+
+    /* From vxoam_pd_survey_analyze(). */
+    uint8_t min_length;
+    uint8_t max_length;         /* Zero if no port was reached. */
+    unsigned int n_paths;       /* Near enough. */
+    unsigned int ports_wanted;  /* Beyond 'n_ports', as far as we can tell. */
+
+    /* Private. */
+    size_t allocated_ports;
+    unsigned int branchings;
+    struct hmap forks;
+    struct hmap reporters;
+};
+
+void vxoam_pd_survey_init(struct vxoam_pd_survey *, double alpha);
+void vxoam_pd_survey_destroy(struct vxoam_pd_survey *);
+void vxoam_pd_survey_add_port(struct vxoam_pd_survey *, uint16_t number);
+
+bool vxoam_pd_survey_see(struct vxoam_pd_survey *, struct vxoam_pd_port *,
+                         unsigned int depth, const struct vxoam_pd_hop *,
+                         long long int delay_us, struct vxoam_pd_change *);
+void vxoam_pd_survey_analyze(struct vxoam_pd_survey *);
+unsigned int vxoam_pd_survey_horizon(const struct vxoam_pd_survey *,
+                                     const struct vxoam_pd_port *);
+
+bool vxoam_pd_survey_is_reporter(const struct vxoam_pd_survey *,
+                                 const struct in6_addr *);
+long long int vxoam_pd_survey_delay(const struct vxoam_pd_survey *,
+                                    const struct in6_addr *);
+
+/* pd-paths.c. */
+void vxoam_pd_survey_to_paths(const struct vxoam_pd_survey *,
+                              struct vxoam_pd_graph *);
+
+#endif /* vxoam/lib/pd-survey.h */

@@ -1,0 +1,242 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Turns what a transaction has seen into a graph, and names the suspects. */
+
+#include <config.h>
+
+#include <limits.h>
+#include <string.h>
+
+#include "util.h"
+#include "vxoam/lib/pd-engine-private.h"
+
+/* Returns true if probe 'seq' has had its chance. */
+static bool
+is_decided(const struct vxoam_pd_engine *engine, size_t seq)
+{
+    return seq < engine->round_start || engine->probes[seq].settled;
+}
+
+/* Counts the probes of a trial to 'depth', with answers that came late. */
+struct vxoam_pd_tally
+vxoam_pd_tally_trial(const struct vxoam_pd_engine *engine, size_t trial,
+                     unsigned int depth)
+{
+    struct vxoam_pd_tally tally = { .sent = 0 };
+
+    for (size_t i = engine->first_valid; i < engine->n_sent; i++) {
+        const struct pd_probe *probe = &engine->probes[i];
+
+        if (probe->trial == trial + 1 && probe->depth == depth
+            && is_decided(engine, i)) {
+            tally.sent++;
+            tally.lost += !probe->answered;
+            tally.reported |= probe->by_report;
+        }
+    }
+    return tally;
+}
+
+/* Counts the probes that each port sent all the way.  On a port that works, a
+ * silence on a lane that never did is the lane's fault, and is left out. */
+static void
+tally_ports(struct vxoam_pd_engine *engine)
+{
+    struct vxoam_pd_port **ports = engine->survey.ports;
+
+    for (size_t i = 0; i < engine->survey.n_ports; i++) {
+        ports[i]->sent = ports[i]->lost = 0;
+    }
+    for (size_t i = engine->first_valid; i < engine->n_sent; i++) {
+        const struct pd_probe *probe = &engine->probes[i];
+        struct vxoam_pd_port *port = ports[probe->port];
+
+        if (!probe->depth && !probe->control && is_decided(engine, i)
+            && (probe->answered || !port->rtt.n
+                || engine->good_lanes & 1u << probe->lane)) {
+            port->sent++;
+            port->lost += !probe->answered;
+        }
+    }
+}
+
+static enum vxoam_pd_status
+find_status(const struct vxoam_pd_engine *engine)
+{
+    return (engine->error[0] ? VXOAM_PD_NOT_SENT
+            : engine->survey.max_length ? VXOAM_PD_REACHED
+            : engine->remote_alive ? VXOAM_PD_NO_OAM
+            : engine->survey.ports[0]->lost < PD_MAX_TRIES ? VXOAM_PD_STOPPED
+            : engine->ingress.role ? VXOAM_PD_DOWN
+            : VXOAM_PD_NOT_SENT);
+}
+
+static unsigned int
+count_routers(const struct vxoam_pd_path *path)
+{
+    unsigned int n = 0;
+
+    for (size_t i = 0; i < path->n_hops; i++) {
+        n += path->hops[i].role != VXOAM_PD_BRIDGE;
+    }
+    return n;
+}
+
+/* Returns true if another path goes on from the last hop of 'path'. */
+static bool
+is_passed(const struct vxoam_pd_graph *graph, const struct vxoam_pd_path *path)
+{
+    size_t n = path->n_hops;
+
+    for (size_t i = 0; i < graph->n_paths; i++) {
+        const struct vxoam_pd_path *other = &graph->paths[i];
+
+        if (other->n_hops > n
+            && (!n || !vxoam_pd_hop_compare(&other->hops[n - 1],
+                                            &path->hops[n - 1]))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool
+is_dead(const struct vxoam_pd_path *path)
+{
+    return !path->reached && path->lost >= PD_MAX_TRIES * path->n_ports;
+}
+
+/* When the remote is up but has no OAM, no path gets through, and the longest
+ * ones are presumably sound.  A broken link also swallows ICMP errors from
+ * beyond it, which makes sound paths look short.  So a path is blamed only if
+ * no probe got past its end, or failing that if it is among the shortest. */
+static void
+blame_short_paths(struct vxoam_pd_graph *graph)
+{
+    unsigned int shortest = UINT_MAX, longest = 0;
+
+    for (size_t i = 0; i < graph->n_paths; i++) {
+        shortest = MIN(shortest, count_routers(&graph->paths[i]));
+        longest = MAX(longest, count_routers(&graph->paths[i]));
+    }
+
+    for (int pass = 0; pass < 2 && !graph->n_suspects; pass++) {
+        for (size_t i = 0; i < graph->n_paths; i++) {
+            const struct vxoam_pd_path *path = &graph->paths[i];
+            unsigned int n = count_routers(path);
+
+            if (is_dead(path)
+                && (path->error.kind
+                    || (n < longest && (pass ? n == shortest
+                                        : !is_passed(graph, path))))) {
+                vxoam_pd_graph_blame(graph, i, path->n_hops, path->n_hops);
+            }
+        }
+    }
+}
+
+static void
+blame_dead_paths(struct vxoam_pd_graph *graph)
+{
+    for (size_t i = 0; i < graph->n_paths; i++) {
+        const struct vxoam_pd_path *path = &graph->paths[i];
+
+        if (is_dead(path)) {
+            vxoam_pd_graph_blame(graph, i, path->n_hops, path->n_hops);
+        }
+    }
+}
+
+/* Returns how many hops 'path' has up to and including the one at 'depth'. */
+static size_t
+hops_to_depth(const struct vxoam_pd_path *path, unsigned int depth)
+{
+    size_t n = 0;
+
+    while (depth && n < path->n_hops) {
+        depth -= path->hops[n++].role != VXOAM_PD_BRIDGE;
+    }
+    return n;
+}
+
+static bool
+has_port(const struct vxoam_pd_path *path, uint16_t number)
+{
+    for (size_t i = 0; i < path->n_ports; i++) {
+        if (path->ports[i] == number) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void
+blame_lossy_paths(const struct vxoam_pd_engine *engine,
+                  struct vxoam_pd_graph *graph)
+{
+    for (size_t i = 0; i < engine->n_trials; i++) {
+        const struct pd_trial *trial = &engine->trials[i];
+        uint16_t port = engine->survey.ports[trial->ports[0]]->number;
+
+        if (!vxoam_pd_trial_is_lossy(vxoam_pd_tally_trial(engine, i, 0))) {
+            continue;
+        }
+        for (size_t j = 0; j < graph->n_paths; j++) {
+            const struct vxoam_pd_path *path = &graph->paths[j];
+
+            if (path->reached && has_port(path, port)) {
+                vxoam_pd_graph_blame(
+                    graph, j, hops_to_depth(path, trial->state.after),
+                    hops_to_depth(path, trial->state.before) - 1);
+            }
+        }
+    }
+}
+
+/* Returns what 'engine' has found so far, for the caller to destroy. */
+struct vxoam_pd_graph *
+vxoam_pd_engine_graph(struct vxoam_pd_engine *engine, long long int now)
+{
+    const struct vxoam_pd_params *params = &engine->params;
+    struct vxoam_pd_graph *graph = xmalloc(sizeof *graph);
+
+    vxoam_pd_survey_analyze(&engine->survey);
+    tally_ports(engine);
+
+    *graph = (struct vxoam_pd_graph) {
+        .ingress = engine->ingress,
+        .remote = params->remote,
+        .vni = engine->vni,
+        .status = find_status(engine),
+        .traversed = params->traverse,
+        .confidence = (params->traverse && !params->n_ports
+                       ? params->confidence : 0),
+        .complete = engine->phase == PD_DONE && !engine->cut_short,
+        .n_probes = engine->n_sent,
+        .n_ports = engine->survey.n_ports,
+        .elapsed_us = now - engine->started_at,
+        .tracked = params->track,
+        .flow_port = params->flow_port,
+        .doubt = params->doubt,
+        .n_changes = engine->n_changes,
+    };
+    memcpy(graph->changes, engine->changes, sizeof graph->changes);
+
+    if (graph->status == VXOAM_PD_NOT_SENT) {
+        ovs_strlcpy(graph->error,
+                    engine->error[0] ? engine->error
+                    : "the ingress VTEP does not answer; it needs vxoam-pd "
+                      "and the same key", sizeof graph->error);
+        graph->complete = false;
+        return graph;
+    }
+
+    vxoam_pd_survey_to_paths(&engine->survey, graph);
+    if (graph->status == VXOAM_PD_NO_OAM) {
+        blame_short_paths(graph);
+    } else {
+        blame_dead_paths(graph);
+    }
+    blame_lossy_paths(engine, graph);
+    return graph;
+}

@@ -1,0 +1,145 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The switch as the egress of a probe, or as a hop on its way. */
+
+#include <config.h>
+
+#include "netdev.h"
+#include "ofproto/ofproto-provider.h"
+#include "timeval.h"
+#include "vxoam/datapath-netdev/queue.h"
+#include "vxoam/io/udp.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/lib/switch.h"
+#include "vxoam/ofproto/addresses.h"
+#include "vxoam/ofproto/lookup.h"
+#include "vxoam/ofproto/pd-private.h"
+#include "vxoam/ofproto/remote.h"
+
+VXOAM_COUNTER_DEFINE(pd_probes_ended, "probes for which we were the egress");
+VXOAM_COUNTER_DEFINE(pd_probes_forwarded,
+                     "probes that we reported in passing");
+VXOAM_COUNTER_DEFINE(pd_drop_malformed, "probes that could not be decoded");
+VXOAM_COUNTER_DEFINE(pd_drop_off,
+                     "probes from a peer for which path detection is off");
+VXOAM_COUNTER_DEFINE(pd_drop_not_allowed,
+                     "probes from a source that is not allowed");
+VXOAM_COUNTER_DEFINE(pd_drop_no_address,
+                     "probes that passed where we have no address");
+
+/* A port that the kernel does not know goes by its OpenFlow number. */
+struct vxoam_pd_iface
+vxoam_pd_iface_of_port(const struct ofport *port)
+{
+    struct vxoam_pd_iface iface = { .index = 0 };
+
+    if (port) {
+        int ifindex = netdev_get_ifindex(port->netdev);
+
+        iface.index = ifindex > 0 ? ifindex : ofp_to_u16(port->ofp_port);
+        vxoam_pd_set_text(iface.name, sizeof iface.name,
+                          netdev_get_name(port->netdev));
+    }
+    return iface;
+}
+
+struct vxoam_pd_iface
+vxoam_pd_iface_of_tunnel(const struct vxoam_port *tunnel)
+{
+    struct vxoam_pd_iface iface = { .index = 0 };
+
+    if (tunnel) {
+        iface.index = ofp_to_u16(tunnel->ofp_port);
+        vxoam_pd_set_text(iface.name, sizeof iface.name, tunnel->name);
+    }
+    return iface;
+}
+
+static void
+describe_egress(const struct vxoam_arrival *arrival, struct vxoam_pd_msg *msg)
+{
+    struct vxoam_pd_hop *hop = &msg->report.hop;
+
+    hop->role = VXOAM_PD_EGRESS;
+    hop->addr = msg->ip.dst;
+    hop->out = vxoam_pd_iface_of_tunnel(
+        vxoam_switch_find_receiver(vxoam_switch_get(), &msg->ip,
+                                   &arrival->encap));
+    VXOAM_COUNT(pd_probes_ended);
+}
+
+/* Returns false if there is nothing to name this switch by. */
+static bool
+describe_transit(const struct vxoam_arrival *arrival, struct vxoam_pd_msg *msg)
+{
+    const struct vxoam_endpoint sender = { msg->ip.src, VXOAM_PD_PORT };
+    struct vxoam_pd_hop *hop = &msg->report.hop;
+
+    if (!vxoam_arrival_own_address(arrival, msg->ip.ipv6, &hop->addr)
+        && vxoam_udp_source_for(&sender, &hop->addr)) {
+        VXOAM_COUNT(pd_drop_no_address);
+        return false;
+    }
+
+    hop->role = arrival->routed ? VXOAM_PD_ROUTER : VXOAM_PD_BRIDGE;
+    hop->out = vxoam_pd_iface_of_port(
+        vxoam_ofport_from_odp(arrival->out_port));
+    VXOAM_COUNT(pd_probes_forwarded);
+    return true;
+}
+
+static void
+report(const struct vxoam_arrival *arrival, struct vxoam_pd_msg *msg,
+       const struct vxoam_settings *settings)
+{
+    struct vxoam_pd_report *report = &msg->report;
+
+    *report = (struct vxoam_pd_report) {
+        .hop.in = vxoam_pd_iface_of_port(
+            vxoam_ofport_from_odp(arrival->in_port)),
+        .ttl = msg->ip.ttl + arrival->routed,
+        .wall_us = timespec_to_usec(&arrival->wall),
+    };
+    vxoam_pd_station_identify(vxoam_pd_station, &report->hop);
+
+    if (arrival->kind == VXOAM_ARRIVAL_TUNNEL) {
+        describe_egress(arrival, msg);
+    } else if (!describe_transit(arrival, msg)) {
+        return;
+    }
+    report->held_us = time_usec() - arrival->time_us;
+    vxoam_pd_station_report(vxoam_pd_station, msg, true, &settings->collector);
+}
+
+/* Returns true if 'arrival' is a probe, and reports it if it should be. */
+bool
+vxoam_pd_hop_receive(const struct vxoam_arrival *arrival)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const struct vxoam_ip *ip = &arrival->frame.ip;
+    bool passing = arrival->kind == VXOAM_ARRIVAL_FORWARDED;
+    const struct vxoam_settings *settings;
+    struct vxoam_pd_msg msg;
+
+    if (!(arrival->encap.flags & FLOW_TNL_F_PD)
+        || (arrival->kind != VXOAM_ARRIVAL_TUNNEL && !passing)) {
+        return false;
+    }
+
+    /* The datapath has checked that the ports of a passing probe want it. */
+    settings = vxoam_switch_remote_settings(sw, &ip->src);
+    if (!(settings->features & VXOAM_PD_FEATURES) && !arrival->by_action
+        && !passing) {
+        VXOAM_COUNT(pd_drop_off);
+    } else if (!vxoam_remote_is_allowed(&ip->src)) {
+        VXOAM_COUNT(pd_drop_not_allowed);
+    } else if (!vxoam_pd_decode(ip->data, ip->size, &msg)
+               || msg.report.hop.role) {
+        VXOAM_COUNT(pd_drop_malformed);
+    } else if (!(passing && msg.request.flags & VXOAM_PD_LAST_HOP)
+               && vxoam_pd_station_admit(vxoam_pd_station, &msg,
+                                         sw->settings->rate)) {
+        report(arrival, &msg, settings);
+    }
+    return true;
+}

@@ -1,0 +1,360 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The switch as the ingress of probes, its own or a controller's.  What comes
+ * back to a probe's source, ICMP errors above all, is turned into reports, so
+ * that both kinds of collector hear the same. */
+
+#include <config.h>
+
+#include "dp-packet.h"
+#include "flow.h"
+#include "random.h"
+#include "timeval.h"
+#include "vxoam/datapath-netdev/queue.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/lib/echo-packet.h"
+#include "vxoam/lib/fingerprint.h"
+#include "vxoam/lib/switch.h"
+#include "vxoam/ofproto/pd-private.h"
+#include "vxoam/ofproto/remote.h"
+
+VXOAM_COUNTER_DEFINE(pd_probes_sent, "probes put on the underlay");
+VXOAM_COUNTER_DEFINE(pd_probes_injected, "probes taken from a controller");
+VXOAM_COUNTER_DEFINE(pd_icmp_received, "ICMP errors about our probes");
+VXOAM_COUNTER_DEFINE(pd_drop_refused, "probes that this VTEP could not send");
+VXOAM_COUNTER_DEFINE(pd_drop_inject_no_keys,
+                     "probes from a controller, with no key file to check");
+VXOAM_COUNTER_DEFINE(pd_drop_inject_not_allowed,
+                     "probes from a controller that is not allowed");
+
+/* So many probes are remembered, until they are answered. */
+#define MAX_SENT 4096
+
+struct sent {
+    struct hmap_node node;
+    bool open;                  /* In 'by_fingerprint'. */
+    bool own;
+    uint32_t handle;            /* Of the echo request, for a control probe. */
+    struct vxoam_fingerprint fingerprint;
+    struct vxoam_pd_msg probe;
+};
+
+static struct sent *ring;
+static size_t ring_next;
+static struct hmap by_fingerprint = HMAP_INITIALIZER(&by_fingerprint);
+
+void
+vxoam_pd_ingress_flush(void)
+{
+    hmap_clear(&by_fingerprint);
+    free(ring);
+    ring = NULL;
+}
+
+static void
+close_sent(struct sent *sent)
+{
+    if (sent->open) {
+        hmap_remove(&by_fingerprint, &sent->node);
+        sent->open = false;
+    }
+}
+
+/* Remembers that 'packet' stands for 'probe'. */
+static void
+remember(const struct vxoam_pd_msg *probe, bool own, uint32_t handle,
+         const struct dp_packet *packet)
+{
+    struct sent *sent;
+
+    if (!ring) {
+        ring = xcalloc(MAX_SENT, sizeof *ring);
+    }
+    sent = &ring[ring_next];
+    ring_next = (ring_next + 1) % MAX_SENT;
+
+    close_sent(sent);
+    *sent = (struct sent) {
+        .open = true,
+        .own = own,
+        .handle = handle,
+        .probe = *probe,
+    };
+    vxoam_pd_detach(&sent->probe);
+    vxoam_fingerprint_probe(packet, &sent->fingerprint);
+    hmap_insert(&by_fingerprint, &sent->node, sent->fingerprint.hash);
+}
+
+static void
+tell(struct vxoam_pd_msg *report, bool own, long long int time_us)
+{
+    const struct vxoam_settings *settings;
+
+    if (own) {
+        vxoam_pd_collector_receive(vxoam_pd_collector, report, NULL, time_us);
+    }
+    settings = vxoam_switch_remote_settings(vxoam_switch_get(),
+                                            &report->ip.dst);
+    vxoam_pd_station_report(vxoam_pd_station, report, !own,
+                            &settings->collector);
+}
+
+static void
+refuse(struct vxoam_pd_msg *probe, bool own, const char *why)
+{
+    struct vxoam_pd_report *report = &probe->report;
+
+    VXOAM_COUNT(pd_drop_refused);
+    *report = (struct vxoam_pd_report) {
+        .hop.role = VXOAM_PD_REFUSED,
+        .hop.addr = probe->ip.src,
+    };
+    ovs_strlcpy(report->refusal, why, sizeof report->refusal);
+    tell(probe, own, time_usec());
+}
+
+/* Returns why no probe of 'size' bytes can go to 'remote', or NULL. */
+const char *
+vxoam_pd_check_remote(const struct vxoam_remote *remote, size_t size)
+{
+    return (!(remote->features & VXOAM_PD_FEATURES)
+            ? "path detection is off for that remote"
+            : remote->encap.type == VXOAM_ENCAP_NONE
+            ? "the switch has no VXLAN or Geneve interface"
+            : remote->encap.type == VXOAM_ENCAP_GRE
+            ? "GRE has no source port to choose a path by, and no PD flag"
+            : !vxoam_addr_is_unicast(&remote->ip.dst)
+            ? "the remote is not a unicast address"
+            : remote->route_error ? "there is no route to the remote"
+            : size > remote->route.mtu ? "size is more than the uplink's MTU"
+            : NULL);
+}
+
+/* Sends an echo request in plain UDP, to which any host that is up answers,
+ * if only with "port unreachable". */
+static void
+send_control(const struct vxoam_pd_msg *probe, bool own,
+             const struct vxoam_remote *remote)
+{
+    struct vxoam_echo_request request = {
+        .handle = random_uint32() | 1,
+        .seq = ring_next,
+    };
+    struct vxoam_encap plain = { .sport = remote->encap.sport };
+    struct vxoam_ip ip = remote->ip;
+    struct dp_packet *packet;
+
+    ip.id = vxoam_fingerprint_next_id();
+    packet = vxoam_echo_compose(&request, &ip, &plain);
+    remember(probe, own, request.handle, packet);
+    vxoam_underlay_send(&remote->route, packet, NULL, NULL, 0);
+}
+
+/* Gives 'probe' what it leaves to the ingress.  Returns true if its source
+ * port is only a prediction. */
+static bool
+complete_probe(struct vxoam_pd_msg *probe, const struct vxoam_remote *remote)
+{
+    uint8_t flags = probe->request.flags;
+    struct vxoam_flow_port port;
+    struct flow flow;
+
+    if (flags & VXOAM_PD_TUNNEL_ENCAP) {
+        probe->encap.type = remote->encap.type;
+        probe->encap.dport = remote->encap.dport;
+        probe->encap.options_len = 0;
+        probe->ip.tos = remote->ip.tos;
+    }
+    if (flags & VXOAM_PD_TUNNEL_VNI) {
+        probe->encap.key = remote->encap.key;
+    }
+
+    /* These two tell an ICMP error about this probe from the others. */
+    probe->ip.id = vxoam_fingerprint_next_id();
+    probe->encap.flags |= FLOW_TNL_F_CSUM;
+
+    if (probe->type != VXOAM_PD_TRACKING || flags & VXOAM_PD_KEEP_PORT) {
+        return false;
+    }
+    vxoam_pd_pseudo_to_flow(probe->pseudo, &flow);
+    port = vxoam_remote_port_of(remote, &flow, NULL);
+    probe->encap.sport = port.sport;
+    return port.doubt != NULL;
+}
+
+static void
+report_ingress(struct vxoam_pd_msg *probe, bool own, bool predicted,
+               const struct vxoam_remote *remote,
+               const struct dp_packet *packet)
+{
+    const struct vxoam_port *tunnel;
+
+    tunnel = vxoam_switch_find_remote(vxoam_switch_get(), &probe->ip.dst,
+                                      &probe->encap);
+    probe->report = (struct vxoam_pd_report) {
+        .hop = {
+            .role = VXOAM_PD_INGRESS,
+            .addr = probe->ip.src,
+            .in = vxoam_pd_iface_of_tunnel(tunnel),
+            .out = vxoam_pd_iface_of_port(
+                vxoam_underlay_out_port(&remote->route, packet)),
+            .next_hop = remote->route.next_hop,
+        },
+        .ttl = probe->ip.ttl,
+        .predicted = predicted,
+        .wall_us = time_wall_usec(),
+    };
+    vxoam_pd_station_identify(vxoam_pd_station, &probe->report.hop);
+    tell(probe, own, time_usec());
+}
+
+static void
+send_probe(struct vxoam_pd_msg *probe, bool own,
+           const struct vxoam_remote *remote)
+{
+    const char *why = vxoam_pd_check_remote(remote, probe->request.size);
+    struct dp_packet *packet;
+    bool predicted;
+
+    if (why || !ipv6_addr_equals(&probe->ip.src, &remote->ip.src)) {
+        refuse(probe, own, why ? why : "the ingress VTEP reaches that remote "
+                                       "from another address");
+        return;
+    } else if (probe->request.flags & VXOAM_PD_CONTROL) {
+        send_control(probe, own, remote);
+        return;
+    }
+
+    predicted = complete_probe(probe, remote);
+    packet = vxoam_pd_station_encode(vxoam_pd_station, probe,
+                                     probe->request.size);
+    if (!packet) {
+        refuse(probe, own, "there is no key to sign with");
+        return;
+    }
+    vxoam_pd_station_remember(vxoam_pd_station, probe, packet);
+    remember(probe, own, 0, packet);
+
+    if (!(probe->request.flags & VXOAM_PD_LAST_HOP)) {
+        report_ingress(probe, own, predicted, remote, packet);
+    }
+    VXOAM_COUNT(pd_probes_sent);
+    vxoam_underlay_send(&remote->route, packet, NULL, NULL, 0);
+}
+
+static const uint32_t *
+vni_of(const struct vxoam_pd_msg *probe)
+{
+    return (probe->request.flags & VXOAM_PD_TUNNEL_VNI ? NULL
+            : &probe->encap.key);
+}
+
+/* The tunnel is looked up for each probe, since it may change or go. */
+void
+vxoam_pd_send_own(struct vxoam_pd_msg *probe,
+                  const struct vxoam_pd_params *params)
+{
+    struct vxoam_remote remote;
+
+    probe->time = time_wall();
+    probe->request.collector.port = vxoam_pd_station_port(vxoam_pd_station);
+    if (params->tunnel) {
+        char *error = vxoam_remote_parse(params->tunnel, vni_of(probe),
+                                         &remote);
+
+        if (error || !ipv6_addr_equals(&remote.ip.dst, &probe->ip.dst)) {
+            free(error);
+            refuse(probe, true, "the tunnel has gone");
+            return;
+        }
+    } else {
+        vxoam_remote_find(&probe->ip.dst, vni_of(probe), &remote);
+    }
+    send_probe(probe, true, &remote);
+}
+
+/* Sends on 'probe', just decoded, for the controller at 'sender'.  The key is
+ * its license: it is no tunnel peer, so only an explicit "vxoam-allow" can
+ * shut it out. */
+void
+vxoam_pd_send_injected(struct vxoam_pd_msg *probe,
+                       const struct in6_addr *sender)
+{
+    const struct vxoam_settings *settings = vxoam_switch_get()->settings;
+    struct vxoam_remote remote;
+
+    if (!vxoam_pd_station_keys(vxoam_pd_station)) {
+        VXOAM_COUNT(pd_drop_inject_no_keys);
+    } else if (!settings->allow_peers
+               && !vxoam_prefixes_contain(&settings->allow, sender)) {
+        VXOAM_COUNT(pd_drop_inject_not_allowed);
+    } else if (vxoam_pd_station_admit(vxoam_pd_station, probe,
+                                      settings->rate)) {
+        VXOAM_COUNT(pd_probes_injected);
+        vxoam_remote_find(&probe->ip.dst, vni_of(probe), &remote);
+        send_probe(probe, false, &remote);
+    }
+}
+
+static void
+answer(struct sent *sent, enum vxoam_pd_role role,
+       const struct vxoam_arrival *arrival)
+{
+    struct vxoam_pd_report *report = &sent->probe.report;
+
+    close_sent(sent);
+    report->hop.role = role;
+    report->hop.addr = arrival->frame.ip.src;
+    report->wall_us = timespec_to_usec(&arrival->wall);
+    tell(&sent->probe, sent->own, arrival->time_us);
+}
+
+static bool
+receive_error(const struct vxoam_arrival *arrival)
+{
+    struct vxoam_fingerprint quoted;
+    struct vxoam_icmp icmp;
+    struct sent *sent;
+
+    if (!vxoam_fingerprint_error(&arrival->frame.ip, &icmp, &quoted)) {
+        return false;
+    }
+
+    HMAP_FOR_EACH_WITH_HASH (sent, node, quoted.hash, &by_fingerprint) {
+        if (vxoam_fingerprint_matches(&sent->fingerprint, &quoted)) {
+            VXOAM_COUNT(pd_icmp_received);
+            icmp.quote = NULL;
+            sent->probe.report.icmp = icmp;
+            answer(sent, VXOAM_PD_ICMP, arrival);
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool
+receive_echo_reply(const struct vxoam_arrival *arrival)
+{
+    struct vxoam_echo_packet reply;
+    struct sent *sent;
+
+    if (!vxoam_echo_unwrap(&arrival->frame.ip, &arrival->encap, &reply)
+        || !vxoam_echo_is_reply(&reply) || reply.msg.seq >= MAX_SENT) {
+        return false;
+    }
+
+    sent = &ring[reply.msg.seq];
+    if (!sent->open || !sent->handle || sent->handle != reply.msg.handle) {
+        return false;
+    }
+    answer(sent, VXOAM_PD_ALIVE, arrival);
+    return true;
+}
+
+/* Returns true if 'arrival' answers one of the probes that left here. */
+bool
+vxoam_pd_ingress_receive(const struct vxoam_arrival *arrival)
+{
+    return (ring && arrival->kind == VXOAM_ARRIVAL_HOST
+            && (receive_error(arrival) || receive_echo_reply(arrival)));
+}

@@ -1,0 +1,289 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The switch as a collector: "vxoam/paths" and "vxoam/track". */
+
+#include <config.h>
+
+#include "vxoam/ofproto/pd.h"
+
+#include <errno.h>
+#include <limits.h>
+
+#include "dpif.h"
+#include "flow.h"
+#include "openvswitch/vlog.h"
+#include "packets.h"
+#include "timeval.h"
+#include "unixctl.h"
+#include "vxoam/io/pd-job.h"
+#include "vxoam/lib/args.h"
+#include "vxoam/lib/switch.h"
+#include "vxoam/ofproto/pd-private.h"
+#include "vxoam/ofproto/remote.h"
+#include "vxoam/ofproto/vxoam.h"
+
+VLOG_DEFINE_THIS_MODULE(vxoam_pd);
+
+struct vxoam_pd_station *vxoam_pd_station;
+struct vxoam_pd_collector *vxoam_pd_collector;
+
+/* Where we last tried to listen. */
+static struct vxoam_endpoint listening;
+
+/* Addresses on dummy devices mean nothing to the host's own stack, which must
+ * not be made to send to them. */
+static bool
+has_dummy_devices(void)
+{
+    struct sset types = SSET_INITIALIZER(&types);
+    bool dummy;
+
+    dp_enumerate_types(&types);
+    dummy = sset_contains(&types, "dummy");
+    sset_destroy(&types);
+    return dummy;
+}
+
+static struct vxoam_endpoint
+local_endpoint(const struct vxoam_settings *settings)
+{
+    struct vxoam_endpoint local = settings->pd_listen;
+
+    if (!ipv6_addr_is_set(&local.addr) && has_dummy_devices()) {
+        local.addr = in6_addr_mapped_ipv4(htonl(INADDR_LOOPBACK));
+    } else if (!local.port) {
+        local.port = VXOAM_PD_PORT;
+    }
+    return local;
+}
+
+static void
+open_socket(struct vxoam_endpoint local)
+{
+    int error;
+
+    listening = local;
+
+    /* Our own probes say where their reports are to go, so any port will do
+     * for all but a controller. */
+    error = vxoam_pd_station_listen(vxoam_pd_station, &local);
+    if (error == EADDRINUSE) {
+        VLOG_WARN("UDP port %"PRIu16" is in use, so no controller can inject "
+                  "probes; set other_config:vxoam-pd-listen", local.port);
+        local.port = 0;
+        error = vxoam_pd_station_listen(vxoam_pd_station, &local);
+    }
+    if (error) {
+        static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(1, 1);
+
+        VLOG_WARN_RL(&rl, "cannot listen for path reports (%s); check "
+                     "other_config:vxoam-pd-listen", ovs_strerror(error));
+    }
+}
+
+static void
+pd_reconfigure(void)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const struct vxoam_settings *settings = sw->settings;
+    struct vxoam_endpoint local = local_endpoint(settings);
+    bool active = vxoam_switch_is_active(sw);
+
+    vxoam_pd_station_set_name(vxoam_pd_station, settings->name);
+    vxoam_pd_station_set_key_file(vxoam_pd_station,
+                                  active ? settings->key_file : NULL);
+
+    if (!(sw->features & VXOAM_PD_FEATURES) || !vxoam_backer()) {
+        vxoam_pd_station_reset(vxoam_pd_station, &local.addr);
+        vxoam_pd_ingress_flush();
+    } else if (!vxoam_pd_station_port(vxoam_pd_station)
+               || local.port != listening.port
+               || !ipv6_addr_equals(&local.addr, &listening.addr)) {
+        open_socket(local);
+    }
+}
+
+/* Returns what is wrong with "vxoam-key-file", or NULL. */
+const char *
+vxoam_pd_key_error(void)
+{
+    return vxoam_pd_station_key_error(vxoam_pd_station);
+}
+
+/* Completes 'params' for 'remote'.  Returns why it cannot be probed, if so,
+ * for the caller to free. */
+static char *
+prepare(struct vxoam_pd_params *params, const struct vxoam_remote *remote)
+{
+    const struct vxoam_pd_keys *keys = vxoam_pd_station_keys(vxoam_pd_station);
+
+    params->local = remote->ip.src;
+    params->remote = remote->ip.dst;
+    if (!(remote->features & VXOAM_PD_FEATURES)) {
+        return xstrdup("path detection is off; set "
+                       "other_config:vxoam-pd=true");
+    } else if (keys && !keys->n) {
+        return xasprintf("other_config:vxoam-key-file: %s",
+                         vxoam_pd_key_error());
+    } else if (!vxoam_pd_station_port(vxoam_pd_station)) {
+        return xstrdup("there is no socket for reports; check "
+                       "other_config:vxoam-pd-listen");
+    } else if (remote->route_error) {
+        return NULL;            /* That is a result, not an error. */
+    }
+    return nullable_xstrdup(vxoam_pd_check_remote(remote, params->size));
+}
+
+/* Starts a transaction towards 'params_->remote', and stores it in '*runp'.
+ * It calls 'done' from the main loop unless it is canceled first.  Returns
+ * NULL, or else a message for the caller to free. */
+char *
+vxoam_pd_start(const struct vxoam_pd_params *params_, vxoam_pd_done_func *done,
+               void *aux, struct vxoam_pd_run **runp)
+{
+    struct vxoam_pd_params params = *params_;
+    struct vxoam_remote remote;
+    char *error;
+
+    *runp = NULL;
+    vxoam_remote_find(&params.remote, params.has_vni ? &params.vni : NULL,
+                      &remote);
+    error = prepare(&params, &remote);
+    if (error) {
+        return error;
+    }
+
+    *runp = vxoam_pd_run_start(vxoam_pd_collector, &params, done, aux,
+                               time_usec());
+    return *runp ? NULL : xstrdup("too many transactions are open");
+}
+
+void
+vxoam_pd_cancel(struct vxoam_pd_run *run)
+{
+    vxoam_pd_run_cancel(run);
+}
+
+static void
+parse_flow(struct vxoam_pd_params *params, const struct vxoam_remote *remote,
+           struct vxoam_args *args)
+{
+    const char *s = vxoam_args_string(args, "flow");
+    struct vxoam_flow_port port;
+    struct flow flow;
+
+    if (s && vxoam_args_check(args, "flow",
+                              vxoam_remote_flow_port(remote, s, &flow,
+                                                     &port))) {
+        params->track = true;
+        params->flow_port = port.sport;
+        params->doubt = port.doubt;
+        vxoam_pd_pseudo_from_flow(&flow, params->pseudo);
+    }
+}
+
+static void
+start_command(struct unixctl_conn *conn, int argc, const char *argv[],
+              bool traverse)
+{
+    struct vxoam_pd_params params = VXOAM_PD_PARAMS_INIT;
+    struct vxoam_remote remote;
+    struct vxoam_pd_job *job;
+    struct vxoam_args args;
+    char *error;
+
+    params.traverse = traverse;
+    vxoam_args_init(&args, argc - 2, argv + 2);
+    vxoam_pd_params_from_args(&params, &args);
+    job = vxoam_pd_job_create(vxoam_pd_collector, &args, false);
+
+    error = vxoam_remote_parse(argv[1], params.has_vni ? &params.vni : NULL,
+                               &remote);
+    if (error) {
+        free(vxoam_args_finish(&args));
+    } else {
+        parse_flow(&params, &remote, &args);
+        error = vxoam_args_finish(&args);
+    }
+
+    if (!error && !params.traverse && !params.track) {
+        error = xstrdup("flow=FLOW is required");
+    } else if (!error) {
+        error = prepare(&params, &remote);
+    }
+
+    if (vxoam_switch_find_port(vxoam_switch_get(), argv[1])) {
+        params.tunnel = argv[1];
+    }
+    vxoam_pd_job_add(job, &params);
+    vxoam_pd_job_start(job, conn, error);
+}
+
+static void
+paths_cb(struct unixctl_conn *conn, int argc, const char *argv[],
+         void *aux OVS_UNUSED)
+{
+    start_command(conn, argc, argv, true);
+}
+
+static void
+track_cb(struct unixctl_conn *conn, int argc, const char *argv[],
+         void *aux OVS_UNUSED)
+{
+    start_command(conn, argc, argv, false);
+}
+
+static void
+pd_init(void)
+{
+    vxoam_pd_station = vxoam_pd_station_create();
+    vxoam_pd_collector = vxoam_pd_collector_create(vxoam_pd_send_own);
+    unixctl_command_register("vxoam/paths", "remote [key=value]...", 1,
+                             INT_MAX, paths_cb, NULL);
+    unixctl_command_register("vxoam/track", "remote flow=flow [key=value]...",
+                             1, INT_MAX, track_cb, NULL);
+}
+
+static bool
+pd_receive(const struct vxoam_arrival *arrival)
+{
+    return vxoam_pd_hop_receive(arrival) || vxoam_pd_ingress_receive(arrival);
+}
+
+static void
+receive_datagram(struct vxoam_pd_msg *msg, const struct in6_addr *sender,
+                 long long int time_us)
+{
+    if (msg->report.hop.role) {
+        vxoam_pd_collector_receive(vxoam_pd_collector, msg,
+                                   vxoam_pd_station_keys(vxoam_pd_station),
+                                   time_us);
+    } else {
+        vxoam_pd_send_injected(msg, sender);
+    }
+}
+
+static void
+pd_run(void)
+{
+    /* Devices give one sender 8/9 of their rate, which is likely ours too. */
+    unsigned int rate = vxoam_switch_get()->settings->rate * 4 / 5;
+
+    vxoam_pd_station_run(vxoam_pd_station, receive_datagram);
+    vxoam_pd_collector_run(vxoam_pd_collector, rate, time_usec());
+}
+
+static void
+pd_wait(void)
+{
+    vxoam_pd_station_wait(vxoam_pd_station);
+    vxoam_pd_collector_wait(vxoam_pd_collector);
+}
+
+const struct vxoam_part vxoam_pd_part = {
+    .init = pd_init,
+    .reconfigure = pd_reconfigure,
+    .receive = pd_receive,
+    .run = pd_run,
+    .wait = pd_wait,
+};

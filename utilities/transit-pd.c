@@ -1,0 +1,278 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Reports the path-detection probes that this router forwards.
+ *
+ * The kernel cannot always say which way a packet will go, so a report waits
+ * for the probe to be seen leaving. */
+
+#include <config.h>
+
+#include <net/if.h>
+
+#include "openvswitch/list.h"
+#include "openvswitch/poll-loop.h"
+#include "packets.h"
+#include "timeval.h"
+#include "util.h"
+#include "vxoam/io/pd-station.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/utilities/transit-kernel.h"
+#include "vxoam/utilities/transit.h"
+
+VXOAM_COUNTER_DEFINE(pd_probes_forwarded,
+                     "probes that we reported in passing");
+VXOAM_COUNTER_DEFINE(pd_drop_malformed, "probes that could not be decoded");
+VXOAM_COUNTER_DEFINE(pd_drop_not_allowed,
+                     "probes from a source that is not allowed");
+VXOAM_COUNTER_DEFINE(pd_drop_no_address,
+                     "probes that passed where we have no address");
+
+#define HOLD_MS 40
+#define MAX_HELD 256
+#define MAX_NEXT_HOPS 256
+
+struct held {
+    struct ovs_list node;
+    long long int until;
+    struct transit_packet packet;   /* As it came in; points into 'data'. */
+    struct vxoam_pd_msg msg;        /* Likewise. */
+    uint8_t data[];
+};
+
+static char *key_file;
+static const char *device_name;
+static struct vxoam_endpoint collector;
+
+static struct vxoam_pd_station *station;
+static struct ovs_list held_probes = OVS_LIST_INITIALIZER(&held_probes);
+static size_t n_held;
+
+static char *
+parse_key_file(const char *s)
+{
+    free(key_file);
+    key_file = abs_file_name(NULL, s);
+    return key_file && s[0] ? NULL : xstrdup("expected a file name");
+}
+
+static char *
+parse_name(const char *s)
+{
+    device_name = s;
+    return NULL;
+}
+
+static char *
+parse_collector(const char *s)
+{
+    return vxoam_parse_endpoint(s, &collector);
+}
+
+static void
+pd_init(void)
+{
+    const char *error;
+
+    station = vxoam_pd_station_create();
+    vxoam_pd_station_set_name(station, device_name);
+    vxoam_pd_station_set_key_file(station, key_file);
+    error = vxoam_pd_station_key_error(station);
+    if (error) {
+        ovs_fatal(0, "--key-file=%s: %s", key_file, error);
+    }
+}
+
+static struct vxoam_pd_iface
+get_iface(int ifindex)
+{
+    struct vxoam_pd_iface iface = { .index = ifindex };
+    char name[IF_NAMESIZE];
+
+    if (ifindex && if_indextoname(ifindex, name)) {
+        vxoam_pd_set_text(iface.name, sizeof iface.name, name);
+    }
+    return iface;
+}
+
+/* Returns the next hop of 'packet', which left by 'ifindex' if that is not 0.
+ * What cannot be known is zero. */
+static struct transit_hop
+find_next_hop(const struct transit_packet *packet, int ifindex)
+{
+    struct transit_hop hops[MAX_NEXT_HOPS];
+    struct transit_hop hop = { .ifindex = ifindex };
+    size_t n = transit_list_hops(packet, hops, ARRAY_SIZE(hops));
+    size_t n_fit = 0;
+
+    for (size_t i = 0; i < n; i++) {
+        if (!ifindex || hops[i].ifindex == ifindex) {
+            hops[n_fit++] = hops[i];
+        }
+    }
+    if (n_fit == 1
+        || (n_fit && transit_choice_is_known(packet)
+            && transit_choose_hop(packet, &hops[0])
+            && (!ifindex || hops[0].ifindex == ifindex))) {
+        hop = hops[0];
+    }
+    return hop;
+}
+
+/* Reports 'held' and frees it.  It left by 'out_ifindex', or if that is 0 it
+ * was not seen to. */
+static void
+release(struct held *held, int out_ifindex)
+{
+    const struct transit_packet *packet = &held->packet;
+    struct vxoam_pd_report *report = &held->msg.report;
+    struct transit_hop next = find_next_hop(packet, out_ifindex);
+
+    *report = (struct vxoam_pd_report) {
+        .hop = {
+            .role = VXOAM_PD_ROUTER,
+            .in = get_iface(packet->ifindex),
+            .out = get_iface(next.ifindex),
+            .next_hop = next.addr,
+        },
+        .ttl = packet->ip.ttl,
+        .wall_us = timespec_to_usec(&packet->wall),
+    };
+    report->held_us = MAX(time_wall_usec() - (long long int) report->wall_us,
+                          0);
+    vxoam_pd_station_identify(station, &report->hop);
+
+    if (!out_ifindex && transit_has_address(&packet->ip.dst, 0)) {
+        /* It ends here, at a VTEP that must speak for itself. */
+    } else if (transit_own_address(packet, &report->hop.addr)) {
+        VXOAM_COUNT(pd_probes_forwarded);
+        vxoam_pd_station_report(station, &held->msg, true, &collector);
+    } else {
+        VXOAM_COUNT(pd_drop_no_address);
+    }
+
+    ovs_list_remove(&held->node);
+    n_held--;
+    free(held);
+}
+
+static struct held *
+find_held(const struct vxoam_ip *ip)
+{
+    struct held *held;
+
+    LIST_FOR_EACH (held, node, &held_probes) {
+        const struct vxoam_ip *other = &held->packet.ip;
+
+        if (other->size == ip->size && other->l4_ofs == ip->l4_ofs
+            && other->id == ip->id && ipv6_addr_equals(&other->src, &ip->src)
+            && ipv6_addr_equals(&other->dst, &ip->dst)
+            && !memcmp(vxoam_ip_payload(other), vxoam_ip_payload(ip),
+                       vxoam_ip_payload_size(ip))) {
+            return held;
+        }
+    }
+    return NULL;
+}
+
+static struct held *
+oldest_held(void)
+{
+    return CONTAINER_OF(ovs_list_front(&held_probes), struct held, node);
+}
+
+/* Returns true if 'held' is to be reported, having decoded it. */
+static bool
+admit(struct held *held)
+{
+    struct vxoam_pd_msg *msg = &held->msg;
+
+    if (!vxoam_pd_decode(held->data, held->packet.ip.size, msg)
+        || msg->report.hop.role) {
+        VXOAM_COUNT(pd_drop_malformed);
+        return false;
+    }
+    held->packet.ip = msg->ip;
+    held->packet.encap = msg->encap;
+
+    return ((msg->ip.ttl == 1 || !(msg->request.flags & VXOAM_PD_LAST_HOP))
+            && vxoam_pd_station_admit(station, msg, transit_rate()));
+}
+
+static void
+hold(const struct transit_packet *packet)
+{
+    struct held *held = xmalloc(sizeof *held + packet->ip.size);
+
+    held->until = time_msec() + HOLD_MS;
+    held->packet = *packet;
+    memcpy(held->data, packet->ip.data, packet->ip.size);
+    if (!admit(held)) {
+        free(held);
+        return;
+    }
+
+    ovs_list_push_back(&held_probes, &held->node);
+    n_held++;
+    if (packet->ip.ttl <= 1) {
+        release(held, 0);
+    } else if (n_held > MAX_HELD) {
+        release(oldest_held(), 0);
+    }
+}
+
+static bool
+pd_receive(const struct transit_packet *packet)
+{
+    struct held *held;
+
+    if (!(packet->encap.flags & FLOW_TNL_F_PD)) {
+        return false;
+    }
+
+    held = find_held(&packet->ip);
+    if (packet->outgoing) {
+        if (held) {
+            release(held, packet->ifindex);
+        }
+    } else if (held && held->packet.ifindex != packet->ifindex) {
+        /* Seen again on the bond or bridge that its interface belongs to. */
+        held->packet.ifindex = packet->ifindex;
+    } else if (transit_is_allowed(&packet->ip.src)) {
+        hold(packet);
+    } else {
+        VXOAM_COUNT(pd_drop_not_allowed);
+    }
+    return true;
+}
+
+static void
+pd_run(void)
+{
+    while (n_held && oldest_held()->until <= time_msec()) {
+        release(oldest_held(), 0);
+    }
+}
+
+static void
+pd_wait(void)
+{
+    if (n_held) {
+        poll_timer_wait_until(oldest_held()->until);
+    }
+}
+
+static const struct transit_option options[] = {
+    { "key-file", "FILE", "report only probes signed by these keys",
+      parse_key_file },
+    { "name", "NAME", "name in reports (default: the host's)", parse_name },
+    { "collector", "IP:PORT", "send it all path reports", parse_collector },
+    { NULL, NULL, NULL, NULL },
+};
+
+const struct transit_protocol transit_pd = {
+    .options = options,
+    .init = pd_init,
+    .receive = pd_receive,
+    .run = pd_run,
+    .wait = pd_wait,
+};
