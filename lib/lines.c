@@ -70,8 +70,9 @@ to_ascii(const uint8_t *p, size_t size, char *text)
 {
     enum encoding encoding = detect_encoding(p, size);
     bool after_cr = false;
+    size_t ofs = 0;
 
-    for (size_t ofs = 0; ofs < size; ) {
+    while (ofs < size) {
         uint32_t c;
 
         ofs += next_char(encoding, p + ofs, size - ofs, &c);

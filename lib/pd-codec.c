@@ -427,8 +427,9 @@ put_unknown_tlvs(struct dp_packet *packet, const struct vxoam_pd_msg *msg)
 {
     size_t limit = dp_packet_size(packet) + MAX_COPIED;
     struct tlv tlv;
+    size_t ofs = 0;
 
-    for (size_t ofs = 0; next_tlv(msg, &ofs, &tlv); ) {
+    while (next_tlv(msg, &ofs, &tlv)) {
         if (!tlv_bit(tlv.type)
             && dp_packet_size(packet) + TLV_HEADER_LEN + tlv.len <= limit) {
             put_bytes(packet, tlv.type, tlv.value, tlv.len);

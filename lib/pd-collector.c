@@ -27,7 +27,7 @@ VXOAM_COUNTER_DEFINE(pd_drop_bad_report,
 #define HANDLE_LEN (VXOAM_PD_TRANSACTION_LEN - 4)
 
 /* Probes under way at once, so that their reports fit the buffers ahead. */
-#define WINDOW 24
+#define WINDOW 16
 #define MIN_WINDOW 2
 
 /* Devices admit so many probes in each second, so the rate holds for any

@@ -75,6 +75,21 @@ vxoam_pd_engine_progress(const struct vxoam_pd_engine *engine)
     };
 }
 
+/* Returns a bitmap of the depths before the egress at which 'port' has not
+ * seen a hop. */
+static uint64_t
+find_gaps(const struct vxoam_pd_port *port)
+{
+    uint64_t gaps = 0;
+
+    for (unsigned int d = 1; d < port->length; d++) {
+        if (!port->slots[d].hop) {
+            gaps |= UINT64_C(1) << d;
+        }
+    }
+    return gaps;
+}
+
 /* Returns how long to wait for the reports that this round still lacks. */
 static long long int
 grace_period(const struct vxoam_pd_engine *engine)
@@ -85,12 +100,9 @@ grace_period(const struct vxoam_pd_engine *engine)
 
     for (size_t i = engine->round_start; i < engine->n_sent; i++) {
         const struct pd_probe *probe = &engine->probes[i];
-        const struct vxoam_pd_port *port = engine->survey.ports[probe->port];
 
-        for (unsigned int d = 1; !probe->depth && d < port->length; d++) {
-            if (!port->slots[d].hop) {
-                gaps |= UINT64_C(1) << d;
-            }
+        if (!probe->depth) {
+            gaps |= find_gaps(engine->survey.ports[probe->port]);
         }
     }
     return (engine->phase != PD_SURVEY || !gaps ? 0
@@ -204,6 +216,7 @@ vxoam_pd_engine_take_probe(struct vxoam_pd_engine *engine,
     uint32_t seq = engine->n_sent++;
     struct pd_probe *probe = &engine->probes[seq];
     struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+    bool quiet = probe->depth || engine->phase >= PD_MEASURE;
     uint8_t lane = choose_lane(engine, probe);
 
     probe->sent_at = now;
@@ -237,7 +250,7 @@ vxoam_pd_engine_take_probe(struct vxoam_pd_engine *engine,
             .flags = (VXOAM_PD_TUNNEL_ENCAP
                       | (params->has_vni ? 0 : VXOAM_PD_TUNNEL_VNI)
                       | (port->number ? VXOAM_PD_KEEP_PORT : 0)
-                      | (probe->depth ? VXOAM_PD_LAST_HOP : 0)
+                      | (quiet ? VXOAM_PD_LAST_HOP : 0)
                       | (probe->control ? VXOAM_PD_CONTROL : 0)),
             .size = params->size,
         },
@@ -257,7 +270,19 @@ settle(struct vxoam_pd_engine *engine, struct pd_probe *probe)
         engine->n_unsettled--;
     }
     probe->settled = true;
-    engine->first_in_flight = MAX(engine->first_in_flight, seq + 1);
+}
+
+/* Returns true if no more reports are expected about 'probe'.  The window
+ * waits for the slowest hop, or its reports would pile up and come at once. */
+static bool
+has_landed(const struct vxoam_pd_engine *engine, const struct pd_probe *probe)
+{
+    uint64_t expected = engine->reporting_depths & ~engine->icmp_depths;
+
+    return (probe->settled
+            && (probe->depth
+                || !(find_gaps(engine->survey.ports[probe->port])
+                     & expected)));
 }
 
 static void
@@ -374,24 +399,11 @@ take_icmp(struct vxoam_pd_engine *engine, struct pd_probe *probe,
     settle(engine, probe);
 }
 
-/* Takes 'msg', a report about probe 'seq' that arrived at 'now'.  Reports may
- * come late, twice, or out of order.  Returns false if it makes no sense. */
-bool
-vxoam_pd_engine_report(struct vxoam_pd_engine *engine, uint32_t seq,
-                       const struct vxoam_pd_msg *msg, long long int now)
+static bool
+take_report(struct vxoam_pd_engine *engine, struct pd_probe *probe,
+            const struct vxoam_pd_msg *msg, long long int now)
 {
     const struct vxoam_pd_report *report = &msg->report;
-    struct pd_probe *probe;
-
-    if (seq >= engine->n_sent) {
-        return false;
-    } else if (seq < engine->first_valid) {
-        return true;
-    }
-    probe = &engine->probes[seq];
-    if (seq >= engine->round_start && !probe->settled) {
-        engine->heard_at = MAX(engine->heard_at, now);
-    }
 
     switch (report->hop.role) {
     case VXOAM_PD_INGRESS:
@@ -423,4 +435,30 @@ vxoam_pd_engine_report(struct vxoam_pd_engine *engine, uint32_t seq,
     default:
         return false;
     }
+}
+
+/* Takes 'msg', a report about probe 'seq' that arrived at 'now'.  Reports may
+ * come late, twice, or out of order.  Returns false if it makes no sense. */
+bool
+vxoam_pd_engine_report(struct vxoam_pd_engine *engine, uint32_t seq,
+                       const struct vxoam_pd_msg *msg, long long int now)
+{
+    struct pd_probe *probe;
+    bool ok;
+
+    if (seq >= engine->n_sent) {
+        return false;
+    } else if (seq < engine->first_valid) {
+        return true;
+    }
+
+    probe = &engine->probes[seq];
+    if (seq >= engine->round_start && !probe->settled) {
+        engine->heard_at = MAX(engine->heard_at, now);
+    }
+    ok = take_report(engine, probe, msg, now);
+    if (seq >= engine->first_in_flight && has_landed(engine, probe)) {
+        engine->first_in_flight = seq + 1;
+    }
+    return ok;
 }
