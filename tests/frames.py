@@ -243,3 +243,46 @@ def fragments(frame, *sizes, id=None):
                              | bool(size) << 13))
         offset += len(piece)
     return [link + fragment for fragment in result]
+
+
+ECHO_PORT = 3503
+ECHO_IDS = bytes.fromhex("11223344 00000005 0102030405060708")
+
+
+def tlv(type, value):
+    padding = bytes(-len(value) % 4)
+    return struct.pack("!HH", type, len(value)) + value + padding
+
+
+def echo_request(egress, vni, macs=("",)):
+    """Returns a message that asks about 'vni', or about 'macs' in it."""
+    host = addr(egress)
+    targets = tlv(1 if len(host) == 4 else 2, host + bytes([8 * len(host)]))
+    for text in macs:
+        targets += tlv(3, struct.pack("!I", vni) + mac(text))
+    return (bytes.fromhex("0001 0004 0b 0c 00 00") + ECHO_IDS + bytes(8)
+            + tlv(101, targets))
+
+
+def echo_reply(code, subcode, actual):
+    """The time received comes from the first of the 'actual' frames."""
+    return (bytes.fromhex("0001 0004 0c 0c") + bytes([code, subcode])
+            + ECHO_IDS + actual[0][-8:])
+
+
+def plain_echo(message, u=4, back=False):
+    """Returns 'message' on its way from the peer, or 'back' to it."""
+    if back:
+        return eth(ROUTER_MAC, VTEP_MAC, udp(VTEP[u], PEER[u], ECHO_PORT, 777,
+                                             message, ttl=255))
+    return eth(VTEP_MAC, ROUTER_MAC,
+               udp(PEER[u], VTEP[u], 777, ECHO_PORT, message))
+
+
+def inband_echo(message, u=4, vni=100, back=False):
+    header = vxlan(0x09, vni=vni)
+    if back:
+        inner = udp(VTEP[u], B[u], ECHO_PORT, 777, message, ttl=255, df=False)
+        return sent(eth(B_MAC, A_MAC, inner), u, header, ttl=255)
+    return received(eth(A_MAC, B_MAC,
+                        udp(B[u], A[u], 777, ECHO_PORT, message)), u, header)
