@@ -8,12 +8,13 @@
 #include "netdev-native-tnl.h"
 #include "netdev.h"
 #include "ofproto/ofproto-dpif.h"
-#include "openvswitch/ofp-flow.h"
+#include "openvswitch/match.h"
 #include "openvswitch/ofp-port.h"
 #include "random.h"
 #include "vxoam/lib/args.h"
 #include "vxoam/lib/peer.h"
 #include "vxoam/lib/switch.h"
+#include "vxoam/lib/tenant-flow.h"
 #include "vxoam/ofproto/flow-index.h"
 #include "vxoam/ofproto/lookup.h"
 #include "vxoam/ofproto/vxoam.h"
@@ -206,25 +207,6 @@ vxoam_remote_port_of(const struct vxoam_remote *remote,
     return port;
 }
 
-/* Returns true if 'masks' covers every field of 'flow' that is hashed. */
-static bool
-has_whole_5tuple(const struct flow *flow, const struct flow *masks)
-{
-    bool has_ports = (flow->nw_proto == IPPROTO_TCP
-                      || flow->nw_proto == IPPROTO_UDP
-                      || flow->nw_proto == IPPROTO_SCTP);
-    bool is_icmp = (flow->nw_proto == IPPROTO_ICMP
-                    || flow->nw_proto == IPPROTO_ICMPV6);
-
-    return ((flow->dl_type == htons(ETH_TYPE_IPV6)
-             ? (ipv6_mask_is_exact(&masks->ipv6_src)
-                && ipv6_mask_is_exact(&masks->ipv6_dst))
-             : (masks->nw_src & masks->nw_dst) == OVS_BE32_MAX)
-            && masks->nw_proto
-            && (has_ports ? (masks->tp_src & masks->tp_dst) == OVS_BE16_MAX
-                : !is_icmp || masks->tp_src));
-}
-
 static bool
 is_tenant_port_number(const struct ofport *port, const void *ofp_port)
 {
@@ -252,36 +234,30 @@ vxoam_remote_flow_port(const struct vxoam_remote *remote, const char *s,
                        struct flow *flowp, struct vxoam_flow_port *port)
 {
     struct ofputil_port_map map = OFPUTIL_PORT_MAP_INITIALIZER(&map);
-    struct ofputil_flow_stats_request request;
-    struct match *match = &request.match;
     const struct ofport *in_port = NULL;
-    enum ofputil_protocol protocols;
+    struct match match;
+    const char *doubt;
     char *error;
 
-    /* Unlike parse_ofp_exact_flow(), this takes "tp_src" in a UDP flow. */
     vxoam_ofport_find(map_tenant_port, &map);
-    error = parse_ofp_flow_stats_request_str(&request, false, s, &map, NULL,
-                                             &protocols);
+    error = vxoam_tenant_flow_parse(s, &map, &match, &doubt);
     ofputil_port_map_destroy(&map);
     if (error) {
         return error;
-    } else if (!is_ip_any(&match->flow)) {
-        return xstrdup("expected an IPv4 or IPv6 flow, such as "
-                       "tcp,nw_src=A,nw_dst=B,tp_src=M,tp_dst=N");
     }
 
     /* A port number is ambiguous among several bridges. */
-    if (match->wc.masks.in_port.ofp_port
+    if (match.wc.masks.in_port.ofp_port
         && sset_count(&vxoam_switch_get()->tunnel_bridges) == 1) {
         in_port = vxoam_ofport_find(is_tenant_port_number,
-                                    &match->flow.in_port.ofp_port);
+                                    &match.flow.in_port.ofp_port);
     }
-    *port = vxoam_remote_port_of(remote, &match->flow, in_port);
-    if (!has_whole_5tuple(&match->flow, &match->wc.masks)) {
-        port->doubt = "the flow leaves out part of its 5-tuple, taken as 0";
+    *port = vxoam_remote_port_of(remote, &match.flow, in_port);
+    if (doubt) {
+        port->doubt = doubt;
     }
     if (flowp) {
-        *flowp = match->flow;
+        *flowp = match.flow;
     }
     return NULL;
 }

@@ -12,12 +12,12 @@
 #include "daemon.h"
 #include "dirs.h"
 #include "fatal-signal.h"
-#include "openvswitch/dynamic-string.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
 #include "timeval.h"
 #include "unixctl.h"
 #include "util.h"
+#include "vxoam/io/daemon-commands.h"
 #include "vxoam/lib/counter.h"
 #include "vxoam/lib/limiter.h"
 #include "vxoam/lib/value.h"
@@ -230,30 +230,6 @@ parse_options(int argc, char *argv[])
 }
 
 static void
-stats_cb(struct unixctl_conn *conn, int argc OVS_UNUSED,
-         const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
-{
-    struct ds ds = DS_EMPTY_INITIALIZER;
-
-    if (unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON) {
-        unixctl_command_reply_json(conn, vxoam_counters_to_json());
-        return;
-    }
-    vxoam_counters_format(&ds);
-    unixctl_command_reply(conn, ds_cstr(&ds));
-    ds_destroy(&ds);
-}
-
-static void
-exit_cb(struct unixctl_conn *conn, int argc OVS_UNUSED,
-        const char *argv[] OVS_UNUSED, void *exiting)
-{
-    *(bool *) exiting = true;
-    poll_immediate_wake();
-    unixctl_command_reply(conn, NULL);
-}
-
-static void
 receive(const struct transit_packet *packet)
 {
     for (size_t i = 0; i < ARRAY_SIZE(protocols); i++) {
@@ -288,8 +264,7 @@ main(int argc, char *argv[])
     if (unixctl_server_create(unixctl_path, &unixctl)) {
         exit(EXIT_FAILURE);
     }
-    unixctl_command_register("exit", "", 0, 0, exit_cb, &exiting);
-    unixctl_command_register("vxoam/stats", "", 0, 0, stats_cb, NULL);
+    vxoam_daemon_commands_init(&exiting);
     CALL_PROTOCOLS(init);
     daemonize_complete();
 

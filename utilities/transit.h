@@ -41,7 +41,7 @@ struct transit_option {
 /* Each member but 'receive' may be null. */
 struct transit_protocol {
     const struct transit_option *options;   /* Ends with a null name. */
-    void (*init)(void);                     /* Before leaving the cwd. */
+    void (*init)(void);                     /* After daemonizing. */
 
     /* Returns true to claim the packet. */
     bool (*receive)(const struct transit_packet *);
