@@ -32,8 +32,9 @@ VXOAM_COUNTER_DEFINE(trace_peer_no, "answers that a peer does not");
 #define QUESTION_TTL 255
 #define FIRST_PORT 49152
 
-/* Milliseconds between questions to one peer: while probes go there or the
- * answer is in doubt, and otherwise. */
+/* Milliseconds between questions to one peer: after the first silence from one
+ * that is not sent the flag, while probes go there, and otherwise. */
+#define FIRST_RETRY 250
 #define BUSY_INTERVAL 1000
 #define IDLE_INTERVAL 30000
 
@@ -135,12 +136,13 @@ ask(struct vxoam_peer *peer, long long int now)
  * followed up quickly at first, since it may only mean that a route or a
  * neighbor was not there yet. */
 static long long int
-idle_interval(const struct vxoam_peer *peer)
+idle_interval(struct vxoam_peer *peer)
 {
     long long int longest = MAX(IDLE_INTERVAL,
                                 cmap_count(&vxoam_peers) * 2 * 1000LL / RATE);
 
     return (!peer->misses ? longest
+            : peer->misses == 1 && !takes_trace(peer) ? FIRST_RETRY
             : MIN(longest, BUSY_INTERVAL << MIN(peer->misses - 1, 16)));
 }
 
@@ -167,6 +169,7 @@ consider(struct vxoam_peer *peer, long long int now)
                && token_bucket_withdraw(&budgets[traced], 1000)) {
         atomic_store_relaxed(&peer->traced, false);
         ask(peer, now);
+        next_pass = MIN(next_pass, now + idle_interval(peer));
     }
 }
 

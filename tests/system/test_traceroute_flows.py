@@ -1,0 +1,187 @@
+"""A tenant's traceroute through flow tables, fabrics and heavy traffic."""
+
+import socket
+
+import craft
+from harness import cases
+from neutron import neutron
+from ovn import ROUTER, Ovn
+from tracing import (KEYS, TOS, counter, hops, traced_line, underlay_hops,
+                     wait_for_answer)
+from vxoam_lab import Fabric, wait_for
+from vxoam_lab.traffic import Transfer, open_socket
+
+NEIGHBORS = """
+    priority=9,arp actions=normal
+    priority=9,icmp6,icmp_type=135 actions=normal
+    priority=9,icmp6,icmp_type=136 actions=normal"""
+
+
+@cases(tenant=[4, 6], underlay=[4, 6])
+def test_actions_need_no_keys(lab, tenant, underlay):
+    net = traced_line(lab, answer=None, underlay=underlay,
+                      vxoam=dict.fromkeys(KEYS))
+    net.v2.set_flows("""
+        priority=1,in_port=to-v1,tun_flags=+trace \
+            actions=copy_tunnel_ttl_in,eth1
+        priority=0 actions=normal""")
+    net.v1.set_flows(f"""
+        priority=1,in_port=eth1,ip,nw_tos={TOS} \
+            actions=copy_tunnel_ttl_out,to-v2
+        priority=1,in_port=eth1,ipv6,nw_tos={TOS} \
+            actions=copy_tunnel_ttl_out,to-v2
+        priority=0 actions=normal""")
+    wait_for_answer(net.v1, "yes")
+    b = net.b.addr[tenant]
+    assert hops(net.a, b) == underlay_hops(net, tenant) + [b]
+    assert hops(net.a, b, tos=0) == [b]
+
+
+def test_port_and_vni_permissions(lab):
+    net = traced_line(lab)
+    other = net.add_host("other", net.v1, 9)
+    lab.start()
+    b = net.b.addr[4]
+    other.reach(b)
+    full = underlay_hops(net) + [b]
+
+    net.v1.vxoam("eth2", trace=False)
+    assert (hops(net.a, b), hops(other, b)) == (full, [b])
+    net.v1.vxoam(trace_vnis="1-99")
+    assert hops(net.a, b) == [b]
+    net.v1.vxoam(trace_vnis="100")
+    assert hops(net.a, b) == full
+
+
+def test_unmarked_traffic_keeps_its_ttl(lab):
+    net = traced_line(lab, routers=2)
+    arrivals, uplink = net.b.eth0.capture(), net.v1.uplink.capture()
+    assert net.a.ping(net.b.addr[4], options="-t 1")
+    assert net.a.ping(net.b.addr[4], options=f"-t 20 -Q {TOS}")
+    assert [p.ttl for p in arrivals.packets(lambda p: p.icmp_type == 8)
+            ] == [1, 16]
+    assert [p.ttl for p in uplink.packets(
+        lambda p: p.inner and p.inner.icmp_type == 8)] == [64, 19]
+
+
+@cases(nat=["src", "dst"], tenant=[4, 6])
+def test_through_nat_and_a_firewall(lab, tenant, nat):
+    net = traced_line(lab)
+    alias = {4: "10.0.0.99", 6: "fd00::99"}[tenant]
+    ip = {4: "ip", 6: "ipv6"}[tenant]
+    if nat == "src":
+        net.b.ip(f"neigh add {alias} lladdr {net.a.eth0.mac} dev eth0")
+        to, target = alias, net.b.addr[tenant]
+    else:
+        net.a.ip(f"neigh add {alias} lladdr {net.b.eth0.mac} dev eth0")
+        to, target = net.b.addr[tenant], alias
+    net.v1.set_flows(NEIGHBORS + f"""
+        priority=1,in_port=eth1,{ip} \
+            actions=ct(commit,zone=7,nat({nat}={to}),table=2)
+        table=2 actions=to-v2
+        priority=1,in_port=to-v2,{ip} actions=ct(zone=7,nat,table=1)
+        table=1,{ip},ct_state=+trk-new-inv actions=eth1""")
+    for method in "udp", "icmp", "tcp":
+        assert (hops(net.a, target, method)
+                == underlay_hops(net, tenant) + [target]), method
+
+
+@cases(tenant=[4, 6])
+def test_under_neutron(lab, tenant):
+    net = neutron(lab, None, vxoam=KEYS)
+    net.warm()
+    wait_for_answer(net.v1, "yes", after=1)
+    b = net.b.addr[tenant]
+    assert hops(net.a, b) == underlay_hops(net, tenant) + [b]
+    assert hops(net.a, b, tos=0) == [b]
+
+
+@cases(encap=["geneve", "vxlan"])
+def test_under_ovn(lab, encap):
+    ovn = Ovn(lab, None, encap, vxoam=KEYS)
+    path = underlay_hops(ovn.net)
+    b, c = ovn.b.addr[4], ovn.c.addr[4]
+    ovn.a.reach(b)
+    ovn.a.reach(c)
+    wait_for_answer(ovn.v1, "yes")
+    assert hops(ovn.a, b) == path + [b]
+    assert hops(ovn.a, b, tos=0) == [b]
+
+    # The logical router is on the sender's chassis, ahead of the tunnel.
+    router = ROUTER["ls1"][4]
+    assert hops(ovn.a, c) == [router, *path, c]
+    assert hops(ovn.a, c, tos=0) == [router, c]
+
+
+@cases(underlay=[4, 6])
+def test_probe_takes_the_path_of_its_flow(lab, underlay):
+    net = Fabric(lab, spines=4, underlay=underlay, vxoam=KEYS)
+    net.warm(4)
+    wait_for_answer(net.v1, "yes")
+    b = net.b.addr[4]
+    captures = {spine.addr[underlay]: spine.interfaces[0].capture()
+                for spine in net.spines}
+
+    def spine_of(sport, tos):
+        with open_socket(net.a, b, socket.SOCK_DGRAM) as sock:
+            sock.bind(("", sport))
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, tos)
+            sock.sendto(b"x", (b, 5000))
+        return wait_for(lambda: [
+            (spine, p.sport) for spine, capture in captures.items()
+            for p in capture.packets(
+                lambda p: p.inner and p.inner.proto == 17
+                and (p.inner.sport, p.inner.tos) == (sport, tos))], "a spine")
+
+    used = set()
+    for sport in range(30000, 30024):
+        plain = spine_of(sport, 0)
+        assert spine_of(sport, TOS) == plain
+        used.add(plain[0][0])
+        if underlay == 4:
+            assert hops(net.a, b, options=f"-U -p 5000 --sport={sport} "
+                        "-f 3 -m 3") == [plain[0][0]]
+    assert len(used) > 1
+
+
+@cases(tenant=[4, 6])
+def test_router_that_quotes_only_8_bytes(lab, tenant):
+    """R1's own errors are held back and sent again as RFC 792 has them."""
+    net = traced_line(lab)
+    r1, b = net.routers[0], net.b.addr[tenant]
+    r1.nft("""
+        table ip filter {
+            chain output {
+                type filter hook output priority 0
+                icmp type time-exceeded drop
+            }
+        }""")
+    side = r1.toward(net.v1)
+    capture = side.capture()
+    trace = net.a.spawn(f"traceroute -n -q 1 -f 2 -m 2 -w 20 -t {TOS} {b}")
+    probe, = capture.wait(lambda p: p.inner and p.ttl == 1)
+    side.send(craft.ethernet(side.mac, net.v1.underlay_mac, craft.icmp(
+        side.addr[4], probe.src, 11, 0, 0, probe.ip[:28])))
+    trace.wait()
+    assert f" 2  {underlay_hops(net, tenant)[1]} " in trace.output()
+
+
+def test_tenant_that_marks_everything_harms_nobody(lab):
+    net = traced_line(lab, mtu=1600, vxoam=dict(rate=100))
+    other = net.add_host("other", net.v1, 9)
+    lab.start()
+    b = net.b.addr[4]
+    other.reach(b)
+    capture = net.b.eth0.capture()
+
+    with Transfer(net.a, net.b, b, 8 << 20) as bulk:
+        bulk.client.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, TOS)
+        assert bulk.run(until=4 << 20)
+        assert hops(other, b) == underlay_hops(net) + [b]
+        assert bulk.run()
+
+    assert capture.packets(lambda p: p.tos == TOS and p.length == 1500)
+    assert counter(net.v1, "trace_not_logged")
+    for vtep in net.vteps:
+        stats = vtep.appctl_json("vxoam/stats")
+        assert not [name for name in stats if "drop" in name and stats[name]]
