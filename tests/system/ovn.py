@@ -90,7 +90,7 @@ class Ovn:
             external_ids:ovn-bridge-mappings=outside:br-ex
             external_ids:ovn-encap-type={encap}
             external_ids:ovn-encap-ip='"{vtep.addr[underlay]}"'""")
-        self.start_controller(vtep)
+        self._start_controller(vtep)
 
     def _add_logical_network(self):
         commands = ["lr-add lr0"]
@@ -129,8 +129,15 @@ class Ovn:
     def addresses(self, host):
         return " ".join([host.eth0.mac, *host.addr.values()])
 
-    def start_controller(self, vtep):
+    def _start_controller(self, vtep):
         self.controllers[vtep] = vtep.daemon(f"{self.root}/bin/ovn-controller")
+
+    def restart_controllers(self):
+        for vtep in self.net.vteps:
+            vtep.appctl("exit --restart", "ovn-controller")
+            self.controllers[vtep].wait()
+            self._start_controller(vtep)
+        self.nbctl("sync")
 
     def nbctl(self, *commands):
         """Runs ovn-nbctl commands, and waits for both chassis to follow."""

@@ -101,10 +101,7 @@ def test_controller_restart_and_recompute_change_nothing(lab):
     for vtep in ovn.net.vteps:
         vtep.appctl("inc-engine/recompute", "ovn-controller")
     check()
-    for vtep in ovn.net.vteps:
-        vtep.appctl("exit --restart", "ovn-controller")
-        ovn.controllers[vtep].wait()
-        ovn.start_controller(vtep)
+    ovn.restart_controllers()
     check()
     assert_both_families(ovn, ovn.a, ovn.c, ovn.c.addr, "geneve")
     assert [ovn.bfd(vtep) for vtep in ovn.net.vteps] == sessions

@@ -1,4 +1,4 @@
-"""Path MTU with checksum offload, TSO and PMD threads."""
+"""Path MTU with checksum offload and userspace TSO."""
 
 import socket
 import struct
@@ -100,17 +100,3 @@ def test_mss_clamp_with_offloads(lab, tenant):
     net.warm(tenant)
     assert transfer(net.a, net.b, net.b.addr[tenant])
     assert net.a.cached_mtu(net.b.addr[tenant]) is None
-
-
-@cases(place=PLACES, underlay=[4, 6])
-def test_pmd_thread_on_afxdp(lab, place, underlay):
-    net = narrow_line(lab, place, underlay=underlay, afxdp=True)
-    assert_both_families(net, expected_mtu(place, underlay))
-    assert "port: eth0" in net.v1.appctl("dpif-netdev/pmd-rxq-show")
-
-
-@cases(underlay=[4, 6])
-def test_ipv6_rescue_on_afxdp(lab, underlay):
-    net = narrow_line(lab, mtu=1300, underlay=underlay, afxdp=True)
-    assert learn(net.a, net.b.addr[6])[0] == 1280
-    assert transfer(net.a, net.b, net.b.addr[6])

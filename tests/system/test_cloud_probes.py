@@ -1,0 +1,88 @@
+"""Tenant traceroute and probes where OVN or Neutron owns the flow tables.
+
+ovn.py and neutron.py draw the topologies.  test_ping_clouds.py has more on
+what a ping can ask there.
+"""
+
+from echo_lab import codes, ping
+from harness import cases, require
+from neutron import neutron
+from ovn import ROUTER, Ovn
+from vxoam_lab import wait_for
+
+ENCAPS = ["geneve", "vxlan"]
+METHODS = ["", "-I", "-T"]
+TRACING = dict(trace=True, trace_dscp="CS1")
+MARK = "-t 32"
+YES, NO = [(103, 0)], [(104, 2)]
+
+
+def traceroute(host, address, options=""):
+    require("traceroute")
+    output = host.output(f"traceroute -n -q 1 -N 1 -w 5 -m 8 {options} "
+                         + address)
+    return [line.split()[1] for line in output.splitlines()[1:]]
+
+
+def underlay_hops(net):
+    """Returns the addresses of R1, R2 and V2, as V1 sees them."""
+    return [link.ends[1].addr[4] for link in net.links[:3]]
+
+
+def await_tracing(net, tenant):
+    """Returns the hops from V1 to V2 as a tenant sees them, once V2 has told
+    V1 that it takes the trace flag."""
+    hops = [("::" if tenant == 6 else "") + address
+            for address in (net.v1.addr[4], *underlay_hops(net))]
+    net.a.reach(net.b.addr[tenant])
+    wait_for(lambda: hops[-1] in traceroute(net.a, net.b.addr[tenant], MARK),
+             "V2 to show up")
+    return hops
+
+
+@cases(encap=ENCAPS, tenant=[4, 6])
+def test_traceroute_under_ovn(lab, encap, tenant):
+    ovn = Ovn(lab, None, encap, vxoam=TRACING)
+    ovn.nbctl(f"lsp-set-port-security a '{ovn.addresses(ovn.a)}'",
+              "acl-add ls1 from-lport 1 ip allow-related")
+    underlay = await_tracing(ovn.net, tenant)
+    router = ROUTER["ls1"][tenant]
+    b, c = ovn.b.addr[tenant], ovn.c.addr[tenant]
+    ovn.a.reach(c)
+    for method in METHODS:
+        assert traceroute(ovn.a, b, f"{MARK} {method}") == [*underlay, b]
+        assert (traceroute(ovn.a, c, f"{MARK} {method}")
+                == [router, *underlay, c])
+    assert traceroute(ovn.a, c) == [router, c]
+
+
+@cases(tenant=[4, 6])
+def test_traceroute_under_neutron(lab, tenant):
+    net = neutron(lab, None, vxoam=TRACING)
+    underlay = await_tracing(net, tenant)
+    b = net.b.addr[tenant]
+    for method in METHODS:
+        assert traceroute(net.a, b, f"{MARK} {method}") == [*underlay, b]
+    assert traceroute(net.a, b) == [b]
+
+
+@cases(encap=ENCAPS)
+def test_vni_check_follows_the_datapaths_of_a_chassis(lab, encap):
+    ovn = Ovn(lab, None, encap, vxoam=dict(echo=True))
+    ovn.nbctl("ls-add lonely", "lsp-add lonely d")
+    ovn.v1.vsctl("add-port br-int d -- set Interface d type=internal "
+                 "external_ids:iface-id=d")
+    ovn.nbctl("wait-until Logical_Switch_Port d up=true")
+
+    def ask(vtep, remote):
+        return codes(ping(vtep, f"vni={ovn.key('lonely')}", remote.addr[4]))
+
+    assert ask(ovn.v2, ovn.v1) == YES
+    assert ask(ovn.v1, ovn.v2) == NO
+
+    ovn.v1.vsctl("del-port d")
+    ovn.v2.vsctl("add-port br-int d -- set Interface d type=internal "
+                 "external_ids:iface-id=d")
+    wait_for(lambda: ask(ovn.v1, ovn.v2) == YES, "the datapath to arrive")
+    ovn.v1.appctl("inc-engine/recompute", "ovn-controller")
+    wait_for(lambda: ask(ovn.v2, ovn.v1) == NO, "the datapath to leave")
