@@ -1,5 +1,27 @@
 # The utilities, their man pages and their data.
 
+# Units, for a prefix that systemd searches, such as /usr or /usr/local.
+vxoam_unitdir = $(prefix)/lib/systemd/system
+vxoam_unit_DATA = \
+	vxoam/utilities/ovs-vxoam-controller.service \
+	vxoam/utilities/ovs-vxoam-transit.service
+CLEANFILES += $(vxoam_unit_DATA)
+
+# bash-completion loads the file that has the command's name.
+vxoam_completions = $(DESTDIR)$(datadir)/bash-completion/completions
+INSTALL_DATA_LOCAL += vxoam-install-completion
+vxoam-install-completion:
+	$(MKDIR_P) "$(vxoam_completions)"
+	$(INSTALL_DATA) $(srcdir)/vxoam/utilities/ovs-vxoam-bashcomp.bash \
+	  "$(vxoam_completions)/ovs-vxoam"
+	ln -sf ovs-vxoam "$(vxoam_completions)/ovs-vxoam-lab"
+
+UNINSTALL_LOCAL += vxoam-uninstall-completion
+vxoam-uninstall-completion:
+	rm -f "$(vxoam_completions)/ovs-vxoam" "$(vxoam_completions)/ovs-vxoam-lab"
+
+.PHONY: vxoam-install-completion vxoam-uninstall-completion
+
 # ovs-vxoam-lab and its Python package.
 bin_SCRIPTS += vxoam/utilities/ovs-vxoam-lab
 man_MANS += vxoam/utilities/ovs-vxoam-lab.8
