@@ -34,7 +34,7 @@ def play(lab: Lab, stage: Stage) -> None:
     for vtep in net.v1, net.v2:
         stage.run(vtep, "ovs-vsctl set Open_vSwitch . other_config:"
                         "vxoam-trace=true other_config:vxoam-trace-dscp=CS1")
-    wait_for(lambda: net.v1.appctl_json("vxoam/stats")["trace_peer_yes"],
+    wait_for(lambda: bool(net.v1.appctl_json("vxoam/stats")["trace_peer_yes"]),
              "v1 to hear that v2 takes part")
 
     stage.say("The same unmodified traceroute, without and with the mark:")
