@@ -6,9 +6,11 @@ what a ping can ask there.
 
 from echo_lab import codes, ping
 from harness import cases, require
-from neutron import neutron
+from neutron import VNI, neutron
 from ovn import ROUTER, Ovn
 from vxoam_lab import wait_for
+from vxoam_lab.packet import UDP
+from vxoam_lab.traffic import datagram
 
 ENCAPS = ["geneve", "vxlan"]
 METHODS = ["", "-I", "-T"]
@@ -86,3 +88,49 @@ def test_vni_check_follows_the_datapaths_of_a_chassis(lab, encap):
     wait_for(lambda: ask(ovn.v1, ovn.v2) == YES, "the datapath to arrive")
     ovn.v1.appctl("inc-engine/recompute", "ovn-controller")
     wait_for(lambda: ask(ovn.v2, ovn.v1) == NO, "the datapath to leave")
+
+
+def assert_probes_find_the_path(net, vni, tenants):
+    """Also checks that no probe reaches any of 'tenants'."""
+    net.warm(4)
+    captures = [host.eth0.capture() for host in tenants]
+    hops = underlay_hops(net)
+    target = f"{net.v2.addr[4]} vni={vni}"
+
+    trace = net.v1.appctl_json(f"vxoam/trace {target} timeout=2000")
+    assert trace["reached"]
+    assert [hop["address"] for hop in trace["hops"]] == hops
+
+    paths = net.v1.appctl_json(f"vxoam/paths {target}")
+    path, = paths["paths"]
+    assert (path["hops"], path["reached"]) == (hops, True)
+    assert not paths["suspects"]
+
+    track = net.v1.appctl_json(f"vxoam/track {target} flow=udp,"
+                               "nw_src=10.0.0.1,nw_dst=10.0.0.2,"
+                               "tp_src=4000,tp_dst=9")
+    assert (track["hops"], track["reached"]) == (hops, True)
+    for capture in captures:
+        assert not capture.packets(lambda p: p.proto == UDP)
+
+    uplink = net.v1.uplink.capture()
+    assert datagram(net.a, net.b, net.b.addr[4], 100, port=9, sport=4000)
+    real, = uplink.packets(lambda p: p.inner and p.inner.dport == 9)
+    assert track["sport"] == real.sport
+
+
+@cases(encap=ENCAPS)
+def test_probes_under_ovn_spare_bfd(lab, encap):
+    ovn = Ovn(lab, None, encap, vxoam=dict(echo=True, pd=True, alert=True))
+    ovn.wait_for_gateway()
+    sessions = [ovn.bfd(vtep) for vtep in ovn.net.vteps]
+    for _ in "before", "after":
+        assert_probes_find_the_path(ovn.net, ovn.key("ls1"),
+                                    [ovn.b, ovn.c, ovn.x])
+        ovn.restart_controllers()
+    assert [ovn.bfd(vtep) for vtep in ovn.net.vteps] == sessions
+
+
+def test_probes_under_neutron(lab):
+    net = neutron(lab, None, vxoam=dict(echo=True, pd=True))
+    assert_probes_find_the_path(net, VNI, net.hosts)
