@@ -521,10 +521,18 @@ void
 vxoam_pd_pseudo_from_flow(const struct flow *flow,
                           uint8_t pseudo[VXOAM_PD_PSEUDO_LEN])
 {
+    struct flow whole = *flow;
     struct dp_packet packet;
 
+    /* A match on "dl_vlan" does not say what kind of tag it is. */
+    for (size_t i = 0; i < FLOW_MAX_VLAN_HEADERS; i++) {
+        if (!whole.vlans[i].tpid) {
+            whole.vlans[i].tpid = htons(ETH_TYPE_VLAN);
+        }
+    }
+
     dp_packet_init(&packet, 0);
-    flow_compose(&packet, flow, "", 0, false);
+    flow_compose(&packet, &whole, "", 0, false);
     memset(pseudo, 0, VXOAM_PD_PSEUDO_LEN);
     memcpy(pseudo, dp_packet_data(&packet),
            MIN(dp_packet_size(&packet), VXOAM_PD_PSEUDO_LEN));

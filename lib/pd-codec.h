@@ -105,6 +105,8 @@ struct vxoam_pd_msg {
     uint8_t transaction[VXOAM_PD_TRANSACTION_LEN];
     uint32_t time;              /* When it was made, in Unix seconds, or 0. */
 
+    uint8_t inject_lane;        /* For a controller to send it on. */
+
     bool has_request;
     struct vxoam_pd_request request;
     struct vxoam_pd_report report;      /* Its role is zero in a probe. */

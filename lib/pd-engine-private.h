@@ -4,7 +4,8 @@
 #define VXOAM_PD_ENGINE_PRIVATE_H 1
 
 /* Shared by pd-engine.c, which sends probes and takes reports, pd-plan.c,
- * which chooses the probes, and pd-verdict.c, which draws the conclusions. */
+ * which chooses the probes, pd-lanes.c, which chooses the way back for their
+ * reports, and pd-verdict.c, which draws the conclusions. */
 
 #include "vxoam/lib/pd-engine.h"
 #include "vxoam/lib/pd-pacer.h"
@@ -29,7 +30,9 @@ struct pd_probe {
     long long int sent_at;
     uint16_t port;              /* Index in the survey. */
     uint8_t depth;              /* Its TTL, or 0 to go all the way. */
-    uint8_t lane;
+    uint8_t lanes[2];           /* For its reports. */
+    uint16_t heard_on;          /* Those that the egress's came by. */
+    uint8_t inject_lane;
     uint8_t trial;              /* Index in 'trials' plus 1, or 0. */
     bool control;
     bool again;                 /* Not the first of its kind. */
@@ -37,6 +40,15 @@ struct pd_probe {
     bool by_icmp;
     bool by_report;
     bool settled;               /* Answered, or stopped by an error. */
+};
+
+/* Bitmaps of the lanes that are known to work.  A controller may sit behind
+ * the broken link itself, on its way to or from the ingress. */
+struct pd_lanes {
+    uint32_t egress;
+    uint32_t ingress;
+    uint32_t inject;
+    uint32_t lossy;             /* From the egress, only at times. */
 };
 
 struct pd_trial {
@@ -70,7 +82,7 @@ struct vxoam_pd_engine {
     struct vxoam_pd_pacer pacers[VXOAM_PD_MAX_DEPTH + 1];
     uint64_t reporting_depths;  /* Bitmaps. */
     uint64_t icmp_depths;
-    uint32_t good_lanes;        /* That a report from the egress came by. */
+    struct pd_lanes lanes;
     struct vxoam_pd_rtt rtt;
 
     struct pd_trial trials[PD_MAX_TRIALS];
@@ -86,6 +98,14 @@ struct vxoam_pd_engine {
     unsigned int n_restarts;
     bool restart;               /* At the end of this round. */
 };
+
+/* pd-lanes.c. */
+void vxoam_pd_lanes_choose(const struct vxoam_pd_engine *, struct pd_probe *);
+void vxoam_pd_lanes_hear(struct vxoam_pd_engine *, struct pd_probe *,
+                         const struct vxoam_pd_report *);
+void vxoam_pd_lanes_review(struct vxoam_pd_engine *, long long int now);
+bool vxoam_pd_lanes_were_good(const struct vxoam_pd_engine *,
+                              const struct pd_probe *);
 
 /* pd-plan.c. */
 void vxoam_pd_plan_start(struct vxoam_pd_engine *, long long int now);

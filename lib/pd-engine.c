@@ -172,40 +172,6 @@ vxoam_pd_engine_run(struct vxoam_pd_engine *engine, unsigned int window,
     return now;
 }
 
-/* Returns the 'n'th of the lanes, going round, that are known to lead back
- * from the egress, or of all lanes if none is. */
-static uint8_t
-good_lane(const struct vxoam_pd_engine *engine, uint32_t n)
-{
-    uint32_t lanes = engine->good_lanes;
-
-    if (!lanes) {
-        return n % VXOAM_PD_LANES;
-    }
-    for (n %= count_1bits(lanes); n; n--) {
-        lanes = zero_rightmost_1bit(lanes);
-    }
-    return raw_ctz(lanes);
-}
-
-/* The first ports try out the lanes.  All other probes keep to the good ones,
- * so that a silence is about the way there. */
-static uint8_t
-choose_lane(const struct vxoam_pd_engine *engine, const struct pd_probe *probe)
-{
-    return (probe->port < VXOAM_PD_LANES && !probe->again && !probe->depth
-            ? probe->port : good_lane(engine, probe - engine->probes));
-}
-
-/* A lane that leads back from the egress need not from a router, nor every
- * time, so a probe that fills a gap asks for a second copy of each report. */
-static uint8_t
-second_lane(const struct pd_probe *probe, uint32_t seq)
-{
-    return (!probe->again && !probe->depth ? probe->lane
-            : (probe->lane + 1 + seq % (VXOAM_PD_LANES - 1)) % VXOAM_PD_LANES);
-}
-
 /* Stores the probe that is ready in 'msg', all but its transaction ID, time
  * and collector, and returns its sequence number. */
 uint32_t
@@ -217,10 +183,9 @@ vxoam_pd_engine_take_probe(struct vxoam_pd_engine *engine,
     struct pd_probe *probe = &engine->probes[seq];
     struct vxoam_pd_port *port = engine->survey.ports[probe->port];
     bool quiet = probe->depth || engine->phase >= PD_MEASURE;
-    uint8_t lane = choose_lane(engine, probe);
 
     probe->sent_at = now;
-    probe->lane = lane;
+    vxoam_pd_lanes_choose(engine, probe);
     if (probe->depth) {
         port->slots[probe->depth].tried_at = now;
     } else if (!probe->control) {
@@ -244,9 +209,10 @@ vxoam_pd_engine_take_probe(struct vxoam_pd_engine *engine,
             .payload_type = ETH_TYPE_TEB,
         },
         .type = port->tracked ? VXOAM_PD_TRACKING : VXOAM_PD_TRAVERSAL,
+        .inject_lane = probe->inject_lane,
         .has_request = true,
         .request = {
-            .lanes = { lane, second_lane(probe, seq) },
+            .lanes = { probe->lanes[0], probe->lanes[1] },
             .flags = (VXOAM_PD_TUNNEL_ENCAP
                       | (params->has_vni ? 0 : VXOAM_PD_TUNNEL_VNI)
                       | (port->number ? VXOAM_PD_KEEP_PORT : 0)
@@ -305,18 +271,27 @@ see(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
 
 static void
 take_ingress(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
-             const struct vxoam_pd_msg *msg)
+             const struct vxoam_pd_report *report)
+{
+    engine->ingress = report->hop;
+    engine->survey.ports[probe->port]->uplink = report->hop.out;
+    if (report->predicted && !engine->params.doubt) {
+        engine->params.doubt = ("the ingress VTEP cannot be sure how the flow "
+                                "is hashed");
+    }
+}
+
+/* Learns from any report what the ingress made of the probe. */
+static void
+take_envelope(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
+              const struct vxoam_pd_msg *msg)
 {
     struct vxoam_pd_port *port = engine->survey.ports[probe->port];
 
-    engine->ingress = msg->report.hop;
-    engine->vni = msg->encap.key;
-    port->uplink = msg->report.hop.out;
-    if (port->tracked && !port->number) {
-        port->number = engine->params.flow_port = msg->encap.sport;
-        if (msg->report.predicted) {
-            engine->params.doubt = ("the ingress VTEP cannot be sure how the "
-                                    "flow is hashed");
+    if (!probe->control && msg->report.hop.role != VXOAM_PD_REFUSED) {
+        engine->vni = msg->encap.key;
+        if (port->tracked && !port->number) {
+            port->number = engine->params.flow_port = msg->encap.sport;
         }
     }
 }
@@ -328,17 +303,12 @@ take_answer(struct vxoam_pd_engine *engine, struct pd_probe *probe,
     long long int us = MAX(now - probe->sent_at - report->held_us, 0);
     struct vxoam_pd_rtt rtt = { 1, us, us, us };
 
-    if (report->hop.role == VXOAM_PD_EGRESS && !probe->depth) {
-        if (report->lane == probe->lane) {
-            engine->good_lanes |= 1u << report->lane;
-        }
-        if (!probe->answered) {
-            struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+    if (!probe->depth && !probe->answered) {
+        struct vxoam_pd_port *port = engine->survey.ports[probe->port];
 
-            engine->flaky |= port->missed && probe->again;
-            vxoam_pd_rtt_add(&port->rtt, &rtt);
-            vxoam_pd_rtt_add(&engine->rtt, &rtt);
-        }
+        engine->flaky |= port->missed && probe->again;
+        vxoam_pd_rtt_add(&port->rtt, &rtt);
+        vxoam_pd_rtt_add(&engine->rtt, &rtt);
     }
     probe->answered = probe->by_report = true;
     settle(engine, probe);
@@ -407,7 +377,7 @@ take_report(struct vxoam_pd_engine *engine, struct pd_probe *probe,
 
     switch (report->hop.role) {
     case VXOAM_PD_INGRESS:
-        take_ingress(engine, probe, msg);
+        take_ingress(engine, probe, report);
         return true;
 
     case VXOAM_PD_ROUTER:
@@ -456,6 +426,8 @@ vxoam_pd_engine_report(struct vxoam_pd_engine *engine, uint32_t seq,
     if (seq >= engine->round_start && !probe->settled) {
         engine->heard_at = MAX(engine->heard_at, now);
     }
+    vxoam_pd_lanes_hear(engine, probe, &msg->report);
+    take_envelope(engine, probe, msg);
     ok = take_report(engine, probe, msg, now);
     if (seq >= engine->first_in_flight && has_landed(engine, probe)) {
         engine->first_in_flight = seq + 1;

@@ -78,6 +78,7 @@ struct vxoam_pd_graph {
     struct in6_addr remote;
     uint32_t vni;
     enum vxoam_pd_status status;
+    bool others_reach;          /* With VXOAM_PD_DOWN: other ports do. */
     char error[128];
 
     bool traversed;

@@ -298,7 +298,7 @@ vxoam_pd_survey_to_paths(const struct vxoam_pd_survey *survey,
     size_t n = 0;
 
     for (size_t i = 0; i < survey->n_ports; i++) {
-        if (survey->ports[i]->sent) {
+        if (survey->ports[i]->sent && !survey->ports[i]->witness) {
             draft_from_port(survey, survey->ports[i], &drafts[n++]);
         }
     }

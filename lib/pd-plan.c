@@ -12,6 +12,7 @@
 #define MAX_PROBES 65536
 #define FLAKY_TRIES 16          /* In place of PD_MAX_TRIES. */
 #define LEAST_COSTLY_PORTS 16   /* To add when rounds wait for losses. */
+#define N_WITNESSES 12
 #define HOP_TRIES 2             /* The last of which must be fair. */
 #define VERIFY_AFTER_US (1000 * 1000)
 #define VERIFIED_PATHS 8        /* Hop by hop; the rest from end to end. */
@@ -75,6 +76,23 @@ chooses_ports(const struct vxoam_pd_engine *engine)
     return engine->params.traverse && !engine->params.n_ports;
 }
 
+/* When none of the ports that the caller chose gets through, only others can
+ * tell a broken path from a remote without OAM. */
+static void
+add_witnesses(struct vxoam_pd_engine *engine)
+{
+    struct vxoam_pd_survey *survey = &engine->survey;
+    const struct vxoam_pd_port *last = survey->ports[survey->n_ports - 1];
+
+    if (!chooses_ports(engine) && !survey->max_length && last->tries
+        && !last->witness) {
+        for (int i = 0; i < N_WITNESSES; i++) {
+            vxoam_pd_survey_add_port(survey, engine->params.first_port + i);
+            survey->ports[survey->n_ports - 1]->witness = true;
+        }
+    }
+}
+
 /* Begins the survey, or begins it again. */
 void
 vxoam_pd_plan_start(struct vxoam_pd_engine *engine, long long int now)
@@ -86,7 +104,7 @@ vxoam_pd_plan_start(struct vxoam_pd_engine *engine, long long int now)
     engine->surveyed_from = now;
     engine->first_valid = engine->n_probes;
     engine->reporting_depths = engine->icmp_depths = 0;
-    engine->good_lanes = 0;
+    engine->lanes.egress = engine->lanes.lossy = 0;
     engine->n_trials = engine->verified_ports = 0;
 
     vxoam_pd_survey_init(survey, 1 - params->confidence);
@@ -132,7 +150,7 @@ close_round(struct vxoam_pd_engine *engine)
             close_hop_probe(engine, probe);
         } else if (!probe->depth && !probe->answered && !probe->control) {
             engine->survey.lossy_return = true;
-            if (engine->good_lanes & 1u << probe->lane) {
+            if (vxoam_pd_lanes_were_good(engine, probe)) {
                 engine->survey.ports[probe->port]->missed = true;
             }
         }
@@ -178,19 +196,13 @@ plan_full(struct vxoam_pd_engine *engine, size_t index, long long int now)
     }
 
     /* The first few tries span more than a second, the period of limits. */
-    if (!port->rtt.n
+    if ((!port->rtt.n || (!index && !engine->ingress.role))
         && port->tries < (engine->flaky ? FLAKY_TRIES : PD_MAX_TRIES)
         && (port->tries >= PD_MAX_TRIES
             || is_due(engine, (port->tried_at + (vxoam_pd_plan_timeout(engine)
                                                  * port->tries)), now))) {
         port->tries++;
         plan(engine, probe);
-
-        /* With few ports, it takes more to find a lane that works, and to tell
-         * a remote without OAM from one that is down. */
-        if (!engine->good_lanes && engine->survey.n_ports < 4) {
-            plan(engine, probe);
-        }
         if (!engine->survey.max_length && !engine->remote_alive && !index) {
             plan(engine, (struct pd_probe) { .control = true });
         }
@@ -299,12 +311,17 @@ static void
 plan_survey(struct vxoam_pd_engine *engine, long long int now)
 {
     struct vxoam_pd_survey *survey = &engine->survey;
-    size_t n_ports = survey->n_ports;
     bool new_work = false;
+    size_t n_ports;
 
     vxoam_pd_survey_analyze(survey);
+    add_witnesses(engine);
+    n_ports = survey->n_ports;
+
     for (size_t i = 0; i < n_ports; i++) {
-        if (!plan_full(engine, i, now) && engine->ingress.role) {
+        if (survey->ports[i]->witness && survey->max_length) {
+            continue;
+        } else if (!plan_full(engine, i, now) && engine->lanes.inject) {
             plan_hops(engine, i, now);
         }
     }
@@ -312,8 +329,14 @@ plan_survey(struct vxoam_pd_engine *engine, long long int now)
     for (size_t i = engine->round_start; i < engine->n_probes; i++) {
         new_work |= !engine->probes[i].again;
     }
-    if (new_work || !chooses_ports(engine) || !engine->ingress.role
+    if (new_work || !chooses_ports(engine) || !engine->lanes.inject
         || !survey->ports_wanted) {
+        return;
+    }
+
+    /* Heavy loss makes paths end at random places, each of them rare. */
+    if (engine->flaky && n_ports > 3 * vxoam_pd_stopping_point(
+            survey->n_paths, survey->alpha)) {
         return;
     }
 
@@ -337,7 +360,8 @@ plan_measurement(struct vxoam_pd_engine *engine)
 {
     for (unsigned int n = 1; n < engine->params.count; n++) {
         for (size_t i = 0; i < engine->survey.n_ports; i++) {
-            if (engine->survey.ports[i]->length) {
+            if (engine->survey.ports[i]->length
+                && !engine->survey.ports[i]->witness) {
                 plan(engine, (struct pd_probe) { .port = i, .again = true });
             }
         }
@@ -447,6 +471,7 @@ enter_next_phase(struct vxoam_pd_engine *engine, long long int now)
 void
 vxoam_pd_plan_round(struct vxoam_pd_engine *engine, long long int now)
 {
+    vxoam_pd_lanes_review(engine, now);
     close_round(engine);
     if (engine->restart) {
         engine->restart = false;

@@ -37,6 +37,7 @@ struct vxoam_pd_slot {
 struct vxoam_pd_port {
     uint16_t number;
     bool tracked;
+    bool witness;               /* Not asked for; see add_witnesses(). */
 
     uint8_t length;             /* Depth of the egress; 0 until reached. */
     uint8_t deepest;            /* Of any hop seen. */

@@ -318,7 +318,8 @@ vxoam_pd_graph_format_summary(const struct vxoam_pd_graph *graph,
     if (graph->status == VXOAM_PD_NO_OAM) {
         ds_put_cstr(ds, "no OAM reply, though the remote is up");
     } else if (graph->status == VXOAM_PD_DOWN) {
-        ds_put_cstr(ds, "path down");
+        ds_put_cstr(ds, graph->others_reach
+                    ? "path down, though other ports work" : "path down");
     } else if (graph->status == VXOAM_PD_STOPPED) {
         ds_put_cstr(ds, "no answer yet");
     } else if (graph->traversed) {

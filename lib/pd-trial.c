@@ -15,6 +15,7 @@
                                  * show in the probes that clear it. */
 #define FIRST_BATCH 16
 #define BATCH 100
+#define ICMP_BURST 8            /* A router that limits them may send these. */
 
 /* Starts a trial of a path whose egress is at depth 'length'. */
 void
@@ -45,17 +46,30 @@ try_whole_path(struct vxoam_pd_trial *trial, struct vxoam_pd_tally tally)
     } else if (!vxoam_pd_trial_is_lossy(tally)) {
         return go_to_depth(trial, 0);
     }
+    trial->percent = 100 * tally.lost / tally.sent;
     trial->needed = MIN(CLEARING_LOSSES * tally.sent / tally.lost,
                         2 * MAX_PROBES);
     return go_to_depth(trial, trial->before - 1);
+}
+
+/* Returns true if the path's loss, met on the way out and again on the way
+ * back, would account for 'tally'. */
+static bool
+is_explained(const struct vxoam_pd_trial *trial, struct vxoam_pd_tally tally)
+{
+    return 100 * tally.lost < (25 + 2 * trial->percent) * tally.sent;
 }
 
 static unsigned int
 try_router(struct vxoam_pd_trial *trial, struct vxoam_pd_tally tally)
 {
     if (tally.lost) {
-        if (tally.reported || tally.lost * 3 < tally.sent) {
+        bool unlimited = tally.sent - tally.lost > ICMP_BURST;
+
+        if (tally.reported || (unlimited && is_explained(trial, tally))) {
             trial->before = trial->depth;
+        } else if (tally.sent == FIRST_BATCH && trial->percent >= 10) {
+            return BATCH;
         }
         return go_to_depth(trial, trial->depth - 1);
     } else if (tally.sent < trial->needed) {

@@ -27,6 +27,7 @@ struct vxoam_pd_trial {
     unsigned int after;
     unsigned int before;
 
+    unsigned int percent;       /* Of the whole path's probes, lost. */
     unsigned int needed;        /* Answers in a row that clear a router. */
 };
 

@@ -28,7 +28,8 @@ vxoam_pd_tally_trial(const struct vxoam_pd_engine *engine, size_t trial,
         const struct pd_probe *probe = &engine->probes[i];
 
         if (probe->trial == trial + 1 && probe->depth == depth
-            && is_decided(engine, i)) {
+            && is_decided(engine, i)
+            && (depth || vxoam_pd_lanes_were_good(engine, probe))) {
             tally.sent++;
             tally.lost += !probe->answered;
             tally.reported |= probe->by_report;
@@ -38,7 +39,7 @@ vxoam_pd_tally_trial(const struct vxoam_pd_engine *engine, size_t trial,
 }
 
 /* Counts the probes that each port sent all the way.  On a port that works, a
- * silence on a lane that never did is the lane's fault, and is left out. */
+ * silence on a lane that does not is the lane's fault, and is left out. */
 static void
 tally_ports(struct vxoam_pd_engine *engine)
 {
@@ -53,7 +54,7 @@ tally_ports(struct vxoam_pd_engine *engine)
 
         if (!probe->depth && !probe->control && is_decided(engine, i)
             && (probe->answered || !port->rtt.n
-                || engine->good_lanes & 1u << probe->lane)) {
+                || vxoam_pd_lanes_were_good(engine, probe))) {
             port->sent++;
             port->lost += !probe->answered;
         }
@@ -63,11 +64,19 @@ tally_ports(struct vxoam_pd_engine *engine)
 static enum vxoam_pd_status
 find_status(const struct vxoam_pd_engine *engine)
 {
+    const struct vxoam_pd_survey *survey = &engine->survey;
+    bool reached = false;
+
+    for (size_t i = 0; i < survey->n_ports; i++) {
+        const struct vxoam_pd_port *port = survey->ports[i];
+
+        reached |= port->length && port->sent && !port->witness;
+    }
     return (engine->error[0] ? VXOAM_PD_NOT_SENT
-            : engine->survey.max_length ? VXOAM_PD_REACHED
-            : engine->remote_alive ? VXOAM_PD_NO_OAM
-            : engine->survey.ports[0]->lost < PD_MAX_TRIES ? VXOAM_PD_STOPPED
-            : engine->ingress.role ? VXOAM_PD_DOWN
+            : reached ? VXOAM_PD_REACHED
+            : survey->ports[0]->lost < PD_MAX_TRIES ? VXOAM_PD_STOPPED
+            : engine->remote_alive && !survey->max_length ? VXOAM_PD_NO_OAM
+            : engine->lanes.inject ? VXOAM_PD_DOWN
             : VXOAM_PD_NOT_SENT);
 }
 
@@ -111,13 +120,16 @@ is_dead(const struct vxoam_pd_path *path)
  * beyond it, which makes sound paths look short.  So a path is blamed only if
  * no probe got past its end, or failing that if it is among the shortest. */
 static void
-blame_short_paths(struct vxoam_pd_graph *graph)
+blame_short_paths(const struct vxoam_pd_survey *survey,
+                  struct vxoam_pd_graph *graph)
 {
     unsigned int shortest = UINT_MAX, longest = 0;
 
     for (size_t i = 0; i < graph->n_paths; i++) {
         shortest = MIN(shortest, count_routers(&graph->paths[i]));
-        longest = MAX(longest, count_routers(&graph->paths[i]));
+    }
+    for (size_t i = 0; i < survey->n_ports; i++) {
+        longest = MAX(longest, survey->ports[i]->deepest);
     }
 
     for (int pass = 0; pass < 2 && !graph->n_suspects; pass++) {
@@ -213,13 +225,17 @@ vxoam_pd_engine_graph(struct vxoam_pd_engine *engine, long long int now)
                        ? params->confidence : 0),
         .complete = engine->phase == PD_DONE && !engine->cut_short,
         .n_probes = engine->n_sent,
-        .n_ports = engine->survey.n_ports,
+        .others_reach = engine->survey.max_length > 0,
         .elapsed_us = now - engine->started_at,
         .tracked = params->track,
         .flow_port = params->flow_port,
         .doubt = params->doubt,
         .n_changes = engine->n_changes,
     };
+    for (size_t i = 0; i < engine->survey.n_ports; i++) {
+        graph->n_ports += !engine->survey.ports[i]->witness;
+    }
+    graph->ingress.role = VXOAM_PD_INGRESS;
     memcpy(graph->changes, engine->changes, sizeof graph->changes);
 
     if (graph->status == VXOAM_PD_NOT_SENT) {
@@ -233,7 +249,7 @@ vxoam_pd_engine_graph(struct vxoam_pd_engine *engine, long long int now)
 
     vxoam_pd_survey_to_paths(&engine->survey, graph);
     if (graph->status == VXOAM_PD_NO_OAM) {
-        blame_short_paths(graph);
+        blame_short_paths(&engine->survey, graph);
     } else {
         blame_dead_paths(graph);
     }

@@ -18,3 +18,7 @@ vxoam_tests_test_lib_LDADD = lib/libopenvswitch.la
 vxoam_check_programs += vxoam/tests/test-pd-fabric
 vxoam_tests_test_pd_fabric_SOURCES = vxoam/tests/test-pd-fabric.c
 vxoam_tests_test_pd_fabric_LDADD = lib/libopenvswitch.la
+
+vxoam_check_programs += vxoam/tests/test-pd-codec
+vxoam_tests_test_pd_codec_SOURCES = vxoam/tests/test-pd-codec.c
+vxoam_tests_test_pd_codec_LDADD = lib/libopenvswitch.la

@@ -90,10 +90,17 @@ kind_of(size_t stage, uint32_t router)
             : kind == HALF_SILENT ? (router % 2 ? PLAIN : SILENT) : kind);
 }
 
+/* Unlike hash_3words(), the same on every CPU, and never linear. */
+static uint32_t
+mix(uint32_t a, uint32_t b, uint32_t c)
+{
+    return mhash_finish(mhash_add(mhash_add(mhash_add(0, a), b), c));
+}
+
 static uint32_t
 choose(uint32_t key, size_t stage)
 {
-    return hash_3words(key, stage, seed) % widths[stage] + 1;
+    return mix(key, stage, seed) % widths[stage] + 1;
 }
 
 static void
@@ -121,7 +128,7 @@ drops(size_t stage, uint32_t from, uint32_t to, uint32_t size)
 static bool
 gets_back(size_t stage, uint32_t router, uint32_t key)
 {
-    key = hash_3words(key, stage, router);
+    key = mix(key, stage, router);
     for (; stage; stage--) {
         uint32_t previous = choose(key, stage - 1);
 
@@ -405,7 +412,7 @@ simulate(const struct vxoam_pd_params *params, uint32_t n_at_once,
 {
     struct vxoam_pd_collector *collector = vxoam_pd_collector_create(forward);
 
-    random_set_seed(hash_int(seed, 0) | 1);
+    random_set_seed(mix(seed, 0, 0) | 1);
     memset(icmp_due, 0, sizeof icmp_due);
     n_probes = 0;
     now = START;
@@ -488,9 +495,10 @@ main(int argc, char *argv[])
             simulate(&params, n_at_once, judge, NULL);
         }
         printf("exact=%u missing=%u wrong=%u true_suspects=%u changed=%u "
-               "single=%u probes=%u ms=%lld\n", tally.exact, tally.missing,
-               tally.wrong, tally.true_suspects, tally.changed, tally.single,
-               tally.most_probes, tally.longest / 1000);
+               "single=%u\n", tally.exact, tally.missing, tally.wrong,
+               tally.true_suspects, tally.changed, tally.single);
+        fprintf(stderr, "at most %u probes and %lld ms\n", tally.most_probes,
+                tally.longest / 1000);
     }
     free(format);
     return 0;

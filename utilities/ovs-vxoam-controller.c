@@ -51,7 +51,7 @@ inject(struct vxoam_pd_msg *probe, const struct vxoam_pd_params *params)
         .addr = params->collector,
         .port = vxoam_pd_station_port(station),
     };
-    if (vxoam_pd_station_send(station, probe->request.lanes[0], &params->via,
+    if (vxoam_pd_station_send(station, probe->inject_lane, &params->via,
                               vxoam_pd_station_encode(station, probe, 0))) {
         VXOAM_COUNT(pd_probes_sent);
     }

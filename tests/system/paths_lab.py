@@ -41,7 +41,9 @@ def start_controller(lab, net, options=""):
     """Runs the controller beside the first leaf, so that it depends on the
     fabric that it tests."""
     node = net.leaves[0]
-    node.daemon(f"{CONTROLLER} --key-file={write_keys(node)} {options}")
+    node.address = node.toward(net.v1).addr[net.family]
+    node.controller = node.daemon(f"{CONTROLLER} --key-file={write_keys(node)} "
+                                  f"--listen={node.address} {options}")
     return node
 
 

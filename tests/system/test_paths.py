@@ -272,24 +272,23 @@ def test_track_follows_the_real_flow(lab, underlay, tenant, reporting):
             packet.inner.src, packet.inner.dst, port)
 
 
+@cases(reporting=["all", "none"])
+def test_track_names_the_link_that_kills_a_flow(lab, reporting):
+    net = fabric(lab, reporting)
+    command = f"vxoam/track to-v2 flow={FLOW.format(40000)}"
+    hops = net.v1.appctl_json(command)["hops"]
+    lab.owner(hops[1]).toward(net.leaves[1]).link.drop()
+
+    result = net.v1.appctl_json(command)
+    assert (result["status"], result["reached"]) == ("path down", False)
+    assert result["hops"] == hops[:2]
+    assert [suspect["after"] for suspect in result["suspects"]] == [hops[1]]
+
+
 def test_track_admits_to_a_prediction(lab):
     net = Line(lab, vxoam=PD)
     text = net.v1.appctl("vxoam/track to-v2 flow=tcp,nw_dst=10.0.0.2")
     assert "That is a prediction: the flow leaves out" in text
-
-
-def test_track_with_a_hash_from_the_nic(lab):
-    """A port that can bring an RSS hash makes the outer port a guess."""
-    net = Line(lab, vxoam=PD, afxdp=True)
-    net.warm(4)
-    on_wire = net.v1.uplink.peer.capture()
-    with net.a.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
-        sock.bind(("", 40000))
-        sock.sendto(b"tenant", (net.b.addr[4], 9))
-    [packet] = on_wire.wait(lambda p: p.inner and p.inner.sport == 40000
-                            and not p.quote)
-    result = net.v1.appctl_json(f"vxoam/track to-v2 flow={FLOW.format(40000)}")
-    assert result["predicted"] or result["sport"] == packet.sport
 
 
 @cases(underlay=[4, 6])

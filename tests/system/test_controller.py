@@ -1,0 +1,166 @@
+"""ovs-vxoam-controller, with three VTEPs.
+
+                 +== S1 ==+== L2 == V2
+    V1 == L1 ====+== S2 ==+
+          |      +== S3 ==+== L3 == V3
+      controller
+"""
+
+import itertools
+import json
+import os
+import signal
+import socket
+
+import paths_wire as wire
+from echo_lab import counter, wait_counter
+from harness import cases, time_limit
+from paths_lab import (CONTROLLER, FLOW, FLOW6, SURE, fabric, names, routes,
+                       start_controller, true_routes, write_keys)
+from vxoam_lab import wait_for
+
+
+def setup(lab, reporting="none", underlay=4, n_vteps=3):
+    net = fabric(lab, reporting, keys=True, underlay=underlay, spines=3,
+                 vteps=["vxoam"] * n_vteps)
+    vteps = net.leaves[0].dir / "vteps"
+    vteps.write_text("".join(f"{vtep.addr[underlay]} name={vtep}\n"
+                             for vtep in net.vteps))
+    return net, start_controller(lab, net, f"--vteps={vteps}")
+
+
+def ask(node, command):
+    return node.appctl_json(command, target=CONTROLLER)
+
+
+def by_pair(lab, net, mesh):
+    results = {tuple(net.vteps.index(lab.owner(result[end]))
+                     for end in ("from", "remote")): result
+               for result in mesh["pairs"]}
+    assert sorted(results) == list(itertools.permutations(range(3), 2))
+    return results.items()
+
+
+@time_limit(120)
+@cases(dict(underlay=4, reporting="all"), dict(underlay=6, reporting="some"),
+       dict(underlay=4, reporting="none"))
+def test_mesh(lab, underlay, reporting):
+    net, node = setup(lab, reporting, underlay)
+    mesh = ask(node, f"vxoam/mesh {SURE}")
+    for pair, result in by_pair(lab, net, mesh):
+        assert routes(lab, result) == true_routes(net, *pair)
+        assert result["suspects"] == []
+    assert mesh["healthy"]
+
+    # This is also in the way of some of the controller's own datagrams.
+    spine, leaf = net.spines[1], net.leaves[2]
+    spine.toward(leaf).link.drop()
+    mesh = ask(node, "vxoam/mesh confidence=99.99")
+    for pair, result in by_pair(lab, net, mesh):
+        assert routes(lab, result) == true_routes(
+            net, *pair, without=spine if 2 in pair else None)
+        assert [lab.owner(suspect["after"])
+                for suspect in result["suspects"]] == (
+            [leaf] if pair[0] == 2 else [spine] if pair[1] == 2 else [])
+    assert not mesh["healthy"]
+
+
+@cases(tenant=[4, 6])
+def test_track(lab, tenant):
+    net, node = setup(lab, "some", n_vteps=2)
+    net.warm(tenant)
+    captures = {spine.name: spine.toward(net.leaves[0]).capture()
+                for spine in net.spines}
+    with net.a.socket({4: socket.AF_INET, 6: socket.AF_INET6}[tenant],
+                      socket.SOCK_DGRAM) as sock:
+        sock.bind(("", 40000))
+        sock.sendto(b"tenant", (net.b.addr[tenant], 9))
+    [(spine, packet)] = wait_for(lambda: [
+        (name, packet) for name, capture in captures.items()
+        for packet in capture.packets(
+            lambda p: p.inner and p.inner.sport == 40000 and not p.quote)])
+
+    flow = (FLOW if tenant == 4 else FLOW6).format(40000)
+    result = ask(node, f"vxoam/track v2 from=v1 flow={flow}")
+    assert (result["sport"], result["predicted"]) == (packet.sport, False)
+    assert names(lab, result["hops"]) == ("l1", spine, "l2", "v2")
+    assert result["vni"] == 100
+
+
+def test_many_transactions_between_one_pair(lab):
+    net, node = setup(lab, "all", n_vteps=2)
+    clients = [node.spawn(f"ovs-vxoam --json paths v2 from=v1 {SURE} vni={n}")
+               for n in range(1, 9)]
+    for n, client in enumerate(clients, 1):
+        assert client.wait() == 0
+        result = json.loads(client.output())
+        assert (routes(lab, result), result["vni"]) == (true_routes(net), n)
+    assert ask(node, "vxoam/show")["transactions"] == 0
+
+
+def test_ingress_with_a_management_address(lab):
+    net, node = setup(lab, n_vteps=2)
+    net.v1.ip("address add 192.0.2.2/32 dev br-phy")
+    net.v1.vxoam(pd_listen=5555)
+    node.ip(f"route add 192.0.2.2 via {net.v1.addr[4]}")
+    (node.dir / "vteps").write_text(f"{net.v1.addr[4]} via=192.0.2.2:5555\n")
+
+    done = node.run(f"ovs-vxoam mesh {net.v2.addr[4]} from={net.v1.addr[4]} "
+                    + SURE)
+    assert done.stdout == (f"{net.v1.addr[4]} to {net.v2.addr[4]}, VNI 100: "
+                           "3 paths\n1 of 1 pairs are healthy.\n")
+
+
+def test_ingress_that_will_not_send(lab):
+    net, node = setup(lab, n_vteps=2)
+    result = ask(node, "vxoam/paths v2 from=v1 size=9000")
+    assert result["error"] == "size is more than the uplink's MTU"
+
+    write_keys(net.v1, "7 hmac-sha-256 another-secret\n")
+    done = node.run("ovs-vxoam paths v2 from=v1", check=False)
+    assert done.returncode == 2 and "does not answer" in done.stdout
+    assert counter(net.v1, "pd_drop_auth_wrong_key")
+    assert not counter(net.v1, "pd_probes_sent")
+
+
+def test_stray_and_forged_reports(lab):
+    net, node = setup(lab, n_vteps=2)
+    v1, v2 = (vtep.addr[4] for vtep in net.vteps)
+    sock = node.socket(socket.AF_INET, socket.SOCK_DGRAM)
+
+    def forge(transaction):
+        egress = bytes([4, 0, 64, 0]) + bytes(16) + socket.inet_aton(v2)
+        sock.sendto(wire.probe(v1, v2, [wire.tlv(wire.TRANSACTION, transaction),
+                                        wire.tlv(wire.REPORTER, egress)],
+                               (7, "hmac-sha-256", "guess")),
+                    (node.address, wire.PORT))
+
+    # These are dropped before any digest is computed.
+    for _ in range(100):
+        forge(os.urandom(16))
+    wait_counter(node, "pd_drop_no_transaction", 100, CONTROLLER)
+    assert counter(node, "pd_drop_auth_wrong_key", CONTROLLER) == 0
+
+    injected = node.toward(net.v1).capture()
+    client = node.spawn("ovs-vxoam --json paths v2 from=v1 count=1000")
+    packet = injected.wait(lambda p: p.dport == wire.PORT and p.outgoing)[0]
+    forge(packet.payload[20 + 16 + 128 + 8:][:16])
+    wait_counter(node, "pd_drop_auth_wrong_key", 1, CONTROLLER)
+    client.stop(signal.SIGINT)
+    assert all(len(path["hops"]) > 1 or not path["reached"]
+               for path in json.loads(client.output())["paths"])
+
+
+def test_restarts(lab):
+    net, node = setup(lab, n_vteps=2)
+    client = node.spawn("ovs-vxoam paths v2 from=v1 count=1000")
+    wait_for(lambda: counter(net.v1, "pd_probes_injected") > 20, "probes")
+    lab.allow_log("connection dropped|Broken pipe")
+    node.controller.stop()
+    assert client.wait() == 2
+
+    start_controller(lab, net, f"--vteps={node.dir}/vteps")
+    net.v1.restart()
+    net.warm_underlay()
+    result = ask(node, f"vxoam/paths v2 from=v1 {SURE}")
+    assert routes(lab, result) == true_routes(net) and result["healthy"]
