@@ -8,11 +8,15 @@
 #include "openvswitch/json.h"
 #include "packets.h"
 #include "unixctl.h"
-#include "vxoam/lib/counter.h"
+#include "vxoam/io/daemon-commands.h"
 #include "vxoam/lib/peer.h"
 #include "vxoam/lib/switch.h"
+#include "vxoam/ofproto/pd.h"
 #include "vxoam/ofproto/survey.h"
 #include "vxoam/ofproto/vxoam.h"
+
+/* Unlike other keys, this one can go bad with no change in the database. */
+#define KEY_FILE VXOAM_KEY_PREFIX "key-file"
 
 static bool
 wants_json(struct unixctl_conn *conn)
@@ -107,6 +111,7 @@ show_text(const struct vxoam_switch *sw, const struct vxoam_findings *findings)
     struct ds ds = DS_EMPTY_INITIALIZER;
     const struct shash_node **nodes;
     const struct vxoam_port *port;
+    const char *key_error;
 
     ds_put_cstr(&ds, "switch");
     put_features(&ds, sw->settings->features);
@@ -129,6 +134,11 @@ show_text(const struct vxoam_switch *sw, const struct vxoam_findings *findings)
         ds_put_format(&ds, "error: %s\n", nodes[i]->name);
     }
     free(nodes);
+
+    key_error = vxoam_pd_key_error();
+    if (key_error) {
+        ds_put_format(&ds, "error: "KEY_FILE": %s\n", key_error);
+    }
     return ds_steal_cstr(&ds);
 }
 
@@ -179,24 +189,40 @@ add_reasons(struct json *object, const struct smap *reasons)
 }
 
 static struct json *
-errors_to_json(const struct shash *errors)
+error_to_json(const char *interface, const char *key, const char *value,
+              const char *cause)
+{
+    struct json *json = json_object_create();
+
+    json_object_put(json, "interface", (interface
+                                        ? json_string_create(interface)
+                                        : json_null_create()));
+    json_object_put_string(json, "key", key);
+    json_object_put_string(json, "value", value);
+    json_object_put_string(json, "error", cause);
+    return json;
+}
+
+static struct json *
+errors_to_json(const struct vxoam_switch *sw, const struct shash *errors)
 {
     const struct shash_node **nodes = shash_sort(errors);
     struct json *array = json_array_create_empty();
+    const char *key_error = vxoam_pd_key_error();
 
     for (size_t i = 0; i < shash_count(errors); i++) {
         const struct vxoam_key_error *error = nodes[i]->data;
-        struct json *json = json_object_create();
 
-        json_object_put(json, "interface",
-                        error->interface ? json_string_create(error->interface)
-                        : json_null_create());
-        json_object_put_string(json, "key", error->key);
-        json_object_put_string(json, "value", error->value);
-        json_object_put_string(json, "error", error->cause);
-        json_array_add(array, json);
+        json_array_add(array, error_to_json(error->interface, error->key,
+                                            error->value, error->cause));
     }
     free(nodes);
+
+    if (key_error) {
+        json_array_add(array, error_to_json(NULL, KEY_FILE,
+                                            sw->settings->key_file,
+                                            key_error));
+    }
     return array;
 }
 
@@ -220,7 +246,7 @@ show_json(const struct vxoam_switch *sw, const struct vxoam_findings *findings)
     json_object_put(json, "bridges", bridges);
     json_object_put(json, "tunnels", tunnels);
     json_object_put(json, "interfaces", interfaces);
-    json_object_put(json, "errors", errors_to_json(&findings->errors));
+    json_object_put(json, "errors", errors_to_json(sw, &findings->errors));
     return json;
 }
 
@@ -242,25 +268,10 @@ unixctl_show(struct unixctl_conn *conn, int argc OVS_UNUSED,
 }
 
 static void
-unixctl_stats(struct unixctl_conn *conn, int argc OVS_UNUSED,
-              const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
-{
-    if (wants_json(conn)) {
-        unixctl_command_reply_json(conn, vxoam_counters_to_json());
-    } else {
-        struct ds ds = DS_EMPTY_INITIALIZER;
-
-        vxoam_counters_format(&ds);
-        unixctl_command_reply(conn, ds_cstr(&ds));
-        ds_destroy(&ds);
-    }
-}
-
-static void
 status_init(void)
 {
     unixctl_command_register("vxoam/show", "", 0, 0, unixctl_show, NULL);
-    unixctl_command_register("vxoam/stats", "", 0, 0, unixctl_stats, NULL);
+    vxoam_daemon_commands_init(NULL);
 }
 
 const struct vxoam_part vxoam_status_part = { .init = status_init };

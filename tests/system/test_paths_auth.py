@@ -220,6 +220,8 @@ def test_keys_rotate_without_a_restart(lab):
     lab.allow_log("vxoam_keys")
     write_keys(net.v2, "200 hmac-sha-256 two words\n")
     assert works()
+    [error] = net.v2.appctl_json("vxoam/show")["errors"]
+    assert (error["key"], error["error"][:7]) == ("vxoam-key-file", "line 1:")
     key_file(net.v2, MD5)
     assert paths(net.v1)["status"] == "no OAM reply"
     assert counter(net.v2, "pd_drop_auth_unknown_key")
