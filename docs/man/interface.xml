@@ -4,7 +4,8 @@
   <p>
     On a tunnel, a <code>vxoam-</code> key in <ref column="other_config"/>
     overrides the same key in the <ref table="Open_vSwitch"/> table, except for
-    <code>vxoam-key-file</code> and <code>vxoam-rate</code>.  On an access port
+    <code>vxoam-key-file</code>, <code>vxoam-name</code>,
+    <code>vxoam-pd-listen</code> and <code>vxoam-rate</code>.  On an access port
     so do <code>vxoam-pmtud</code>, <code>vxoam-trace</code>,
     <code>vxoam-trace-dscp</code>, <code>vxoam-trace-udp-src</code> and
     <code>vxoam-trace-vnis</code>.

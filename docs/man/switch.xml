@@ -89,6 +89,14 @@
       The address, and optionally the port, for path reports.  The default is
       the probe's sender.
     </column>
+    <column name="other_config" key="vxoam-pd-listen">
+      The UDP port, or the address and optionally the port, at which the switch
+      takes path reports and a controller's probes.  The default is port 14789
+      on every address.
+    </column>
+    <column name="other_config" key="vxoam-name">
+      Names this switch in path reports.  The default is its host name.
+    </column>
     <column name="other_config" key="vxoam-allow">
       The prefixes whose requests are answered, or <code>none</code>.  The
       default is the remotes of the tunnels.
