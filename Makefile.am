@@ -70,21 +70,24 @@ $(TESTSUITE): $(wildcard $(srcdir)/tests/*.at) | all-local
 	@mv $@.tmp $@
 
 $(SYSTEM_TESTSUITE): $(srcdir)/tests/system-testsuite.at \
-		$(srcdir)/tests/system $(wildcard $(srcdir)/tests/system/*.py) \
+		$(srcdir)/tests/system $(srcdir)/tests/system/run \
+		$(wildcard $(srcdir)/tests/system/*.py) \
 		$(srcdir)/utilities/vxoam_lab/scenes | all-local
 	@$(PYTHON3) $(srcdir)/tests/system/run --autotest=list \
 		>$(OVS)/vxoam/system-tests.at
 	@$(AUTOTEST) -o $@.tmp $(srcdir)/tests/system-testsuite.at
 	@mv $@.tmp $@
 
-# Autotest adds selections up, so leave out the slow tests only if there is no
-# other selection.
-not_slow = $(if $(filter-out -j% -d -e -v -x,$(TESTSUITEFLAGS)),,-k '!slow')
+# SYSTEM_KEYWORDS=sample runs one case of each namespace test.  Autotest adds
+# selections up, so this one applies only if there is no other.
+SYSTEM_KEYWORDS = !slow
+selected = $(filter-out -j% -d -e -v -x,$(TESTSUITEFLAGS))
+selection = $(if $(selected),,-k '$(SYSTEM_KEYWORDS)')
 
 check-local: $(TESTSUITE) $(SYSTEM_TESTSUITE)
 	@status=0; \
 	$(run_suite) vxoam-testsuite $(TESTSUITEFLAGS) || status=1; \
-	$(run_suite) vxoam-system-testsuite $(not_slow) $(TESTSUITEFLAGS) \
+	$(run_suite) vxoam-system-testsuite $(selection) $(TESTSUITEFLAGS) \
 		|| status=1; \
 	exit $$status
 
