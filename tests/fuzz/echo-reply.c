@@ -5,7 +5,8 @@
  * An input is a byte that is odd for IPv6, and then a record for each probe: a
  * kind, the last byte of the answer's source, a 16-bit length, and that many
  * bytes.  For a reply, those are the two codes and the TLVs.  For an ICMP
- * error, they are its header, a count of the bytes to quote, and a trailer. */
+ * error, they are its header, a count of the bytes to quote, and a trailer.
+ * Once the records run out, no probe can be sent, which ends the trace. */
 
 #include <config.h>
 
@@ -86,7 +87,7 @@ send_cb(void *net_, struct dp_packet *packet, uint32_t seq)
     const uint8_t *head = ofpbuf_try_pull(&net->input, 4);
     size_t size = head ? MIN(vxoam_get16(head + 2), net->input.size) : 0;
     const uint8_t *body = ofpbuf_pull(&net->input, size);
-    int kind = head ? head[0] % N_KINDS : SILENCE;
+    int kind = head ? head[0] % N_KINDS : UNSENT;
     struct vxoam_ip probe;
     struct in6_addr src;
 

@@ -161,6 +161,18 @@ def test_daemon_runs_without_privilege(lab):
     assert hop_list(lab, trace(net.v1)) == [(1, "r1", 108), (2, "v2", 103)]
 
 
+def test_daemon_has_the_usual_options(lab):
+    net = Line(lab, vxoam=ECHO)
+    router = net.routers[0]
+    router.run(f"{TRANSIT} --allow=192.0.2.0/24 --allow={UNDERLAY} --detach "
+               "--no-chdir --pidfile --log-file -vconsole:off")
+    try:
+        assert hop_list(lab, trace(net.v1)) == [(1, "r1", 108), (2, "v2", 103)]
+    finally:
+        router.appctl("exit", target=TRANSIT)
+    wait_for(lambda: not (router.dir / f"{TRANSIT}.pid").exists(), "its exit")
+
+
 class FlowRouter(Switch):
     """Its kernel gets no addresses or routes, so that flows do it all."""
 
