@@ -114,3 +114,11 @@ vxoam_ofport_may_hash(const struct ofport *port)
     return (netdev_is_pmd(port->netdev) && strcmp(type, "afxdp")
             && !strstr(type, "vhostuser"));
 }
+
+bool
+vxoam_ofport_is_internal(const struct ofport *port)
+{
+    const char *type = netdev_get_type(port->netdev);
+
+    return !strcmp(type, ofproto_port_open_type(port->ofproto, "internal"));
+}

@@ -21,6 +21,7 @@ const struct ofport *vxoam_ofport_find(bool (*)(const struct ofport *,
                                        const void *aux);
 
 struct ofproto_dpif *vxoam_ofport_bridge(const struct ofport *);
+bool vxoam_ofport_is_internal(const struct ofport *);
 bool vxoam_ofport_may_hash(const struct ofport *);
 
 #endif /* vxoam/ofproto/lookup.h */

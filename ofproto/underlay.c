@@ -18,6 +18,7 @@
 #include "vxoam/datapath-netdev/queue.h"
 #include "vxoam/lib/counter.h"
 #include "vxoam/ofproto/dry-run.h"
+#include "vxoam/ofproto/uplinks.h"
 #include "vxoam/ofproto/vxoam.h"
 
 VXOAM_COUNTER_DEFINE(underlay_sent, "packets sent by the OAM module");
@@ -63,6 +64,49 @@ static size_t n_hops;
 static size_t held_bytes;
 static uint64_t neighbors_seqno;
 
+/* Returns the least MTU of the uplinks in 'bridge', or while none is known, of
+ * the ports that could be one.  Returns INT_MAX if there are none. */
+static int
+bridge_mtu(const struct ofproto *bridge)
+{
+    int known = INT_MAX, possible = INT_MAX;
+    const struct ofport *port;
+
+    HMAP_FOR_EACH (port, hmap_node, &bridge->ports) {
+        if (port->mtu > 0 && !vxoam_ofport_is_internal(port)) {
+            possible = MIN(possible, port->mtu);
+            if (vxoam_is_uplink(netdev_get_name(port->netdev))) {
+                known = MIN(known, port->mtu);
+            }
+        }
+    }
+    return known < INT_MAX ? known : possible;
+}
+
+/* Returns the MTU for tunnel packets that are routed to 'dev'.  That of an
+ * internal port does not bind them, and is as low as any tenant's. */
+static uint16_t
+uplink_mtu(const struct ofport *dev)
+{
+    static const struct ofproto *last_bridge;
+    static long long int expiry;
+    static int last_mtu;
+    int mtu = INT_MAX;
+
+    if (vxoam_ofport_is_internal(dev)) {
+        if (dev->ofproto != last_bridge || time_msec() >= expiry) {
+            last_bridge = dev->ofproto;
+            last_mtu = bridge_mtu(last_bridge);
+
+            /* Only a bridge with many ports is worth remembering. */
+            expiry = time_msec() + hmap_count(&last_bridge->ports) / 16;
+        }
+        mtu = last_mtu;
+    }
+    mtu = mtu == INT_MAX && dev->mtu > 0 ? dev->mtu : mtu;
+    return MIN(mtu, UINT16_MAX);
+}
+
 /* Finds the route to 'dst' for packets with 'mark', from 'src' unless that is
  * null or all zeros.  Returns 0, or ENETUNREACH if there is none that leads
  * through a bridge. */
@@ -88,7 +132,7 @@ vxoam_underlay_route(const struct in6_addr *dst, const struct in6_addr *src,
 
     route->next_hop = (vxoam_addr_is_ipv6(&gw) ? ipv6_addr_is_set(&gw)
                        : in6_addr_get_mapped_ipv4(&gw) != 0) ? gw : *dst;
-    route->mtu = dev->mtu > 0 ? MIN(dev->mtu, UINT16_MAX) : UINT16_MAX;
+    route->mtu = uplink_mtu(dev);
     return 0;
 }
 

@@ -121,14 +121,6 @@ is_singled_out(const struct vxoam_dry_output *out,
                       && (also->normal || decoy->n_outputs > run->n_outputs)));
 }
 
-static bool
-is_internal(const struct ofport *port)
-{
-    const char *type = netdev_get_type(port->netdev);
-
-    return !strcmp(type, ofproto_port_open_type(port->ofproto, "internal"));
-}
-
 /* Returns true if 'flow', from 'table_id' on, is delivered to a local port on
  * account of its destination MAC. */
 static bool
@@ -148,7 +140,7 @@ delivers_mac(const struct vn *vn, struct flow flow, uint8_t table_id)
 
         if (out->learned || is_singled_out(out, &run, &decoy)
             || (eth_addr_equals(out->port->pp.hw_addr, out->eth_dst)
-                && is_internal(out->port))) {
+                && vxoam_ofport_is_internal(out->port))) {
             return true;
         }
     }
@@ -244,7 +236,7 @@ has_prefix(const struct vn *vn, struct vxoam_prefix prefix)
     /* The switch itself may be a host in the virtual network. */
     broadcast(vn, &run);
     for (size_t i = 0; i < run.n_outputs; i++) {
-        if (is_internal(run.outputs[i].port)
+        if (vxoam_ofport_is_internal(run.outputs[i].port)
             && vxoam_ofport_has_address(run.outputs[i].port, &prefix, NULL)) {
             return true;
         }
