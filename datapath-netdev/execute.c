@@ -6,6 +6,7 @@
 
 #include "netlink.h"
 #include "timeval.h"
+#include "vxoam/datapath-netdev/steer.h"
 #include "vxoam/lib/bytes.h"
 #include "vxoam/lib/limiter.h"
 #include "vxoam/lib/peer.h"
@@ -157,7 +158,8 @@ other_wants(const struct dp_packet_batch *batch,
 }
 
 /* Returns true if 'attr', which is a "tnl_push" or one of our actions, has
- * more to do for 'batch' than stock Open vSwitch would. */
+ * more to do for 'batch' than stock Open vSwitch would.  Steering is done here
+ * and now, since every packet needs it. */
 bool
 vxoam_dp_wants(const struct dp_packet_batch *batch, const struct nlattr *attr)
 {
@@ -167,6 +169,10 @@ vxoam_dp_wants(const struct dp_packet_batch *batch, const struct nlattr *attr)
     if (attr->nla_type == OVS_ACTION_ATTR_TUNNEL_PUSH) {
         uint16_t flags = vxoam_push_options(value)->flags;
 
+        if (flags & VXOAM_PUSH_MONITOR) {
+            vxoam_dp_steer(batch, vxoam_push_options(value));
+            flags &= ~(VXOAM_PUSH_MONITOR | VXOAM_PUSH_STEER);
+        }
         return (flags
                 && (flags != VXOAM_PUSH_PMTU || push_wants(batch, value))
                 && push_wants_slow(batch, value));

@@ -160,6 +160,8 @@ push_flag_name(uint32_t flag)
             : flag == VXOAM_PUSH_TRACE ? "trace"
             : flag == VXOAM_PUSH_FLAG_ALWAYS ? "flag_always"
             : flag == VXOAM_PUSH_FLAG_AUTO ? "flag_auto"
+            : flag == VXOAM_PUSH_MONITOR ? "monitor"
+            : flag == VXOAM_PUSH_STEER ? "steer"
             : NULL);
 }
 
@@ -171,8 +173,12 @@ vxoam_push_format(struct ds *ds, const struct ovs_action_push_tnl *push)
     if (options->flags) {
         ds_put_cstr(ds, ",vxoam(");
         format_flags(ds, push_flag_name, options->flags, '|');
-        ds_put_format(ds, ",peer=%"PRIu16",link_mtu=%"PRIu16")",
+        ds_put_format(ds, ",peer=%"PRIu16",link_mtu=%"PRIu16,
                       options->peer, options->link_mtu);
+        if (options->watched) {
+            ds_put_format(ds, ",watched=%"PRIu16, options->watched);
+        }
+        ds_put_char(ds, ')');
     }
 }
 
@@ -194,8 +200,11 @@ vxoam_push_parse(const char *s, struct ovs_action_push_tnl *push)
     len = parse_flags(&s[n], push_flag_name, ',', NULL, NULL, &flags,
                       UINT16_MAX, NULL);
     n += len;
-    if (len < 0 || !ovs_scan_len(s, &n, ",peer=%"SCNu16",link_mtu=%"SCNu16")",
-                                 &options->peer, &options->link_mtu)) {
+    if (len < 0 || !ovs_scan_len(s, &n, ",peer=%"SCNu16",link_mtu=%"SCNu16,
+                                 &options->peer, &options->link_mtu)
+        || !(ovs_scan_len(s, &n, ")")
+             || ovs_scan_len(s, &n, ",watched=%"SCNu16")",
+                             &options->watched))) {
         return 0;
     }
     options->flags = flags;

@@ -91,6 +91,8 @@ enum {
     VXOAM_PUSH_TRACE = 1 << 3,      /* Copy the TTL out. */
     VXOAM_PUSH_FLAG_ALWAYS = 1 << 4,    /* "vxoam-trace-flag". */
     VXOAM_PUSH_FLAG_AUTO = 1 << 5,
+    VXOAM_PUSH_MONITOR = 1 << 6,    /* Note that the peer has traffic. */
+    VXOAM_PUSH_STEER = 1 << 7,      /* Only along with VXOAM_PUSH_MONITOR. */
 };
 
 /* The 'vxoam' member of "struct ovs_action_push_tnl".  With no flags, the push
@@ -99,7 +101,7 @@ struct vxoam_push_options {
     uint16_t flags;             /* VXOAM_PUSH_*. */
     uint16_t peer;              /* Index of the path MTU to respect. */
     uint16_t link_mtu;          /* Of the uplink. */
-    uint16_t pad;
+    uint16_t watched;           /* Index of the peer that is monitored. */
 };
 BUILD_ASSERT_DECL(sizeof(struct vxoam_push_options)
                   == MEMBER_SIZEOF(struct ovs_action_push_tnl, vxoam));

@@ -4,8 +4,6 @@
 
 #include "vxoam/ofproto/remote.h"
 
-#include "dp-packet.h"
-#include "netdev-native-tnl.h"
 #include "netdev.h"
 #include "ofproto/ofproto-dpif.h"
 #include "openvswitch/match.h"
@@ -13,6 +11,7 @@
 #include "random.h"
 #include "vxoam/lib/args.h"
 #include "vxoam/lib/peer.h"
+#include "vxoam/lib/steer.h"
 #include "vxoam/lib/switch.h"
 #include "vxoam/lib/tenant-flow.h"
 #include "vxoam/ofproto/flow-index.h"
@@ -24,13 +23,11 @@
 /* Returns the outer source port that the datapath gives to a packet for
  * 'remote' whose hash is 'hash'. */
 static uint16_t
-port_from_hash(const struct vxoam_remote *remote OVS_UNUSED, uint32_t hash)
+port_from_hash(const struct vxoam_remote *remote, uint32_t hash)
 {
-    struct dp_packet packet;
-
-    dp_packet_use_const(&packet, NULL, 0);
-    dp_packet_set_rss_hash(&packet, hash);
-    return ntohs(netdev_tnl_get_src_port(&packet));
+    return vxoam_port_from_hash(remote->features & VXOAM_F_STEER
+                                ? vxoam_steer_hash(&remote->ip.dst, hash)
+                                : hash);
 }
 
 static const struct netdev_tunnel_config *

@@ -409,6 +409,14 @@ xlate_vxoam_push(struct xlate_ctx *ctx, const struct xport *xport,
             /* The module may want a word with it before probes come. */
             vxoam_queue_wake();
         }
+        if (peer && tunnel->settings->features & VXOAM_F_MONITOR
+            && tunnel->type != VXOAM_ENCAP_GRE) {
+            options->watched = peer->index;
+            options->flags |= VXOAM_PUSH_MONITOR;
+            if (tunnel->settings->features & VXOAM_F_STEER) {
+                options->flags |= VXOAM_PUSH_STEER;
+            }
+        }
     }
     ctx->vxoam.inner_l2 = ctx->xin->flow.packet_type == htonl(PT_ETH);
 }

@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_DATAPATH_STEER_H
+#define VXOAM_DATAPATH_STEER_H 1
+
+/* What the monitor and steering cost each batch that goes into a tunnel. */
+
+#include "dp-packet.h"
+#include "netdev-native-tnl.h"
+#include "vxoam/datapath-netdev/odp.h"
+#include "vxoam/lib/steer.h"
+
+/* Tells the monitor that the peer has traffic.  Writing only when that is news
+ * lets the forwarding threads share the cache line.  Then gives each packet
+ * the hash from which the push will take its port. */
+static inline void
+vxoam_dp_steer(const struct dp_packet_batch *batch,
+               const struct vxoam_push_options *options)
+{
+    struct vxoam_steer_slot *slot = &vxoam_steer_slots[options->watched];
+    const struct vxoam_steer_table *table;
+    bool has_traffic;
+
+    atomic_read_relaxed(&slot->has_traffic, &has_traffic);
+    if (OVS_UNLIKELY(!has_traffic)) {
+        atomic_store_relaxed(&slot->has_traffic, true);
+    }
+
+    table = ovsrcu_get(struct vxoam_steer_table *, &slot->table);
+    if (!table || !(options->flags & VXOAM_PUSH_STEER)) {
+        return;
+    }
+
+    for (size_t i = 0; i < batch->count; i++) {
+        struct dp_packet *packet = batch->packets[i];
+        uint32_t *hash = dp_packet_rss_ptr(packet);
+
+        if (OVS_UNLIKELY(!dp_packet_rss_valid(packet))) {
+            netdev_tnl_get_src_port(packet);    /* Sets the hash. */
+        }
+        *hash = vxoam_steer_table_map(table, *hash);
+    }
+}
+
+#endif /* vxoam/datapath-netdev/steer.h */

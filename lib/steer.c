@@ -1,0 +1,164 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/lib/steer.h"
+
+#include "dp-packet.h"
+#include "netdev-native-tnl.h"
+
+uint32_t vxoam_port_hashes[VXOAM_MAX_PORTS];
+struct vxoam_steer_slot vxoam_steer_slots[VXOAM_MAX_PEERS];
+
+/* The top bits of a hash choose the UDP port.  The index goes there backward,
+ * which spreads any number of ports over the whole range, and the bits below
+ * keep them from being evenly spaced, which simple ECMP hashes dislike.  The
+ * lowest bits choose the bucket, which has to be one of the port's own.
+ *
+ * This does not use hash.h, whose results depend on the processor. */
+OVS_CONSTRUCTOR(init_port_hashes)
+{
+    for (uint32_t i = 0; i < VXOAM_MAX_PORTS; i++) {
+        uint32_t noise = (i * i + 1) * 0x9e3779b1 >> 9;
+        uint32_t backward = 0;
+
+        for (int bit = 0; bit < 8; bit++) {
+            backward |= (i >> bit & 1) << (31 - bit);
+        }
+        vxoam_port_hashes[i] = (backward | i
+                                | ROUND_DOWN(noise, VXOAM_STEER_BUCKETS));
+    }
+}
+
+/* Returns the source port of a tunnel packet that is pushed with 'hash'. */
+uint16_t
+vxoam_port_from_hash(uint32_t hash)
+{
+    struct dp_packet packet;
+
+    dp_packet_use_const(&packet, NULL, 0);
+    dp_packet_set_rss_hash(&packet, hash);
+    return ntohs(netdev_tnl_get_src_port(&packet));
+}
+
+/* Returns the UDP port with the given 'index'. */
+uint16_t
+vxoam_port_number(size_t index)
+{
+    return vxoam_port_from_hash(vxoam_port_hashes[index]);
+}
+
+/* Returns the good port with the fewest buckets, looking from 'start' on. */
+static size_t
+least_loaded(const unsigned int load[], size_t n_ports,
+             const struct vxoam_port_set *bad, size_t start)
+{
+    size_t best = SIZE_MAX;
+
+    for (size_t i = 0; i < n_ports; i++) {
+        size_t port = (start + i) % n_ports;
+
+        if (!bitmap_is_set(bad->bits, port)
+            && (best == SIZE_MAX || load[port] < load[best])) {
+            best = port;
+        }
+    }
+    return best;
+}
+
+/* Returns a table that avoids the 'bad' ones among 'n_ports' ports, or NULL if
+ * all are bad.
+ *
+ * Each bucket has a home port, and is there whenever that is good.  Otherwise
+ * it stays where it was in 'old', which may be null, for as long as that port
+ * is good. */
+struct vxoam_steer_table *
+vxoam_steer_table_create(const struct vxoam_steer_table *old, size_t n_ports,
+                         const struct vxoam_port_set *bad)
+{
+    unsigned int load[VXOAM_MAX_PORTS] = { 0 };
+    struct vxoam_steer_table *table;
+
+    if (bitmap_count1(bad->bits, n_ports) == n_ports) {
+        return NULL;
+    }
+
+    table = xmalloc(sizeof *table);
+    for (size_t i = 0; i < VXOAM_STEER_BUCKETS; i++) {
+        size_t port = i % n_ports;
+
+        if (bitmap_is_set(bad->bits, port) && old && old->ports[i] < n_ports) {
+            port = old->ports[i];
+        }
+        table->ports[i] = port;
+        load[port]++;
+    }
+
+    for (size_t i = 0; i < VXOAM_STEER_BUCKETS; i++) {
+        if (bitmap_is_set(bad->bits, table->ports[i])) {
+            table->ports[i] = least_loaded(load, n_ports, bad, i);
+            load[table->ports[i]]++;
+        }
+    }
+    return table;
+}
+
+static struct vxoam_steer_table *
+get_table(uint16_t peer)
+{
+    return ovsrcu_get_protected(struct vxoam_steer_table *,
+                                &vxoam_steer_slots[peer].table);
+}
+
+static void
+set_table(uint16_t peer, struct vxoam_steer_table *table)
+{
+    struct vxoam_steer_table *old = get_table(peer);
+
+    ovsrcu_set(&vxoam_steer_slots[peer].table, table);
+    if (old) {
+        ovsrcu_postpone(free, old);
+    }
+}
+
+/* Puts the flows to 'peer' on those of 'n_ports' ports that are not 'bad'.  If
+ * there are none, leaves the flows alone and returns false. */
+bool
+vxoam_steer_update(uint16_t peer, size_t n_ports,
+                   const struct vxoam_port_set *bad)
+{
+    set_table(peer, vxoam_steer_table_create(get_table(peer), n_ports, bad));
+    return get_table(peer) != NULL;
+}
+
+/* Gives the flows to 'peer' the ports that they have without steering. */
+void
+vxoam_steer_stop(uint16_t peer)
+{
+    set_table(peer, NULL);
+}
+
+/* Returns true if packets have gone to 'peer' since the last call. */
+bool
+vxoam_steer_take_traffic(uint16_t peer)
+{
+    atomic_bool *flag = &vxoam_steer_slots[peer].has_traffic;
+    bool has_traffic;
+
+    atomic_read_relaxed(flag, &has_traffic);
+    if (has_traffic) {
+        atomic_store_relaxed(flag, false);
+    }
+    return has_traffic;
+}
+
+/* Returns what steering makes of 'hash' in a packet for 'remote'. */
+uint32_t
+vxoam_steer_hash(const struct in6_addr *remote, uint32_t hash)
+{
+    const struct vxoam_peer *peer = vxoam_peer_find(remote);
+    const struct vxoam_steer_table *table;
+
+    table = peer ? get_table(peer->index) : NULL;
+    return table ? vxoam_steer_table_map(table, hash) : hash;
+}

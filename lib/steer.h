@@ -1,0 +1,69 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_STEER_H
+#define VXOAM_STEER_H 1
+
+/* The monitored outer source ports, and the tables that put flows on them.
+ *
+ * Open vSwitch takes a tunnel packet's source port from the packet's hash.  So
+ * each monitored port is defined by a hash, and steering replaces a packet's
+ * hash by one of those.  Bonds and select groups in the underlay bridge go by
+ * the same hash, which makes them a part of the port's path.
+ *
+ * Ports are known by their index, from 0 up. */
+
+#include "bitmap.h"
+#include "ovs-rcu.h"
+#include "vxoam/lib/peer.h"
+
+#define VXOAM_MAX_PORTS 256
+#define VXOAM_STEER_BUCKETS 1024
+
+struct vxoam_port_set {
+    unsigned long bits[BITMAP_N_LONGS(VXOAM_MAX_PORTS)];
+};
+
+static inline size_t
+vxoam_port_set_count(const struct vxoam_port_set *set)
+{
+    return bitmap_count1(set->bits, VXOAM_MAX_PORTS);
+}
+
+extern uint32_t vxoam_port_hashes[VXOAM_MAX_PORTS];
+
+uint16_t vxoam_port_from_hash(uint32_t hash);
+uint16_t vxoam_port_number(size_t index);
+
+/* Never changes once it is published. */
+struct vxoam_steer_table {
+    uint8_t ports[VXOAM_STEER_BUCKETS];
+};
+
+struct vxoam_steer_table *vxoam_steer_table_create(
+    const struct vxoam_steer_table *old, size_t n_ports,
+    const struct vxoam_port_set *bad);
+
+/* Returns the hash to give a packet that has 'hash'.  Doing so twice changes
+ * nothing more, so a packet may come by the same push again. */
+static inline uint32_t
+vxoam_steer_table_map(const struct vxoam_steer_table *table, uint32_t hash)
+{
+    return vxoam_port_hashes[table->ports[hash % VXOAM_STEER_BUCKETS]];
+}
+
+/* What the datapath and the monitor share about each peer, by its index. */
+struct vxoam_steer_slot {
+    OVSRCU_TYPE(struct vxoam_steer_table *) table;  /* Null: do not steer. */
+    atomic_bool has_traffic;    /* Since the monitor last looked. */
+};
+
+extern struct vxoam_steer_slot vxoam_steer_slots[VXOAM_MAX_PEERS];
+
+/* For the main thread. */
+bool vxoam_steer_update(uint16_t peer, size_t n_ports,
+                        const struct vxoam_port_set *bad);
+void vxoam_steer_stop(uint16_t peer);
+bool vxoam_steer_take_traffic(uint16_t peer);
+uint32_t vxoam_steer_hash(const struct in6_addr *remote, uint32_t hash);
+
+#endif /* vxoam/lib/steer.h */
