@@ -43,6 +43,10 @@ stock: upstream
 ovn: upstream
 	@test -d $(BUILD)/ovn || $(aux)/debian13 ovn $(BUILD)/ovn
 
+prometheus: upstream
+	@test -d $(BUILD)/prometheus || \
+	  $(aux)/debian13 prometheus $(BUILD)/prometheus
+
 deb: upstream
 	@$(aux)/build-deb $(VERSION)
 
@@ -149,6 +153,6 @@ bench: all-local
 lint: all-local
 	@TREE='$(OVS)' $(aux)/lint
 
-.PHONY: upstream tree stock ovn deb patch-edit patch-export lint
+.PHONY: upstream tree stock ovn prometheus deb patch-edit patch-export lint
 .PHONY: check-dummy check-system check-slow check-sanitize check-upstream
 .PHONY: check-deb fuzz bench

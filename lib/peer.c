@@ -194,6 +194,21 @@ vxoam_peer_min_mtu(const struct vxoam_peer *peer)
             : IPV4_MIN_CACHED_MTU);
 }
 
+static void
+set_mtu_locked(struct vxoam_peer *peer, uint16_t mtu,
+               const struct vxoam_path *news)
+{
+    struct vxoam_path *path = &peer->path;
+
+    path->mtu = mtu;
+    path->lifetime = news->lifetime;
+    path->learned_at = news->learned_at;
+    path->learned_from = news->learned_from;
+    path->overhead = news->overhead ? news->overhead : path->overhead;
+    atomic_store_relaxed(&vxoam_peer_mtus[peer->index], UINT16_MAX - mtu);
+    atomic_store(&expiry_changed, true);
+}
+
 /* Lowers the path MTU to 'peer' to 'news->mtu', taking the members about it
  * from 'news' too, and 'overhead' if that is nonzero.  Never raises it. */
 enum vxoam_learn_result
@@ -210,18 +225,22 @@ vxoam_peer_learn(struct vxoam_peer *peer, const struct vxoam_path *news)
     }
 
     if (!path->mtu || mtu < path->mtu) {
-        path->mtu = mtu;
-        path->lifetime = news->lifetime;
-        path->learned_at = news->learned_at;
-        path->learned_from = news->learned_from;
-        path->overhead = news->overhead ? news->overhead : path->overhead;
-        atomic_store_relaxed(&vxoam_peer_mtus[peer->index], UINT16_MAX - mtu);
-        atomic_store(&expiry_changed, true);
+        set_mtu_locked(peer, mtu, news);
         VXOAM_COUNT(pmtu_learned);
         result = VXOAM_LEARN_LOWERED;
     }
     ovs_mutex_unlock(path_lock(peer));
     return result;
+}
+
+/* Like vxoam_peer_learn(), for an MTU that has been measured, and so may be
+ * higher than the last. */
+void
+vxoam_peer_set_mtu(struct vxoam_peer *peer, const struct vxoam_path *news)
+{
+    ovs_mutex_lock(path_lock(peer));
+    set_mtu_locked(peer, MAX(news->mtu, vxoam_peer_min_mtu(peer)), news);
+    ovs_mutex_unlock(path_lock(peer));
 }
 
 static void

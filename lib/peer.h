@@ -91,6 +91,7 @@ enum vxoam_learn_result {
 uint16_t vxoam_peer_min_mtu(const struct vxoam_peer *);
 enum vxoam_learn_result vxoam_peer_learn(struct vxoam_peer *,
                                          const struct vxoam_path *);
+void vxoam_peer_set_mtu(struct vxoam_peer *, const struct vxoam_path *);
 void vxoam_peer_forget(struct vxoam_peer *);
 void vxoam_peer_set_lifetime(struct vxoam_peer *, uint32_t seconds);
 long long int vxoam_peers_expire(long long int now);

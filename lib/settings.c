@@ -12,6 +12,7 @@
 #include "vxoam/lib/ip.h"
 #include "vxoam/lib/limiter.h"
 #include "vxoam/lib/pd-params.h"
+#include "vxoam/lib/steer.h"
 
 /* A parser that fails leaves its setting as harmless as it can be: a feature
  * off, a list of permissions empty, a number at its default. */
@@ -167,6 +168,24 @@ parse_rate(const char *s, struct vxoam_settings *settings)
     return vxoam_parse_uint(s, 0, VXOAM_LIMITER_MAX_RATE, &settings->rate);
 }
 
+static char *
+parse_monitor_ports(const char *s, struct vxoam_settings *settings)
+{
+    return vxoam_parse_uint(s, 1, VXOAM_MAX_PORTS, &settings->monitor_ports);
+}
+
+static char *
+parse_monitor_budget(const char *s, struct vxoam_settings *settings)
+{
+    return vxoam_parse_uint(s, 10, 100000, &settings->monitor_budget);
+}
+
+static char *
+parse_monitor_hold_down(const char *s, struct vxoam_settings *settings)
+{
+    return vxoam_parse_uint(s, 1, 86400, &settings->monitor_hold_down);
+}
+
 static const struct key keys[] = {
     { "pmtud",            ON_BOTH,      VXOAM_F_PMTUD,     NULL },
     { "pmtu-expiry",      ON_BOTH,      0, parse_pmtu_expiry },
@@ -191,6 +210,9 @@ static const struct key keys[] = {
     { "key-file",         ON_SWITCH,    0, parse_key_file },
     { "rate",             ON_SWITCH,    0, parse_rate },
     { "monitor",          ON_BOTH,      VXOAM_F_MONITOR,   NULL },
+    { "monitor-ports",    ON_SWITCH,    0, parse_monitor_ports },
+    { "monitor-budget",   ON_SWITCH,    0, parse_monitor_budget },
+    { "monitor-hold-down", ON_SWITCH,   0, parse_monitor_hold_down },
     { "steer",            ON_BOTH,      VXOAM_F_STEER,     NULL },
     { "underlay",         ON_INTERFACE, VXOAM_F_UNDERLAY,  NULL },
 };
@@ -273,6 +295,9 @@ vxoam_settings_create(const struct smap *of_switch,
         .trace_vnis = { xmemdup(&all, sizeof all), 1 },
         .allow_peers = true,
         .rate = 1000,
+        .monitor_ports = 64,
+        .monitor_budget = 1000,
+        .monitor_hold_down = 10,
     };
 
     SMAP_FOR_EACH (node, of_switch) {
@@ -297,6 +322,13 @@ vxoam_settings_create(const struct smap *of_switch,
                 free(error);
             }
         }
+    }
+
+    /* Steering brings the monitor along, unless that has been ruled out. */
+    if (settings->features & VXOAM_F_STEER
+        && !(settings->own_features & VXOAM_F_MONITOR)
+        && !smap_get(of_switch, VXOAM_KEY_PREFIX "monitor")) {
+        settings->features |= VXOAM_F_MONITOR;
     }
     return settings;
 }

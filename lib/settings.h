@@ -61,6 +61,10 @@ struct vxoam_settings {
     struct vxoam_prefixes allow;
     char *key_file;             /* NULL if not set. */
     uint32_t rate;
+
+    uint32_t monitor_ports;
+    uint32_t monitor_budget;    /* Probes a second. */
+    uint32_t monitor_hold_down; /* Seconds. */
 };
 
 struct vxoam_settings *vxoam_settings_create(const struct smap *of_switch,

@@ -70,6 +70,7 @@ static const struct vxoam_echo_question trace_flag_question = {
 
 static const struct vxoam_echo_question *const questions[] = {
     &trace_flag_question,
+    &vxoam_monitor_question,
 };
 
 /* One for each question, and the last for all other requests. */
@@ -187,6 +188,12 @@ answer_as_edge(struct job *job)
 static bool
 admit(const struct job *job)
 {
+    if (job->question < ARRAY_SIZE(questions) && !job->transit
+        && questions[job->question]->admit) {
+        return questions[job->question]->admit(&job->request,
+                                               job->settings->rate,
+                                               time_msec());
+    }
     return vxoam_limiter_admit(&limiters[job->question],
                                vxoam_addr_hash(&job->request.outer.src, 0),
                                job->settings->rate, time_msec());

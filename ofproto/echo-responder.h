@@ -22,10 +22,17 @@ struct vxoam_echo_question {
      * That answer has code VXOAM_CODE_NONE, and validates no target. */
     bool (*is_on)(const struct in6_addr *remote);
 
+    /* Returns true if 'request' is within a limit of 'rate' a second.  If this
+     * is null, each sender gets an equal share. */
+    bool (*admit)(const struct vxoam_echo_packet *request, unsigned int rate,
+                  long long int now_ms);
+
     /* Appends the answer to 'reply->packet', which it may make up to 256 bytes
      * longer.  It may also change the reply's outer headers. */
     void (*answer)(const struct vxoam_echo_packet *request,
                    const struct vxoam_tlv *, struct vxoam_echo_reply *reply);
 };
+
+extern const struct vxoam_echo_question vxoam_monitor_question;
 
 #endif /* vxoam/ofproto/echo-responder.h */

@@ -39,6 +39,9 @@ static const struct vxoam_part commands_part = {
 static const struct vxoam_part *const parts[] = {
     &vxoam_status_part,
     &vxoam_pmtu_part,
+    &vxoam_monitor_part,
+    &vxoam_health_part,
+    &vxoam_metrics_part,
     &commands_part,
     &vxoam_echo_commands_part,
     &vxoam_trace_peers_part,

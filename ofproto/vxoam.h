@@ -9,6 +9,7 @@
 
 struct dpif_backer;
 struct ovsrec_open_vswitch;
+struct smap;
 struct vxoam_arrival;
 
 /* For vswitchd/bridge.c. */
@@ -16,6 +17,8 @@ void vxoam_init(void);
 void vxoam_configure(const struct ovsrec_open_vswitch *);
 void vxoam_run(void);
 void vxoam_wait(void);
+bool vxoam_interface_status_changed(const char *name);
+void vxoam_interface_status(const char *name, struct smap *);
 
 /* A part of the module, listed in vxoam.c.  Each function may be null. */
 struct vxoam_part {
@@ -35,6 +38,9 @@ struct vxoam_part {
 
 extern const struct vxoam_part vxoam_echo_commands_part;
 extern const struct vxoam_part vxoam_echo_responder_part;
+extern const struct vxoam_part vxoam_health_part;
+extern const struct vxoam_part vxoam_metrics_part;
+extern const struct vxoam_part vxoam_monitor_part;
 extern const struct vxoam_part vxoam_pd_part;
 extern const struct vxoam_part vxoam_pmtu_part;
 extern const struct vxoam_part vxoam_status_part;

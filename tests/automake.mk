@@ -22,3 +22,21 @@ vxoam_tests_test_pd_fabric_LDADD = lib/libopenvswitch.la
 vxoam_check_programs += vxoam/tests/test-pd-codec
 vxoam_tests_test_pd_codec_SOURCES = vxoam/tests/test-pd-codec.c
 vxoam_tests_test_pd_codec_LDADD = lib/libopenvswitch.la
+
+vxoam_check_programs += vxoam/tests/test-monitor-sim
+vxoam_tests_test_monitor_sim_SOURCES = \
+	vxoam/tests/monitor-sim.c \
+	vxoam/tests/monitor-sim.h \
+	vxoam/tests/test-monitor-sim.c
+vxoam_tests_test_monitor_sim_LDADD = lib/libopenvswitch.la
+
+vxoam_check_programs += vxoam/tests/bench-monitor
+vxoam_tests_bench_monitor_SOURCES = \
+	vxoam/tests/bench-monitor.c \
+	vxoam/tests/monitor-sim.c \
+	vxoam/tests/monitor-sim.h
+vxoam_tests_bench_monitor_LDADD = lib/libopenvswitch.la
+
+vxoam_check_programs += vxoam/tests/test-monitor
+vxoam_tests_test_monitor_SOURCES = vxoam/tests/test-monitor.c
+vxoam_tests_test_monitor_LDADD = lib/libopenvswitch.la

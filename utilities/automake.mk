@@ -46,6 +46,7 @@ vxoam-uninstall-lab:
 bin_PROGRAMS += vxoam/utilities/ovs-vxoam
 vxoam_utilities_ovs_vxoam_SOURCES = \
 	vxoam/utilities/client-echo.c \
+	vxoam/utilities/client-monitor.c \
 	vxoam/utilities/client-paths.c \
 	vxoam/utilities/client.c \
 	vxoam/utilities/client.h \
@@ -83,3 +84,16 @@ vxoam_utilities_ovs_vxoam_controller_LDADD = lib/libopenvswitch.la
 man_MANS += vxoam/utilities/ovs-vxoam-controller.8
 MAN_ROOTS += vxoam/utilities/ovs-vxoam-controller.8.in
 CLEANFILES += vxoam/utilities/ovs-vxoam-controller.8
+
+# Prometheus alert rules.
+INSTALL_DATA_LOCAL += vxoam-install-alerts
+vxoam-install-alerts:
+	$(MKDIR_P) "$(DESTDIR)$(pkgdatadir)"
+	$(INSTALL_DATA) $(srcdir)/vxoam/utilities/vxoam-alerts.yml \
+	  "$(DESTDIR)$(pkgdatadir)"
+
+UNINSTALL_LOCAL += vxoam-uninstall-alerts
+vxoam-uninstall-alerts:
+	rm -f "$(DESTDIR)$(pkgdatadir)/vxoam-alerts.yml"
+
+.PHONY: vxoam-install-alerts vxoam-uninstall-alerts

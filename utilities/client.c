@@ -22,6 +22,7 @@
 #include "svec.h"
 #include "unixctl.h"
 #include "util.h"
+#include "vxoam/lib/json-get.h"
 
 static struct latch interrupted;
 
@@ -128,11 +129,7 @@ client_call(const struct client *client, const char *command,
 const struct json *
 client_member(const struct json *object, const char *name, int type)
 {
-    const struct json *member;
-
-    member = (object && object->type == JSON_OBJECT
-              ? shash_find_data(json_object(object), name) : NULL);
-    return member && member->type == type ? member : NULL;
+    return vxoam_json_get(object, name, type);
 }
 
 static void

@@ -37,6 +37,8 @@ struct client_command {
     int (*run)(const struct client *, struct svec *args);
 };
 
+extern const struct client_command client_health;
+extern const struct client_command client_metrics;
 extern const struct client_command client_ping;
 extern const struct client_command client_trace;
 extern const struct client_command client_paths;

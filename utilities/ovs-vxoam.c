@@ -20,6 +20,8 @@ static const struct client_command *const commands[] = {
     &client_paths,
     &client_track,
     &client_mesh,
+    &client_health,
+    &client_metrics,
 };
 
 static OVS_NO_RETURN void

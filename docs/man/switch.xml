@@ -119,6 +119,21 @@
     </column>
     <column name="other_config" key="vxoam-steer" type='{"type": "boolean"}'>
       Moves tenant flows off the outer source ports that the monitor finds bad.
+      Switches the monitor on too, unless <code>vxoam-monitor</code> is set.
+    </column>
+    <column name="other_config" key="vxoam-monitor-ports"
+            type='{"type": "integer", "minInteger": 1, "maxInteger": 256}'>
+      The number of outer source ports to watch, and so to spread steered flows
+      over.  The default is 64.
+    </column>
+    <column name="other_config" key="vxoam-monitor-budget"
+            type='{"type": "integer", "minInteger": 10, "maxInteger": 100000}'>
+      Probes a second, for all peers together.  The default is 1000.
+    </column>
+    <column name="other_config" key="vxoam-monitor-hold-down"
+            type='{"type": "integer", "minInteger": 1, "maxInteger": 86400}'>
+      Seconds that a bad port, or a larger MTU, must work before it is used
+      again.  The default is 10.
     </column>
   </group>
 </group>

@@ -1,0 +1,375 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/lib/health.h"
+
+#include "openvswitch/dynamic-string.h"
+#include "smap.h"
+#include "vxoam/lib/json-get.h"
+
+#define PORTS_PER_LINE 10
+
+const char *
+vxoam_state_name(enum vxoam_state state)
+{
+    static const char *const names[VXOAM_N_STATES] = {
+        [VXOAM_STATE_UP] = "up",
+        [VXOAM_STATE_UNKNOWN] = "unknown",
+        [VXOAM_STATE_DEGRADED] = "degraded",
+        [VXOAM_STATE_DOWN] = "down",
+    };
+
+    return names[state];
+}
+
+const char *
+vxoam_fault_name(enum vxoam_fault fault)
+{
+    static const char *const names[VXOAM_N_FAULTS] = {
+        [VXOAM_FAULT_DEAD] = "dead",
+        [VXOAM_FAULT_LOSSY] = "lossy",
+        [VXOAM_FAULT_NARROW] = "narrow",
+    };
+
+    return names[fault];
+}
+
+const char *
+vxoam_direction_name(enum vxoam_direction dir)
+{
+    return dir == VXOAM_OUT ? "out" : "back";
+}
+
+struct vxoam_port_set
+vxoam_health_bad_ports(const struct vxoam_health *health,
+                       enum vxoam_direction dir)
+{
+    const struct vxoam_verdict *verdict = health->verdict;
+    struct vxoam_port_set set = (dir == VXOAM_OUT
+                                 ? vxoam_verdict_to_avoid(verdict)
+                                 : verdict->bad_back);
+
+    if (verdict->all_lossy[dir]) {
+        bitmap_set_multiple(set.bits, 0, health->n_ports, true);
+    }
+    return set;
+}
+
+static const char *
+reason_name(const struct vxoam_verdict *verdict)
+{
+    struct vxoam_port_set bad = vxoam_verdict_to_avoid(verdict);
+
+    switch (verdict->contact) {
+    case VXOAM_CONTACT_STARTING:
+        return "starting";
+
+    case VXOAM_CONTACT_NO_OAM:
+        return "no-oam";
+
+    case VXOAM_CONTACT_UDP_ONLY:
+        return "tunnel-blocked";
+
+    case VXOAM_CONTACT_NONE:
+        return "no-answer";
+
+    case VXOAM_CONTACT_IN_BAND:
+    default:
+        return (vxoam_port_set_count(&bad) ? "bad-path"
+                : verdict->all_lossy[VXOAM_OUT] ? "loss"
+                : vxoam_port_set_count(&verdict->bad_back) ? "bad-return-path"
+                : verdict->all_lossy[VXOAM_BACK] ? "return-loss"
+                : "ok");
+    }
+}
+
+static int
+compare_ports(const void *a, const void *b)
+{
+    return *(const uint16_t *) a - *(const uint16_t *) b;
+}
+
+static struct json *
+ports_to_json(const struct vxoam_port_set *set)
+{
+    struct json *json = json_array_create_empty();
+    uint16_t ports[VXOAM_MAX_PORTS];
+    size_t index, n = 0;
+
+    BITMAP_FOR_EACH_1 (index, VXOAM_MAX_PORTS, set->bits) {
+        ports[n++] = vxoam_port_number(index);
+    }
+    qsort(ports, n, sizeof *ports, compare_ports);
+
+    /* A narrow range of source ports leaves some indexes with the same. */
+    for (size_t i = 0; i < n; i++) {
+        if (!i || ports[i] != ports[i - 1]) {
+            json_array_add(json, json_integer_create(ports[i]));
+        }
+    }
+    return json;
+}
+
+static void
+put_if_known(struct json *json, const char *name, long long int value)
+{
+    json_object_put(json, name,
+                    value ? json_integer_create(value) : json_null_create());
+}
+
+static void
+put_measurements(struct json *json, const struct vxoam_health *health)
+{
+    const struct vxoam_verdict *verdict = health->verdict;
+    const struct vxoam_monitor_stats *stats = health->stats;
+    struct json *faults = json_object_create();
+    struct json *loss = json_object_create();
+
+    for (enum vxoam_fault i = 0; i < VXOAM_N_FAULTS; i++) {
+        json_object_put(faults, vxoam_fault_name(i),
+                        ports_to_json(&verdict->faults[i]));
+    }
+    json_object_put(json, "faults", faults);
+
+    for (enum vxoam_direction i = 0; i < VXOAM_N_DIRECTIONS; i++) {
+        int millionths = stats->loss[i] * 1e6;
+
+        json_object_put(loss, vxoam_direction_name(i),
+                        json_real_create(millionths / 1e6));
+    }
+    json_object_put(json, "loss", loss);
+
+    put_if_known(json, "mtu", health->mtu);
+    put_if_known(json, "narrowest_mtu", verdict->narrowest);
+    put_if_known(json, "widest_mtu", verdict->widest);
+    put_if_known(json, "return_mtu", stats->return_mtu);
+    put_if_known(json, "rtt_us", stats->rtt);
+    json_object_put(json, "probes", json_integer_create(stats->sent));
+    json_object_put(json, "n_ports", json_integer_create(health->n_ports));
+    json_object_put(json, "state_age", json_integer_create(health->state_age));
+}
+
+/* Returns 'health' as JSON, with the array 'suspects', which it takes
+ * ownership of, and with all of the monitored ports if 'list_ports'. */
+struct json *
+vxoam_health_to_json(const struct vxoam_health *health, struct json *suspects,
+                     bool list_ports)
+{
+    struct vxoam_port_set bad[VXOAM_N_DIRECTIONS] = { { { 0 } } };
+    const struct vxoam_verdict *verdict = health->verdict;
+    struct json *json = json_object_create();
+    struct vxoam_port_set all = { { 0 } };
+
+    if (verdict) {
+        bad[VXOAM_OUT] = vxoam_health_bad_ports(health, VXOAM_OUT);
+        bad[VXOAM_BACK] = vxoam_health_bad_ports(health, VXOAM_BACK);
+        bitmap_set_multiple(all.bits, 0, health->n_ports, true);
+        put_measurements(json, health);
+    }
+
+    json_object_put_string(json, "state",
+                           vxoam_state_name(verdict
+                                            ? vxoam_verdict_state(verdict)
+                                            : VXOAM_STATE_UNKNOWN));
+    json_object_put_string(json, "reason",
+                           verdict ? reason_name(verdict) : "not-monitored");
+    json_object_put(json, "bad_ports", ports_to_json(&bad[VXOAM_OUT]));
+    json_object_put(json, "bad_return_ports", ports_to_json(&bad[VXOAM_BACK]));
+    json_object_put(json, "suspects", suspects);
+    json_object_put(json, "steering", json_boolean_create(health->steering));
+    if (list_ports) {
+        json_object_put(json, "ports", ports_to_json(&all));
+    }
+    return json;
+}
+
+static void
+put_text(struct ds *ds, const char *s)
+{
+    vxoam_put_printable(ds, s, strlen(s));
+}
+
+static const char *
+explain(const char *reason)
+{
+    static const char *const words[][2] = {
+        { "starting", "no answer yet" },
+        { "not-monitored", "not monitored" },
+        { "no-oam", "the peer is up, but no OAM reply" },
+        { "tunnel-blocked", "the peer answers, but not through the tunnel" },
+        { "no-answer", "no answer on any path" },
+        { "loss", "loss on every path out" },
+        { "return-loss", "loss on every path back" },
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(words); i++) {
+        if (!strcmp(reason, words[i][0])) {
+            return words[i][1];
+        }
+    }
+    return NULL;
+}
+
+static const struct json_array *
+fault_ports(const struct json *health, enum vxoam_fault fault)
+{
+    return vxoam_json_get_array(vxoam_json_get(health, "faults", JSON_OBJECT),
+                                vxoam_fault_name(fault));
+}
+
+static void
+put_summary(const struct json *health, struct ds *ds)
+{
+    const char *reason = vxoam_json_get_string(health, "reason");
+    size_t n_back = vxoam_json_get_array(health, "bad_return_ports")->n;
+    double n_ports = vxoam_json_get_number(health, "n_ports");
+    double mtu = vxoam_json_get_number(health, "mtu");
+    size_t n_avoided = 0;
+
+    put_text(ds, vxoam_json_get_string(health, "state"));
+    if (explain(reason)) {
+        ds_put_format(ds, " (%s)", explain(reason));
+    }
+
+    for (enum vxoam_fault i = 0; i < VXOAM_N_FAULTS; i++) {
+        size_t n = fault_ports(health, i)->n;
+
+        n_avoided += n;
+        if (n) {
+            ds_put_format(ds, ", %"PRIuSIZE" of %.0f ports %s", n, n_ports,
+                          vxoam_fault_name(i));
+        }
+        if (n && i == VXOAM_FAULT_NARROW) {
+            ds_put_format(ds, " (%.0f bytes)",
+                          vxoam_json_get_number(health, "narrowest_mtu"));
+        }
+    }
+    if (n_avoided && vxoam_json_get(health, "steering", JSON_TRUE)) {
+        ds_put_cstr(ds, " and avoided");
+    }
+    if (n_back && strcmp(reason, "return-loss")) {
+        ds_put_format(ds, ", %"PRIuSIZE" bad on the way back", n_back);
+    }
+    if (mtu) {
+        ds_put_format(ds, ", mtu %.0f", mtu);
+    }
+}
+
+static void
+put_suspects(const struct json *health, const char *prefix, const char *suffix,
+             struct ds *ds)
+{
+    const struct json_array *suspects = vxoam_json_get_array(health,
+                                                             "suspects");
+
+    for (size_t i = 0; i < suspects->n; i++) {
+        const char *before = vxoam_json_get_string(suspects->elems[i],
+                                                   "before");
+
+        ds_put_format(ds, "%safter ", prefix);
+        put_text(ds, vxoam_json_get_string(suspects->elems[i], "after"));
+        ds_put_cstr(ds, *before ? ", before " : "");
+        put_text(ds, before);
+        ds_put_cstr(ds, suffix);
+    }
+}
+
+/* Appends all that counts as a change in 'health', with no new-line. */
+void
+vxoam_health_format_line(const struct json *health, struct ds *ds)
+{
+    put_summary(health, ds);
+    put_suspects(health, "; suspect: ", "", ds);
+}
+
+static void
+put_ports(const char *title, const struct json_array *ports, struct ds *ds)
+{
+    for (size_t i = 0; i < ports->n; i++) {
+        if (i % PORTS_PER_LINE == 0) {
+            ds_put_format(ds, "%s  %-8s", i ? "\n" : "", i ? "" : title);
+        }
+        if (ports->elems[i]->type == JSON_INTEGER) {
+            ds_put_format(ds, " %"PRId64, json_integer(ports->elems[i]));
+        }
+    }
+    ds_put_cstr(ds, ports->n ? "\n" : "");
+}
+
+static void
+put_peer(const struct json *health, struct ds *ds)
+{
+    const struct json *loss = vxoam_json_get(health, "loss", JSON_OBJECT);
+    double return_mtu = vxoam_json_get_number(health, "return_mtu");
+    double rtt = vxoam_json_get_number(health, "rtt_us");
+
+    put_summary(health, ds);
+    if (return_mtu && return_mtu != vxoam_json_get_number(health, "mtu")) {
+        ds_put_format(ds, " (%.0f back)", return_mtu);
+    }
+    ds_put_char(ds, '\n');
+    if (rtt) {
+        ds_put_format(ds, "  rtt %.3f ms, loss %.1f%% out and %.1f%% back\n",
+                      rtt / 1000, 100 * vxoam_json_get_number(loss, "out"),
+                      100 * vxoam_json_get_number(loss, "back"));
+    }
+
+    for (enum vxoam_fault i = 0; i < VXOAM_N_FAULTS; i++) {
+        char title[16];
+
+        snprintf(title, sizeof title, "%s:", vxoam_fault_name(i));
+        put_ports(title, fault_ports(health, i), ds);
+    }
+    put_ports("back:", vxoam_json_get_array(health, "bad_return_ports"), ds);
+    put_suspects(health, "  suspect: ", "\n", ds);
+}
+
+/* Appends a paragraph for each peer in the JSON object 'by_remote'. */
+void
+vxoam_health_format(const struct json *by_remote, struct ds *ds)
+{
+    const struct shash_node **nodes;
+
+    if (by_remote->type != JSON_OBJECT) {
+        return;
+    }
+
+    nodes = shash_sort(json_object(by_remote));
+    for (size_t i = 0; i < shash_count(json_object(by_remote)); i++) {
+        put_text(ds, nodes[i]->name);
+        ds_put_cstr(ds, ": ");
+        put_peer(nodes[i]->data, ds);
+    }
+    free(nodes);
+}
+
+/* Adds 'health' to the "status" column of a tunnel.  That leaves out whatever
+ * varies all the time, which would keep the database busy. */
+void
+vxoam_health_to_status(const struct json *health, struct smap *status)
+{
+    const struct json_array *ports = vxoam_json_get_array(health, "bad_ports");
+    double mtu = vxoam_json_get_number(health, "mtu");
+    struct ds ds = DS_EMPTY_INITIALIZER;
+
+    smap_add(status, "vxoam_state", vxoam_json_get_string(health, "state"));
+    smap_add(status, "vxoam_reason", vxoam_json_get_string(health, "reason"));
+    if (mtu) {
+        smap_add_format(status, "vxoam_mtu", "%.0f", mtu);
+    }
+
+    for (size_t i = 0; i < ports->n; i++) {
+        ds_put_format(&ds, "%"PRId64",", json_integer(ports->elems[i]));
+    }
+    if (ds_chomp(&ds, ',')) {
+        smap_add(status, "vxoam_bad_ports", ds_cstr(&ds));
+    }
+
+    ds_clear(&ds);
+    put_suspects(health, "", "; ", &ds);
+    if (ds_chomp(&ds, ' ') && ds_chomp(&ds, ';')) {
+        smap_add(status, "vxoam_suspects", ds_cstr(&ds));
+    }
+    ds_destroy(&ds);
+}

@@ -1,0 +1,49 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_JSON_GET_H
+#define VXOAM_JSON_GET_H 1
+
+/* Reads JSON that may come from another release, or be anything at all.  What
+ * is missing or of the wrong type reads as null, empty or zero. */
+
+#include "openvswitch/json.h"
+#include "openvswitch/shash.h"
+
+static inline const struct json *
+vxoam_json_get(const struct json *object, const char *name,
+               enum json_type type)
+{
+    const struct json *member;
+
+    member = (object && object->type == JSON_OBJECT
+              ? shash_find_data(json_object(object), name) : NULL);
+    return member && member->type == type ? member : NULL;
+}
+
+static inline const char *
+vxoam_json_get_string(const struct json *object, const char *name)
+{
+    const struct json *member = vxoam_json_get(object, name, JSON_STRING);
+
+    return member ? json_string(member) : "";
+}
+
+static inline double
+vxoam_json_get_number(const struct json *object, const char *name)
+{
+    const struct json *member = vxoam_json_get(object, name, JSON_INTEGER);
+
+    member = member ? member : vxoam_json_get(object, name, JSON_REAL);
+    return member ? json_real(member) : 0;
+}
+
+static inline const struct json_array *
+vxoam_json_get_array(const struct json *object, const char *name)
+{
+    const struct json *member = vxoam_json_get(object, name, JSON_ARRAY);
+    static const struct json_array empty;
+
+    return member ? json_array(member) : &empty;
+}
+
+#endif /* vxoam/lib/json-get.h */

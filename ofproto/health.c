@@ -1,0 +1,249 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Tells operators what the monitor has found: in vxoam/health, in the log, and
+ * in the "status" column of each tunnel. */
+
+#include <config.h>
+
+#include "connectivity.h"
+#include "hash.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
+#include "openvswitch/poll-loop.h"
+#include "openvswitch/vlog.h"
+#include "packets.h"
+#include "seq.h"
+#include "smap.h"
+#include "timeval.h"
+#include "unixctl.h"
+#include "vxoam/lib/switch.h"
+#include "vxoam/ofproto/monitor.h"
+#include "vxoam/ofproto/vxoam.h"
+
+VLOG_DEFINE_THIS_MODULE(vxoam_monitor);
+
+/* A refresh of the status makes ovs-vswitchd visit every port, so the least
+ * time between two, in milliseconds, grows with their number. */
+#define REFRESH_INTERVAL 100
+#define PORTS_PER_MSEC 2
+
+/* The tunnels whose status is out of date. */
+static struct sset outdated = SSET_INITIALIZER(&outdated);
+static bool needs_refresh;
+static long long int next_refresh;
+
+/* 'watch' may be null. */
+static struct json *
+watch_to_json(const struct vxoam_watch *watch, bool list_ports)
+{
+    struct vxoam_health health = { .verdict = NULL };
+
+    if (watch) {
+        health = vxoam_watch_health(watch);
+    }
+    return vxoam_health_to_json(&health,
+                                (watch ? vxoam_suspects_to_json(watch)
+                                 : json_array_create_empty()), list_ports);
+}
+
+static void
+outdate(const struct vxoam_port *tunnel)
+{
+    sset_add(&outdated, tunnel->name);
+    needs_refresh = true;
+}
+
+/* Has the status of the tunnels that lead to 'watch' refreshed. */
+void
+vxoam_health_touch(const struct vxoam_watch *watch)
+{
+    const struct in6_addr *remotes[] = { &watch->addr, &in6addr_any };
+    const struct vxoam_switch *sw = vxoam_switch_get();
+
+    for (size_t i = 0; i < ARRAY_SIZE(remotes); i++) {
+        const struct vxoam_port *tunnel;
+
+        HMAP_FOR_EACH_WITH_HASH (tunnel, remote_node,
+                                 vxoam_addr_hash(remotes[i], 0),
+                                 &sw->by_remote) {
+            outdate(tunnel);
+        }
+    }
+}
+
+/* Makes known whatever has changed about 'watch'. */
+void
+vxoam_health_report(struct vxoam_watch *watch)
+{
+    /* Only a fault that hits a thousand peers at once reaches this. */
+    static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(600, 2000);
+    struct json *json = watch_to_json(watch, false);
+    struct ds ds = DS_EMPTY_INITIALIZER;
+    uint32_t hash;
+
+    ipv6_format_mapped(&watch->addr, &ds);
+    if (watch->tunnel) {
+        ds_put_cstr(&ds, " (");
+        vxoam_put_printable(&ds, watch->tunnel, strlen(watch->tunnel));
+        ds_put_char(&ds, ')');
+    }
+    ds_put_cstr(&ds, ": ");
+    vxoam_health_format_line(json, &ds);
+
+    hash = hash_bytes(ds.string, ds.length, 0) | 1;
+    if (hash != watch->logged) {
+        watch->logged = hash;
+        VLOG_INFO_RL(&rl, "%s", ds_cstr(&ds));
+    }
+    vxoam_health_touch(watch);
+
+    json_destroy(json);
+    ds_destroy(&ds);
+}
+
+/* Returns true, once, if vxoam_interface_status() has news for 'name'. */
+bool
+vxoam_interface_status_changed(const char *name)
+{
+    return sset_find_and_delete(&outdated, name);
+}
+
+/* A tunnel that takes its remote from flows has many peers. */
+static void
+count_peers(struct smap *status)
+{
+    size_t counts[VXOAM_N_STATES] = { 0 };
+    const struct vxoam_watch *watch;
+
+    VXOAM_WATCH_FOR_EACH (watch) {
+        counts[watch->state] += !watch->tunnel;
+    }
+    for (enum vxoam_state state = 0; state < VXOAM_N_STATES; state++) {
+        smap_add_nocopy(status,
+                        xasprintf("vxoam_peers_%s", vxoam_state_name(state)),
+                        xasprintf("%"PRIuSIZE, counts[state]));
+    }
+}
+
+/* Adds our keys, if any, to the 'status' of the interface called 'name'. */
+void
+vxoam_interface_status(const char *name, struct smap *status)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const struct vxoam_port *port = vxoam_switch_find_port(sw, name);
+
+    if (!port || !port->type
+        || !(port->settings->features & VXOAM_F_MONITOR)) {
+        return;
+    }
+
+    if (ipv6_addr_is_set(&port->remote)) {
+        struct json *json = watch_to_json(vxoam_watch_find(&port->remote),
+                                          false);
+
+        vxoam_health_to_status(json, status);
+        json_destroy(json);
+    } else {
+        count_peers(status);
+    }
+}
+
+static void
+put_watch(struct json *json, const struct in6_addr *addr,
+          const struct vxoam_watch *watch, bool list_ports)
+{
+    char name[INET6_ADDRSTRLEN];
+
+    json_object_put(json, ipv6_string_mapped(name, addr),
+                    watch_to_json(watch, list_ports));
+}
+
+static void
+unixctl_health(struct unixctl_conn *conn, int argc, const char *argv[],
+               void *aux OVS_UNUSED)
+{
+    struct json *json = json_object_create();
+    const struct vxoam_watch *watch;
+    struct in6_addr addr;
+    char *error = NULL;
+
+    if (argc == 1) {
+        VXOAM_WATCH_FOR_EACH (watch) {
+            put_watch(json, &watch->addr, watch, false);
+        }
+    } else {
+        error = vxoam_switch_parse_remote(vxoam_switch_get(), argv[1], &addr);
+        if (!error) {
+            put_watch(json, &addr, vxoam_watch_find(&addr), true);
+        }
+    }
+
+    if (error) {
+        unixctl_command_reply_error(conn, error);
+        free(error);
+    } else if (unixctl_command_get_output_format(conn)
+               == UNIXCTL_OUTPUT_FMT_JSON) {
+        unixctl_command_reply_json(conn, json);
+        return;
+    } else {
+        struct ds ds = DS_EMPTY_INITIALIZER;
+
+        vxoam_health_format(json, &ds);
+        unixctl_command_reply(conn, ds_cstr(&ds));
+        ds_destroy(&ds);
+    }
+    json_destroy(json);
+}
+
+static void
+health_init(void)
+{
+    unixctl_command_register("vxoam/health", "[REMOTE]", 0, 1, unixctl_health,
+                             NULL);
+}
+
+static void
+health_reconfigure(void)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    bool is_on = sw->features & VXOAM_F_MONITOR;
+    const struct vxoam_port *tunnel;
+    static bool was_on;
+
+    if (is_on || was_on || !sset_is_empty(&outdated)) {
+        sset_clear(&outdated);
+        HMAP_FOR_EACH (tunnel, remote_node, &sw->by_remote) {
+            outdate(tunnel);
+        }
+    }
+    was_on = is_on;
+}
+
+/* This leaves the netdevs' sequence numbers alone.  Changing a tunnel's would
+ * have every datapath flow revalidated. */
+static void
+health_run(void)
+{
+    if (needs_refresh && time_msec() >= next_refresh) {
+        needs_refresh = false;
+        next_refresh = (time_msec() + REFRESH_INTERVAL
+                        + (hmap_count(&vxoam_switch_get()->ports)
+                           / PORTS_PER_MSEC));
+        seq_change(connectivity_seq_get());
+    }
+}
+
+static void
+health_wait(void)
+{
+    if (needs_refresh) {
+        poll_timer_wait_until(next_refresh);
+    }
+}
+
+const struct vxoam_part vxoam_health_part = {
+    .init = health_init,
+    .reconfigure = health_reconfigure,
+    .run = health_run,
+    .wait = health_wait,
+};

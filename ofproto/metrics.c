@@ -1,0 +1,244 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* vxoam/metrics.  The names are a public interface; see docs/metrics.md. */
+
+#include <config.h>
+
+#include "vxoam/lib/metrics.h"
+
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
+#include "packets.h"
+#include "timeval.h"
+#include "unixctl.h"
+#include "vxoam/lib/args.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/ofproto/monitor.h"
+#include "vxoam/ofproto/vxoam.h"
+
+#define DEFAULT_MAX_PEERS 250
+
+/* A remote that is monitored, or has a path MTU in the cache, or both. */
+struct subject {
+    const struct vxoam_peer *peer;
+    const struct vxoam_watch *watch;
+    uint16_t cached_mtu;
+};
+
+static void
+add_counters(struct json *metrics)
+{
+    size_t n;
+    struct vxoam_counter *const *counters = vxoam_counters(&n);
+
+    for (size_t i = 0; i < n; i++) {
+        char *name = xasprintf("vxoam_%s_total", counters[i]->name);
+
+        vxoam_metrics_sample(vxoam_metrics_add(metrics, name,
+                                               counters[i]->help),
+                             vxoam_counter_read(counters[i]), NULL);
+        free(name);
+    }
+}
+
+static void
+add_totals(struct json *metrics)
+{
+    size_t counts[VXOAM_N_STATES] = { 0 };
+    const struct vxoam_watch *watch;
+    struct json *samples;
+
+    VXOAM_WATCH_FOR_EACH (watch) {
+        counts[watch->state]++;
+    }
+
+    samples = vxoam_metrics_add(metrics, "vxoam_peers",
+                                "monitored peers in each state");
+    for (enum vxoam_state state = 0; state < VXOAM_N_STATES; state++) {
+        vxoam_metrics_sample(samples, counts[state],
+                             "state", vxoam_state_name(state), NULL);
+    }
+}
+
+/* Adds a sample about the peer 'remote', which may have one more label. */
+#define ADD(NAME, HELP, VALUE, ...)                                     \
+    vxoam_metrics_sample(vxoam_metrics_add(metrics, "vxoam_peer_" NAME, \
+                                           HELP),                       \
+                         VALUE, "remote", remote, __VA_ARGS__)
+
+static void
+add_direction(struct json *metrics, const char *remote,
+              const struct vxoam_health *health, enum vxoam_direction dir)
+{
+    struct vxoam_port_set bad = vxoam_health_bad_ports(health, dir);
+    const char *name = vxoam_direction_name(dir);
+
+    ADD("bad_ports", "source ports that are dead, lossy or narrow",
+        vxoam_port_set_count(&bad), "direction", name, NULL);
+    ADD("samples_lost_total", "routine probes lost, by where",
+        health->stats->lost[dir], "direction", name, NULL);
+    ADD("loss_ratio", "share of the latest routine probes that were lost",
+        health->stats->loss[dir], "direction", name, NULL);
+}
+
+static void
+add_watch(struct json *metrics, const char *remote,
+          const struct vxoam_watch *watch)
+{
+    struct vxoam_health health = vxoam_watch_health(watch);
+    const struct vxoam_monitor_stats *stats = health.stats;
+
+    for (enum vxoam_state state = 0; state < VXOAM_N_STATES; state++) {
+        ADD("state", "1 for the state that the peer is in",
+            state == watch->state, "state", vxoam_state_name(state), NULL);
+    }
+    ADD("state_changes_total", "changes of the peer's state", watch->n_changes,
+        NULL);
+    ADD("ports", "source ports that are monitored", health.n_ports, NULL);
+    ADD("steering", "1 if flows to the peer keep to its good ports",
+        health.steering, NULL);
+
+    ADD("probes_total", "probes of every kind sent", stats->sent, NULL);
+    ADD("samples_total", "routine probes, which measure loss", stats->sampled,
+        NULL);
+    for (enum vxoam_direction dir = 0; dir < VXOAM_N_DIRECTIONS; dir++) {
+        add_direction(metrics, remote, &health, dir);
+    }
+    ADD("samples_lost_total", "routine probes lost, by where",
+        stats->unanswered, "direction", "unknown", NULL);
+
+    if (stats->rtt) {
+        ADD("rtt_seconds", "smoothed round-trip time", stats->rtt / 1e6, NULL);
+    }
+    if (watch->link_mtu) {
+        ADD("link_mtu_bytes", "MTU of the uplink towards the peer",
+            watch->link_mtu, NULL);
+    }
+}
+
+static void
+add_subject(struct json *metrics, const struct subject *subject)
+{
+    uint16_t mtu = subject->cached_mtu;
+    char remote[INET6_ADDRSTRLEN];
+
+    ipv6_string_mapped(remote, &subject->peer->addr);
+    if (subject->watch) {
+        add_watch(metrics, remote, subject->watch);
+        mtu = mtu ? mtu : vxoam_watch_health(subject->watch).mtu;
+    }
+    if (mtu) {
+        ADD("mtu_bytes", "path MTU to the peer, as an outer IP length", mtu,
+            NULL);
+    }
+}
+
+static int
+urgency(const struct subject *subject)
+{
+    enum vxoam_state state = (subject->watch ? subject->watch->state
+                              : VXOAM_STATE_UP);
+
+    /* Peers without OAM are not news. */
+    return (state >= VXOAM_STATE_DEGRADED ? 2 + state
+            : subject->cached_mtu ? 2
+            : state == VXOAM_STATE_UP);
+}
+
+/* Ties go by address, so that the same peers are shown from scrape to
+ * scrape. */
+static int
+compare_subjects(const void *a_, const void *b_)
+{
+    const struct subject *a = a_, *b = b_;
+    int order = urgency(b) - urgency(a);
+
+    return (order ? order
+            : memcmp(&a->peer->addr, &b->peer->addr, sizeof a->peer->addr));
+}
+
+/* Adds the 'max' peers that most need attention. */
+static void
+add_peers(struct json *metrics, size_t max)
+{
+    struct subject *subjects = NULL;
+    const struct vxoam_peer *peer;
+    size_t n = 0, allocated = 0;
+
+    VXOAM_PEER_FOR_EACH (peer) {
+        uint16_t mtu = vxoam_peer_mtu(peer->index);
+        struct subject subject = {
+            .peer = peer,
+            .watch = vxoam_watch_find(&peer->addr),
+            .cached_mtu = mtu == UINT16_MAX ? 0 : mtu,
+        };
+
+        if (subject.watch || subject.cached_mtu) {
+            if (n == allocated) {
+                subjects = x2nrealloc(subjects, &allocated, sizeof *subjects);
+            }
+            subjects[n++] = subject;
+        }
+    }
+    if (n) {
+        qsort(subjects, n, sizeof *subjects, compare_subjects);
+    }
+
+    for (size_t i = 0; i < MIN(n, max); i++) {
+        add_subject(metrics, &subjects[i]);
+    }
+    vxoam_metrics_sample(vxoam_metrics_add(metrics, "vxoam_peers_omitted",
+                                           "peers left out to bound the "
+                                           "number of series"),
+                         n - MIN(n, max), NULL);
+    free(subjects);
+}
+
+static void
+unixctl_metrics(struct unixctl_conn *conn, int argc, const char *argv[],
+                void *aux OVS_UNUSED)
+{
+    uint32_t max_peers = DEFAULT_MAX_PEERS;
+    struct vxoam_args args;
+    struct json *metrics;
+    char *error;
+
+    vxoam_args_init(&args, argc - 1, argv + 1);
+    vxoam_args_uint(&args, "peers", 0, 10000, &max_peers);
+    error = vxoam_args_finish(&args);
+    if (error) {
+        unixctl_command_reply_error(conn, error);
+        free(error);
+        return;
+    }
+
+    metrics = json_object_create();
+    add_counters(metrics);
+    add_totals(metrics);
+    add_peers(metrics, max_peers);
+    vxoam_metrics_sample(vxoam_metrics_add(metrics, "vxoam_timestamp_seconds",
+                                           "when these metrics were read"),
+                         time_wall_msec() / 1000, NULL);
+
+    if (unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON) {
+        unixctl_command_reply_json(conn, metrics);
+    } else {
+        struct ds ds = DS_EMPTY_INITIALIZER;
+
+        vxoam_metrics_format(metrics, &ds);
+        unixctl_command_reply(conn, ds_cstr(&ds));
+        ds_destroy(&ds);
+        json_destroy(metrics);
+    }
+}
+
+static void
+metrics_init(void)
+{
+    unixctl_command_register("vxoam/metrics", "[peers=N]", 0, 1,
+                             unixctl_metrics, NULL);
+}
+
+const struct vxoam_part vxoam_metrics_part = {
+    .init = metrics_init,
+};

@@ -1,0 +1,87 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Answers the probes of other switches' monitors. */
+
+#include <config.h>
+
+#include "dp-packet.h"
+#include "vxoam/lib/counter.h"
+#include "vxoam/lib/monitor-ledger.h"
+#include "vxoam/lib/switch.h"
+#include "vxoam/ofproto/echo-responder.h"
+#include "vxoam/ofproto/monitor.h"
+
+VXOAM_COUNTER_DEFINE(monitor_probe_answered,
+                     "probes of other monitors that were answered");
+
+static struct vxoam_ledger ledger = VXOAM_LEDGER_INITIALIZER(&ledger);
+
+void
+vxoam_monitor_forget_probes(void)
+{
+    vxoam_ledger_clear(&ledger);
+}
+
+static bool
+is_on(const struct in6_addr *remote)
+{
+    return (vxoam_watch_find(remote)
+            || (vxoam_switch_remote_settings(vxoam_switch_get(), remote)
+                ->features & VXOAM_F_MONITOR));
+}
+
+/* A probe that is refused still arrived, and its sender has to know that, or
+ * it would blame the path. */
+static bool
+admit(const struct vxoam_echo_packet *request, unsigned int rate,
+      long long int now_ms)
+{
+    const struct in6_addr *from = &request->outer.src;
+    bool admitted = vxoam_ledger_admit(&ledger, from, rate, now_ms);
+
+    if (request->encap.type != VXOAM_ENCAP_NONE) {
+        vxoam_ledger_note(&ledger, from, request->msg.handle, request->msg.seq,
+                          !admitted);
+    }
+    return admitted;
+}
+
+/* Sends 'reply' by the uplink that tenant flows on its port take. */
+static void
+set_hash(struct vxoam_echo_reply *reply)
+{
+    for (size_t i = 0; i < VXOAM_MAX_PORTS; i++) {
+        if (vxoam_port_number(i) == reply->encap.sport) {
+            dp_packet_set_rss_hash(reply->packet, vxoam_port_hashes[i]);
+            return;
+        }
+    }
+}
+
+static void
+answer(const struct vxoam_echo_packet *request, const struct vxoam_tlv *tlv,
+       struct vxoam_echo_reply *reply)
+{
+    struct vxoam_watch *watch = vxoam_watch_find(&request->outer.src);
+    struct vxoam_receipt receipt = { .span = 0 };
+
+    if (request->encap.type != VXOAM_ENCAP_NONE) {
+        vxoam_ledger_read(&ledger, &request->outer.src, request->msg.handle,
+                          request->msg.seq, &receipt);
+    }
+    if (watch) {
+        receipt.mtu = vxoam_watch_health(watch).mtu;
+        vxoam_monitor_probed_by(watch->peer);
+    }
+
+    VXOAM_COUNT(monitor_probe_answered);
+    vxoam_monitor_answer(tlv, &receipt, reply);
+    set_hash(reply);
+}
+
+const struct vxoam_echo_question vxoam_monitor_question = {
+    .tlv_type = VXOAM_TLV_MONITOR,
+    .is_on = is_on,
+    .admit = admit,
+    .answer = answer,
+};

@@ -1,0 +1,69 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_OFPROTO_MONITOR_H
+#define VXOAM_OFPROTO_MONITOR_H 1
+
+/* The peers that the switch monitors, for the files that tell of them. */
+
+#include "openvswitch/hmap.h"
+#include "vxoam/lib/health.h"
+
+struct vxoam_inquiry;
+
+#define VXOAM_WATCH_CONTROLS 4
+
+struct vxoam_watch {
+    struct hmap_node node;
+    struct in6_addr addr;
+    uint16_t index;             /* Of its "struct vxoam_peer". */
+    struct vxoam_monitor_peer *peer;
+    bool seen;                  /* By the current scan. */
+
+    /* From the tunnels that lead there. */
+    char *tunnel;               /* To probe by; null if set by flows. */
+    bool some_steer, all_steer;
+    uint32_t pmtu_expiry;
+
+    /* From the route. */
+    uint16_t link_mtu;
+    uint16_t overhead;
+
+    long long int traffic_at;   /* When it last had some, or 0. */
+    bool steering;
+    uint16_t cached_mtu;        /* What we have put in the cache, or 0. */
+
+    /* Hashes of the fingerprints of the last control probes. */
+    uint32_t controls[VXOAM_WATCH_CONTROLS];
+    uint8_t next_control;
+
+    enum vxoam_state state;
+    long long int state_since;
+    uint64_t n_changes;         /* Of 'state'. */
+
+    uint32_t logged;            /* Hash of the last line in the log, or 0. */
+    struct vxoam_inquiry *inquiry;
+};
+
+extern struct hmap vxoam_watches;
+
+#define VXOAM_WATCH_FOR_EACH(WATCH) HMAP_FOR_EACH (WATCH, node, &vxoam_watches)
+
+/* monitor.c. */
+struct vxoam_watch *vxoam_watch_find(const struct in6_addr *);
+struct vxoam_health vxoam_watch_health(const struct vxoam_watch *);
+
+/* monitor-answer.c. */
+void vxoam_monitor_forget_probes(void);
+
+/* health.c. */
+void vxoam_health_report(struct vxoam_watch *);
+void vxoam_health_touch(const struct vxoam_watch *);
+
+/* suspects.c. */
+void vxoam_suspects_prune(struct vxoam_watch *);
+void vxoam_suspects_seek(struct vxoam_watch *);
+void vxoam_suspects_forget(struct vxoam_watch *);
+struct json *vxoam_suspects_to_json(const struct vxoam_watch *);
+void vxoam_suspects_run(void);
+
+#endif /* vxoam/ofproto/monitor.h */

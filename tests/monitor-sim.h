@@ -1,0 +1,76 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_MONITOR_SIM_H
+#define VXOAM_MONITOR_SIM_H 1
+
+/* One monitor and its peers on simulated time.  Probes and replies are real
+ * packets, which cross a fabric of parallel paths:
+ *
+ *                    +-- path 0 --+
+ *         monitor ---+    ...     +--- peer 0, peer 1, ...
+ *                    +-- path n --+
+ *
+ * A hash of the peer, the direction and the source port chooses the path. */
+
+#include "heap.h"
+#include "vxoam/lib/monitor-ledger.h"
+#include "vxoam/lib/monitor.h"
+
+#define SIM_SECOND 1000000LL
+#define SIM_MAX_PATHS 64
+#define SIM_MTU 1500
+
+struct sim_path {
+    double loss;
+    uint16_t mtu;               /* Or 0 for SIM_MTU. */
+    long long int delay;        /* Beyond the usual. */
+};
+
+enum sim_mode {
+    SIM_ANSWERS,
+    SIM_NO_OAM,
+    SIM_UDP_ONLY,
+    SIM_SILENT,
+};
+
+struct sim_peer {
+    struct sim *sim;
+    struct vxoam_monitor_peer *peer;
+    uint32_t index;
+    enum sim_mode mode;
+
+    unsigned int n_in_band;     /* Probes sent to it. */
+    unsigned int n_changes;     /* Of the verdict. */
+    unsigned int n_settled;
+    long long int changed_at;
+    bool was_degraded;          /* At any time; the test may clear it. */
+};
+
+struct sim {
+    struct vxoam_monitor *monitor;
+    size_t n_ports;
+    struct sim_peer *peers;
+    size_t n_peers;
+
+    struct sim_path paths[VXOAM_N_DIRECTIONS][SIM_MAX_PATHS];
+    size_t n_paths;
+    unsigned int rate;          /* The peers' limit on replies, or 0. */
+    long long int stalled_until;    /* The peers read nothing before this. */
+
+    long long int now;
+    long long int next_run;
+    uint64_t n_sent;
+    uint32_t seed;
+    struct heap events;
+    struct vxoam_ledger ledger;
+};
+
+struct sim *sim_create(size_t n_peers, size_t n_paths, size_t n_ports);
+void sim_destroy(struct sim *);
+void sim_run(struct sim *, double seconds);
+
+void sim_set_path(struct sim *, size_t path, struct sim_path);
+struct vxoam_port_set sim_ports_on(const struct sim_peer *,
+                                   enum vxoam_direction, uint64_t paths);
+
+#endif /* vxoam/tests/monitor-sim.h */

@@ -1,0 +1,241 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The parts of the monitor that need no network. */
+
+#include <config.h>
+
+#include "dp-packet.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
+#include "packets.h"
+#include "random.h"
+#include "vxoam/lib/loss-model.h"
+#include "vxoam/lib/metrics.h"
+#include "vxoam/lib/monitor-ledger.h"
+#include "vxoam/lib/steer.h"
+
+#define CHECK(CONDITION)        \
+    ((CONDITION) ? (void) 0     \
+     : ovs_fatal(0, "line %d: %s", __LINE__, #CONDITION))
+
+static void
+test_ports(void)
+{
+    /* Operators see these, so they must not vary by release or processor. */
+    CHECK(vxoam_port_number(0) == 32802 && vxoam_port_number(1) == 46897);
+
+    for (size_t i = 0; i < VXOAM_MAX_PORTS; i++) {
+        CHECK(vxoam_port_number(i) >= 32768 && vxoam_port_number(i) < 61000);
+        for (size_t j = 0; j < i; j++) {
+            CHECK(vxoam_port_number(i) != vxoam_port_number(j));
+        }
+    }
+}
+
+/* Fails one port after another, or with 'mend' also brings some back. */
+static void
+check_tables(size_t n_ports, bool mend)
+{
+    struct vxoam_port_set bad = { { 0 } };
+    struct vxoam_steer_table *old = vxoam_steer_table_create(NULL, n_ports,
+                                                             &bad);
+
+    for (size_t step = 0; old && step < 4 * n_ports; step++) {
+        unsigned int load[VXOAM_MAX_PORTS] = { 0 }, least = UINT_MAX, most = 0;
+        size_t port = random_range(n_ports);
+        struct vxoam_steer_table *new;
+
+        bitmap_set(bad.bits, port, !mend || random_range(2));
+        new = vxoam_steer_table_create(old, n_ports, &bad);
+        CHECK(!new == (vxoam_port_set_count(&bad) == n_ports));
+
+        for (size_t i = 0; new && i < VXOAM_STEER_BUCKETS; i++) {
+            uint32_t hash = vxoam_steer_table_map(new, i);
+
+            CHECK(new->ports[i] < n_ports);
+            CHECK(!bitmap_is_set(bad.bits, new->ports[i]));
+            CHECK(vxoam_steer_table_map(new, hash) == hash);
+            CHECK(new->ports[i] == old->ports[i]
+                  || bitmap_is_set(bad.bits, old->ports[i])
+                  || (new->ports[i] == port && i % n_ports == port));
+            load[new->ports[i]]++;
+        }
+        for (size_t i = 0; new && !mend && i < n_ports; i++) {
+            if (!bitmap_is_set(bad.bits, i)) {
+                least = MIN(least, load[i]);
+                most = MAX(most, load[i]);
+                CHECK(most - least <= 1);
+            }
+        }
+        free(old);
+        old = new;
+    }
+    free(old);
+}
+
+static void
+test_tables(void)
+{
+    static const size_t counts[] = { 1, 2, 7, 64, 100, VXOAM_MAX_PORTS };
+
+    for (size_t i = 0; i < ARRAY_SIZE(counts); i++) {
+        check_tables(counts[i], false);
+        check_tables(counts[i], true);
+    }
+}
+
+/* Compares receipts with a plain record, over loss, reordering and the
+ * wrapping of sequence numbers. */
+static void
+test_receipts(void)
+{
+    static struct vxoam_ledger ledger = VXOAM_LEDGER_INITIALIZER(&ledger);
+    enum { N = 20000, MISSING = 0, ANSWERED, REFUSED };
+    const uint32_t base = -(N / 2);
+    static uint8_t truth[N];
+    uint32_t newest = 0;
+
+    for (uint32_t i = 0; newest < N - 1000;) {
+        struct vxoam_receipt receipt;
+
+        truth[i] = i && !random_range(5) ? REFUSED : ANSWERED;
+        vxoam_ledger_note(&ledger, &in6addr_any, 1, base + i,
+                          truth[i] == REFUSED);
+        vxoam_ledger_read(&ledger, &in6addr_any, 1, base + i, &receipt);
+
+        CHECK(receipt.span == MIN(i, VXOAM_RECEIPT_SPAN));
+        for (size_t age = 0; age < receipt.span; age++) {
+            CHECK(vxoam_receipt_get(receipt.arrived, age)
+                  == (truth[i - age - 1] != MISSING));
+            CHECK(vxoam_receipt_get(receipt.refused, age)
+                  == (truth[i - age - 1] == REFUSED));
+        }
+
+        if (newest > 100 && !random_range(10)) {
+            i = newest - random_range(100);
+        } else {
+            i = newest += 1 + random_range(random_range(100) ? 3 : 600);
+        }
+    }
+    vxoam_ledger_clear(&ledger);
+}
+
+static void
+test_ledger_limits(void)
+{
+    static struct vxoam_ledger ledger = VXOAM_LEDGER_INITIALIZER(&ledger);
+    unsigned int greedy = 0, modest = 0;
+    struct vxoam_receipt receipt;
+
+    for (uint32_t i = 1; i < 3 * VXOAM_LEDGER_MAX_ACCOUNTS; i++) {
+        vxoam_ledger_note(&ledger, &in6addr_any, i, 0, false);
+        vxoam_ledger_note(&ledger, &in6addr_any, 0, i, false);
+    }
+    CHECK(hmap_count(&ledger.accounts) == VXOAM_LEDGER_MAX_ACCOUNTS);
+    vxoam_ledger_read(&ledger, &in6addr_any, 0,
+                      3 * VXOAM_LEDGER_MAX_ACCOUNTS - 1, &receipt);
+    CHECK(receipt.span == VXOAM_RECEIPT_SPAN);
+
+    vxoam_ledger_clear(&ledger);
+    vxoam_ledger_note(&ledger, &in6addr_any, 1, 0, true);
+    CHECK(hmap_is_empty(&ledger.accounts));
+
+    /* For 100 s, one sender asks 10,000 times a second and another 50. */
+    for (long long int ms = 1000; ms < 101000; ms++) {
+        for (int i = 0; i < 10; i++) {
+            greedy += vxoam_ledger_admit(&ledger, &in6addr_any, 1000, ms);
+        }
+        if (ms % 20 == 0) {
+            modest += vxoam_ledger_admit(&ledger, &in6addr_exact, 1000, ms);
+        }
+    }
+    CHECK(greedy + modest <= 101000 && modest >= 4900);
+}
+
+/* Returns how many of 64 ports are called lossy, when the first 'n_bad' lose
+ * 'bad' in 1000 probes and the others 'good'.  None of those may be. */
+static size_t
+classify(size_t n_bad, int bad, int good, unsigned int sent)
+{
+    struct vxoam_loss_count counts[64];
+    size_t n = 0;
+
+    for (size_t i = 0; i < ARRAY_SIZE(counts); i++) {
+        counts[i] = (struct vxoam_loss_count) { .sent = sent };
+        for (unsigned int j = 0; j < sent; j++) {
+            counts[i].lost += random_range(1000) < (i < n_bad ? bad : good);
+        }
+    }
+
+    vxoam_loss_classify(counts, ARRAY_SIZE(counts));
+    for (size_t i = 0; i < ARRAY_SIZE(counts); i++) {
+        CHECK(i < n_bad || !counts[i].lossy);
+        n += counts[i].lossy;
+    }
+    return n;
+}
+
+static void
+test_loss_model(void)
+{
+    static const int rates[] = { 0, 1, 5, 10, 30, 100, 500, 1000 };
+    size_t found = 0;
+
+    for (int i = 0; i < 800; i++) {
+        classify(0, 0, rates[i % ARRAY_SIZE(rates)], random_range(400));
+    }
+    for (int i = 0; i < 50; i++) {
+        found += classify(8, 30, 0, 400) + classify(32, 30, 0, 400);
+        CHECK(classify(8, 200, 20, 400) == 8);
+    }
+    CHECK(found >= 50 * 40 * 97 / 100);
+}
+
+static void
+test_metrics(void)
+{
+    struct json *metrics = json_object_create();
+    struct ds ds = DS_EMPTY_INITIALIZER;
+
+    vxoam_metrics_sample(vxoam_metrics_add(metrics, "b_total", "a\\\"\n"),
+                         123456789012345, "y", "\\\"\n", "x", "", "x y", "",
+                         NULL);
+    vxoam_metrics_sample(vxoam_metrics_add(metrics, "a", "b"), 0.25, NULL);
+    vxoam_metrics_add(metrics, "not a name", "");
+    vxoam_metrics_format(metrics, &ds);
+    CHECK(!strcmp(ds_cstr(&ds),
+                  "# HELP a b\n"
+                  "# TYPE a gauge\n"
+                  "a 0.25\n"
+                  "# HELP b_total a\\\\\"\\n\n"
+                  "# TYPE b_total counter\n"
+                  "b_total{x=\"\",y=\"\\\\\\\"\\n\"} 123456789012345\n"));
+    json_destroy(metrics);
+    ds_destroy(&ds);
+}
+
+int
+main(int argc, char *argv[])
+{
+    static const struct {
+        const char *name;
+        void (*run)(void);
+    } tests[] = {
+        { "ports", test_ports },
+        { "tables", test_tables },
+        { "receipts", test_receipts },
+        { "ledger-limits", test_ledger_limits },
+        { "loss-model", test_loss_model },
+        { "metrics", test_metrics },
+    };
+
+    set_program_name(argv[0]);
+    random_set_seed(1);
+    for (size_t i = 0; argc == 2 && i < ARRAY_SIZE(tests); i++) {
+        if (!strcmp(argv[1], tests[i].name)) {
+            tests[i].run();
+            return 0;
+        }
+    }
+    ovs_fatal(0, "usage: %s TEST", program_name);
+}

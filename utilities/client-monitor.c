@@ -1,0 +1,126 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* "ovs-vxoam health" and "ovs-vxoam metrics". */
+
+#include <config.h>
+
+#include <errno.h>
+#include <unistd.h>
+
+#include "openvswitch/dynamic-string.h"
+#include "svec.h"
+#include "vxoam/lib/health.h"
+#include "vxoam/lib/json-get.h"
+#include "vxoam/lib/metrics.h"
+#include "vxoam/utilities/client.h"
+
+/* Returns 'json' as the user has asked for it, for the caller to free. */
+static char *
+render(const struct client *client, const struct json *json,
+       void (*format)(const struct json *, struct ds *))
+{
+    struct ds ds = DS_EMPTY_INITIALIZER;
+
+    if (client->json) {
+        json_to_ds(json, JSSF_PRETTY | JSSF_SORT, &ds);
+        ds_put_char(&ds, '\n');
+    } else {
+        format(json, &ds);
+    }
+    return ds_steal_cstr(&ds);
+}
+
+static int
+run_health(const struct client *client, struct svec *args)
+{
+    struct json *result = client_call(client, "vxoam/health", args);
+    char *text = render(client, result, vxoam_health_format);
+    int status = CLIENT_SUCCESS;
+    struct shash_node *node;
+
+    if (result->type != JSON_OBJECT) {
+        client_fatal(0, "%s gave an unexpected reply", client->target);
+    } else if (shash_is_empty(json_object(result)) && !client->json) {
+        puts("no peer is monitored (see other_config:vxoam-monitor)");
+    }
+    fputs(text, stdout);
+
+    SHASH_FOR_EACH (node, json_object(result)) {
+        const char *state = vxoam_json_get_string(node->data, "state");
+
+        if (!strcmp(state, vxoam_state_name(VXOAM_STATE_DEGRADED))
+            || !strcmp(state, vxoam_state_name(VXOAM_STATE_DOWN))) {
+            status = CLIENT_FAILURE;
+        }
+    }
+    json_destroy(result);
+    free(text);
+    return status;
+}
+
+/* Replaces 'name' in one step, so that a scrape never sees half of it. */
+static void
+write_file(const char *name, const char *text)
+{
+    char *temporary = xasprintf("%s.%ld.tmp", name, (long int) getpid());
+    FILE *file = fopen(temporary, "wx");
+    bool written;
+
+    if (!file) {
+        client_fatal(errno, "cannot write \"%s\"", name);
+    }
+
+    written = fputs(text, file) >= 0;
+    if (fclose(file) || !written || rename(temporary, name)) {
+        int error = errno;
+
+        unlink(temporary);
+        client_fatal(error, "cannot write \"%s\"", name);
+    }
+    free(temporary);
+}
+
+static int
+run_metrics(const struct client *client, struct svec *args)
+{
+    static const char key[] = "output=";
+    static struct svec rest = SVEC_EMPTY_INITIALIZER;
+    const char *output = NULL;
+    struct json *metrics;
+    char *text;
+
+    for (size_t i = 0; i < args->n; i++) {
+        if (strncmp(args->names[i], key, strlen(key))) {
+            svec_add(&rest, args->names[i]);
+        } else if (output || !args->names[i][strlen(key)]) {
+            client_fatal(0, "%s needs one file name", key);
+        } else {
+            output = args->names[i] + strlen(key);
+        }
+    }
+
+    metrics = client_call(client, "vxoam/metrics", &rest);
+    text = render(client, metrics, vxoam_metrics_format);
+    json_destroy(metrics);
+    if (output) {
+        write_file(output, text);
+    } else if (fputs(text, stdout) < 0) {
+        client_fatal(errno, "write failed");
+    }
+    free(text);
+    return CLIENT_SUCCESS;
+}
+
+const struct client_command client_health = {
+    .name = "health",
+    .arguments = "[REMOTE]",
+    .summary = "show what the monitor has found on the paths to each peer",
+    .run = run_health,
+};
+
+const struct client_command client_metrics = {
+    .name = "metrics",
+    .arguments = "[peers=N] [output=FILE]",
+    .summary = "print counters and the health of each peer for Prometheus",
+    .run = run_metrics,
+};
