@@ -192,10 +192,13 @@ parse_option(const struct transit_option *o, const char *argument)
 static void
 parse_options(int argc, char *argv[])
 {
-    struct option *long_options = make_long_options();
-    char *short_options = ovs_cmdl_long_options_to_short_options(long_options);
+    /* Static, so that they are still reachable if an option is fatal. */
+    static struct option *long_options;
+    static char *short_options;
     int c;
 
+    long_options = make_long_options();
+    short_options = ovs_cmdl_long_options_to_short_options(long_options);
     while ((c = getopt_long(argc, argv, short_options, long_options,
                             NULL)) != -1) {
         switch (c) {
