@@ -14,6 +14,11 @@
 #include "timeval.h"
 #include "util.h"
 
+#ifdef __CHECKER__
+#define IPV6_V6ONLY 26
+#define SO_TIMESTAMP 29
+#endif
+
 #define RECEIVE_BUFFER (2 * 1024 * 1024)
 
 union address {

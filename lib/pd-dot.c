@@ -180,14 +180,13 @@ format_node(const struct node *node, struct ds *ds)
 }
 
 static void
-format_link(const struct link *link, bool crowded, struct ds *ds)
+format_link(const struct link *link, const char *attribute, struct ds *ds)
 {
     const char *color = link->blamed ? RED : link->tracked ? BLUE : NULL;
     const char *in = link->hop ? link->hop->in.name : "";
 
     ds_put_format(ds, "    n%"PRIuSIZE" -> n%"PRIuSIZE" [%s=\"",
-                  link->from->id, link->to->id,
-                  crowded && !color ? "tooltip" : "label");
+                  link->from->id, link->to->id, attribute);
     put_escaped(ds, link->out->name);
     if (link->out->name[0] || in[0]) {
         ds_put_cstr(ds, " &rarr; ");
@@ -214,6 +213,7 @@ format_picture(const struct picture *picture, struct ds *ds)
     const struct link **links = xcalloc(n_links, sizeof *links);
     size_t abreast[UINT8_MAX] = { 0 };
     const struct shash_node *entry;
+    bool mesh = false;
 
     SHASH_FOR_EACH (entry, &picture->nodes) {
         const struct node *node = entry->data;
@@ -224,14 +224,24 @@ format_picture(const struct picture *picture, struct ds *ds)
         const struct link *link = entry->data;
 
         links[link->id] = link;
-        abreast[link->position]++;
+        mesh |= ++abreast[link->position] > MAX_LABELS;
     }
 
+    /* Graphviz bends every link around the room that it makes for a "label",
+     * which in a mesh leaves a tangle.  An "xlabel" takes no room. */
+    if (mesh) {
+        ds_put_cstr(ds, "    graph [splines=line, nodesep=0.3, ranksep=2];\n"
+                    "    edge [tailport=e, headport=w, arrowsize=0.3];\n");
+    }
     for (size_t i = 0; i < n_nodes; i++) {
         format_node(nodes[i], ds);
     }
     for (size_t i = 0; i < n_links; i++) {
-        format_link(links[i], abreast[links[i]->position] > MAX_LABELS, ds);
+        const struct link *link = links[i];
+        bool hidden = (abreast[link->position] > MAX_LABELS
+                       && !link->blamed && !link->tracked);
+
+        format_link(link, hidden ? "tooltip" : mesh ? "xlabel" : "label", ds);
     }
     free(nodes);
     free(links);

@@ -188,7 +188,7 @@ report(struct vxoam_pd_msg msg, enum vxoam_pd_role role,
     msg.report.ttl = ttl;
     msg.report.wall_us = now + stage * LINK_US;
 
-    for (int i = 0; i <= twice; i++) {
+    for (int i = 0; i < (twice ? 2 : 1); i++) {
         msg.report.lane = msg.request.lanes[i];
         if (gets_back(stage, route[stage], msg.report.lane)) {
             post(&msg, stage);

@@ -28,6 +28,7 @@ VXOAM_COUNTER_DEFINE(pd_drop_no_address,
                      "probes that passed where we have no address");
 
 #define HOLD_MS 40
+#define CACHE_MS 1000
 #define MAX_HELD 256
 #define MAX_NEXT_HOPS 256
 
@@ -37,6 +38,13 @@ struct held {
     struct transit_packet packet;   /* As it came in; points into 'data'. */
     struct vxoam_pd_msg msg;        /* Likewise. */
     uint8_t data[];
+};
+
+struct known_iface {
+    struct vxoam_pd_iface iface;
+    long long int until;
+    struct in6_addr addr;           /* Ours there, towards 'asker'. */
+    struct in6_addr asker;
 };
 
 static char *key_file;
@@ -82,16 +90,43 @@ pd_init(void)
     }
 }
 
-static struct vxoam_pd_iface
+/* Returns what is known of interface 'ifindex'.  Probes come in bursts, and
+ * asking the kernel would be most of the cost of each. */
+static struct known_iface *
 get_iface(int ifindex)
 {
-    struct vxoam_pd_iface iface = { .index = ifindex };
+    static struct known_iface cache[64];
+    struct known_iface *known = &cache[ifindex % ARRAY_SIZE(cache)];
+    long long int now = time_msec();
     char name[IF_NAMESIZE];
 
-    if (ifindex && if_indextoname(ifindex, name)) {
-        vxoam_pd_set_text(iface.name, sizeof iface.name, name);
+    if (known->iface.index != ifindex || now >= known->until) {
+        *known = (struct known_iface) {
+            .iface.index = ifindex,
+            .until = now + CACHE_MS,
+        };
+        if (ifindex && if_indextoname(ifindex, name)) {
+            vxoam_pd_set_text(known->iface.name, sizeof known->iface.name,
+                              name);
+        }
     }
-    return iface;
+    return known;
+}
+
+static bool
+get_own_address(const struct transit_packet *packet, struct in6_addr *addr)
+{
+    struct known_iface *known = get_iface(packet->ifindex);
+
+    if (!ipv6_addr_equals(&known->asker, &packet->ip.src)) {
+        if (!transit_own_address(packet, addr)) {
+            return false;
+        }
+        known->asker = packet->ip.src;
+        known->addr = *addr;
+    }
+    *addr = known->addr;
+    return true;
 }
 
 /* Returns the next hop of 'packet', which left by 'ifindex' if that is not 0.
@@ -130,20 +165,20 @@ release(struct held *held, int out_ifindex)
     *report = (struct vxoam_pd_report) {
         .hop = {
             .role = VXOAM_PD_ROUTER,
-            .in = get_iface(packet->ifindex),
-            .out = get_iface(next.ifindex),
+            .in = get_iface(packet->ifindex)->iface,
             .next_hop = next.addr,
         },
         .ttl = packet->ip.ttl,
         .wall_us = timespec_to_usec(&packet->wall),
     };
+    report->hop.out = get_iface(next.ifindex)->iface;
     report->held_us = MAX(time_wall_usec() - (long long int) report->wall_us,
                           0);
     vxoam_pd_station_identify(station, &report->hop);
 
     if (!out_ifindex && transit_has_address(&packet->ip.dst, 0)) {
         /* It ends here, at a VTEP that must speak for itself. */
-    } else if (transit_own_address(packet, &report->hop.addr)) {
+    } else if (get_own_address(packet, &report->hop.addr)) {
         VXOAM_COUNT(pd_probes_forwarded);
         vxoam_pd_station_report(station, &held->msg, true, &collector);
     } else {

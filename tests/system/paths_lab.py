@@ -42,8 +42,9 @@ def start_controller(lab, net, options=""):
     fabric that it tests."""
     node = net.leaves[0]
     node.address = node.toward(net.v1).addr[net.family]
-    node.controller = node.daemon(f"{CONTROLLER} --key-file={write_keys(node)} "
-                                  f"--listen={node.address} {options}")
+    node.controller = node.daemon(
+        f"{CONTROLLER} --key-file={write_keys(node)} --listen={node.address} "
+        + options)
     return node
 
 

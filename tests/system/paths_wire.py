@@ -20,7 +20,8 @@ def checksum(data):
 
 
 def tlv(kind, value):
-    return struct.pack("!HH", kind, len(value)) + value + bytes(-len(value) % 4)
+    padding = bytes(-len(value) % 4)
+    return struct.pack("!HH", kind, len(value)) + value + padding
 
 
 def request(port, address=None):

@@ -130,9 +130,9 @@ def test_stray_and_forged_reports(lab):
 
     def forge(transaction):
         egress = bytes([4, 0, 64, 0]) + bytes(16) + socket.inet_aton(v2)
-        sock.sendto(wire.probe(v1, v2, [wire.tlv(wire.TRANSACTION, transaction),
-                                        wire.tlv(wire.REPORTER, egress)],
-                               (7, "hmac-sha-256", "guess")),
+        tlvs = [wire.tlv(wire.TRANSACTION, transaction),
+                wire.tlv(wire.REPORTER, egress)]
+        sock.sendto(wire.probe(v1, v2, tlvs, (7, "hmac-sha-256", "guess")),
                     (node.address, wire.PORT))
 
     # These are dropped before any digest is computed.

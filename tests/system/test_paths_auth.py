@@ -79,7 +79,8 @@ def test_draft_probe_is_reported(lab, underlay, key):
 
     # The pseudo-header is a frame that the tenant would get.
     frame = bytes(6 * [255]) + bytes.fromhex("02000000beef 88b5")
-    probe = peer.make(wire.tlv(0x1234, b"other"), key=key, kind=2, pseudo=frame)
+    probe = peer.make(wire.tlv(0x1234, b"other"), key=key, kind=2,
+                      pseudo=frame)
     peer.send(probe)
     reports = peer.collect(2, key)
 
@@ -87,8 +88,10 @@ def test_draft_probe_is_reported(lab, underlay, key):
     index = struct.Struct("!I").pack
     assert list(reports["r1"].items())[:5] == [
         (wire.TRANSACTION, wire.parse(probe, key)[wire.TRANSACTION]),
-        (wire.IN_INDEX, index(came.index)), (wire.OUT_INDEX, index(left.index)),
-        (wire.IN_NAME, came.name.encode()), (wire.OUT_NAME, left.name.encode())]
+        (wire.IN_INDEX, index(came.index)),
+        (wire.OUT_INDEX, index(left.index)),
+        (wire.IN_NAME, came.name.encode()),
+        (wire.OUT_NAME, left.name.encode())]
     assert reports["v2"][wire.IN_INDEX] == index(peer.v2.uplink.index)
     assert reports["v2"][wire.OUT_NAME] == b"to-v1"
     assert [(reports[name][wire.REPORTER][0], reports[name][wire.REPORTER][2],

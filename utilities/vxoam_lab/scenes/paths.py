@@ -1,6 +1,5 @@
 """A spine's link dies in silence, and path detection finds it."""
 
-import json
 import shutil
 
 from ..lab import Lab
@@ -8,7 +7,7 @@ from ..topology import Fabric
 from . import Stage
 
 ORDER = 40
-PATHS = "ovs-vxoam paths to-v2 confidence=99.99"
+PATHS = "paths to-v2 confidence=99.99"
 FLOW = "flow=tcp,nw_src=10.0.0.1,nw_dst=10.0.0.2,tp_src=40000,tp_dst=443"
 
 
@@ -25,29 +24,31 @@ def play(lab: Lab, stage: Stage) -> None:
                           +== s4 ==+""")
     stage.say("""The outer source port picks a spine.  With vxoam-pd=true on
         the two VTEPs, and nothing on the routers, v1 lists every path.""")
-    stage.expect(": 4 paths" in stage.run(net.v1, PATHS), "there are 4 paths")
+    stage.expect(": 4 paths" in stage.run(net.v1, f"ovs-appctl vxoam/{PATHS}"),
+                 "there are 4 paths")
 
     stage.say("""Routers that run ovs-vxoam-transit also give their names and
         interfaces.  This is the way of one TCP connection.""")
     for router in net.routers:
         router.daemon(f"ovs-vxoam-transit --allow=198.18.0.0/15 "
                       f"--name={router}")
-    track = f"ovs-vxoam track to-v2 {FLOW}"
-    stage.run(net.v1, track)
+    track = f"vxoam/track to-v2 {FLOW}"
+    stage.run(net.v1, f"ovs-appctl {track}")
 
-    used = json.loads(net.v1.output(track + " --json"))["hops"][1]
+    used = net.v1.appctl_json(track)["hops"][1]
     spine = net.spines[0 if lab.owner(used) is net.spines[2] else 2]
     exit_port = spine.toward(net.leaves[1])
     exit_port.link.drop()
     stage.say(f"""Now the link from {spine} to l2 drops everything, with its
         carrier up.  A quarter of all flows die, and no router notices.""")
     stage.expect(f"({spine}, out of {exit_port.name})"
-                 in stage.run(net.v1, PATHS, check=False), "the link is named")
+                 in stage.run(net.v1, f"ovs-appctl vxoam/{PATHS}"),
+                 "the link is named")
 
-    if stage.output and shutil.which("dot"):
+    if stage.output is not None and shutil.which("dot") is not None:
         picture = stage.output / "paths.svg"
-        picture.write_text(
-            net.v1.run(f"{PATHS} {FLOW} --svg", check=False).stdout)
-        stage.say(f"With --svg, that is the picture in {picture}.")
+        picture.write_text(net.v1.run(f"ovs-vxoam {PATHS} {FLOW} --svg",
+                                      check=False).stdout)
+        stage.say(f"'ovs-vxoam paths --svg' has drawn that in {picture}.")
     else:
-        stage.say("With --svg, Graphviz draws that as a picture.")
+        stage.say("'ovs-vxoam paths --svg' draws that as a picture.")
