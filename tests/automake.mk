@@ -40,3 +40,7 @@ vxoam_tests_bench_monitor_LDADD = lib/libopenvswitch.la
 vxoam_check_programs += vxoam/tests/test-monitor
 vxoam_tests_test_monitor_SOURCES = vxoam/tests/test-monitor.c
 vxoam_tests_test_monitor_LDADD = lib/libopenvswitch.la
+
+vxoam_check_programs += vxoam/tests/too-big-controller
+vxoam_tests_too_big_controller_SOURCES = vxoam/tests/too-big-controller.c
+vxoam_tests_too_big_controller_LDADD = lib/libopenvswitch.la
