@@ -110,6 +110,7 @@ SANITIZE_TARGET = check
 comma = ,
 check-sanitize:
 	@ASAN_OPTIONS=detect_leaks=1:$$ASAN_OPTIONS \
+	TSAN_OPTIONS=suppressions=$(abs_srcdir)/tests/tsan.supp:log_path=sanitizers:$$TSAN_OPTIONS \
 	$(MAKE) --no-print-directory $(SANITIZE_TARGET) \
 		OVS='$(BUILD)/ovs-$(subst $(comma),-,$(SANITIZE))' \
 		CFLAGS='-O1 -g -fno-omit-frame-pointer -fsanitize=$(SANITIZE) -fno-sanitize-recover=all'

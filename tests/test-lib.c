@@ -258,6 +258,7 @@ test_limiter(struct ovs_cmdl_context *ctx OVS_UNUSED)
     for (unsigned int n_users = 1; n_users <= 32; n_users *= 2) {
         struct vxoam_limiter *limiter = xzalloc(sizeof *limiter);
         unsigned int totals[32] = { 0 };
+        unsigned int refusals = 0;
 
         for (int second = 0; second < 20; second++) {
             long long int now = second * 1000;
@@ -271,12 +272,13 @@ test_limiter(struct ovs_cmdl_context *ctx OVS_UNUSED)
                     totals[user] += admit;
                 }
             }
-            if (second) {
-                ovs_assert(vxoam_limiter_admit(limiter, 99, RATE, now)
-                           || n_users > 8);
-            }
+            refusals += !vxoam_limiter_admit(limiter, 99, RATE, now);
             ovs_assert(total <= RATE);
         }
+
+        /* A latecomer finds room, except before the others are known, and in
+         * a second in which it shares a bucket with one of them. */
+        ovs_assert(refusals <= 4);
         for (unsigned int user = 0; user < n_users; user++) {
             ovs_assert(totals[user] >= 20 * RATE / (n_users + 1) * 3 / 4);
         }
