@@ -115,6 +115,11 @@ check-sanitize:
 		OVS='$(BUILD)/ovs-$(subst $(comma),-,$(SANITIZE))' \
 		CFLAGS='-O1 -g -fno-omit-frame-pointer -fsanitize=$(SANITIZE) -fno-sanitize-recover=all'
 
+# The tests in which forwarding threads run beside the main one, under TSan.
+check-threads:
+	@$(MAKE) --no-print-directory check-sanitize SANITIZE=thread \
+		TESTSUITEFLAGS='$(TESTSUITEFLAGS) -k threads -k afxdp,sample -k faults,sample'
+
 # UPSTREAM_FILES, a regular expression, selects tests by their file's name.
 UPSTREAM_FILES =
 check-upstream: all-local
@@ -156,4 +161,4 @@ lint: all-local
 
 .PHONY: upstream tree stock ovn prometheus deb patch-edit patch-export lint
 .PHONY: check-dummy check-system check-slow check-sanitize check-upstream
-.PHONY: check-deb fuzz bench
+.PHONY: check-threads check-deb fuzz bench
