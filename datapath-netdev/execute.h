@@ -12,12 +12,11 @@
  * than a batch holds. */
 
 #include "odp-execute.h"
-#include "vxoam/lib/encap.h"
+#include "vxoam/datapath-netdev/wants.h"
 
 struct flow_tnl;
 struct vxlanhdr;
 
-bool vxoam_dp_wants(const struct dp_packet_batch *, const struct nlattr *);
 void vxoam_dp_execute(void *aux, odp_execute_cb, struct dp_packet_batch *,
                       bool steal, const struct nlattr *, size_t left);
 
