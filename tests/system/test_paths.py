@@ -14,6 +14,7 @@ from echo_lab import UNDERLAY, counter, start_transit
 from harness import cases, require, slow, time_limit
 from paths_lab import (FLOW, FLOW6, SURE, fabric, is_probe, names, paths,
                        routes, true_routes)
+from test_echo_transit import Routed
 from vxoam_lab import Line, Router, Switch, Vtep, wait_for
 from vxoam_lab.routing import add_routes
 
@@ -334,6 +335,32 @@ def test_bridges_that_only_forward(lab, underlay):
         assert (hop["kind"], hop["name"]) == ("bridge", switch.name)
         assert (hop["in_index"], hop["in_name"]) == (came.index, came.name)
         assert (hop["out_index"], hop["out_name"]) == (left.index, left.name)
+
+
+@cases(underlay=[4, 6])
+def test_bridge_that_routes(lab, underlay):
+    net = Routed(lab, underlay, 3, "hash,fields(udp_src)")
+    for switch in net.v1, net.o, net.v2:
+        switch.vxoam(pd=True)
+
+    # Its reports leave by its host's stack.
+    back, collector = net.o.interfaces[0], net.v1.addr[underlay]
+    net.o.run("ip -batch -", stdin=f"""
+        link set br0 up
+        address add {back.addr[underlay]} dev br0 {"nodad" * (underlay == 6)}
+        route add {collector} dev br0
+        neighbor add {collector} lladdr {net.v1.underlay_mac} dev br0\n""")
+    net.o.ofctl("add-flow br0 priority=65000,in_port=LOCAL,"
+                f"actions=mod_dl_src:{back.mac},output:{back.name}")
+
+    result = paths(net.v1)
+    assert routes(lab, result) == [("o", spine.name, "l2", "v2")
+                                   for spine in net.spines]
+    for path, spine in zip(result["paths"], net.spines):
+        hop = path["interfaces"][0]
+        assert (hop["kind"], hop["in_name"], hop["out_name"]) == (
+            "router", back.name, net.o.toward(spine).name)
+    assert_healthy(result)
 
 
 def test_client_draws(lab):
