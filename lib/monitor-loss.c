@@ -10,6 +10,7 @@
 
 #include "vxoam/lib/monitor-private.h"
 
+#include "random.h"
 #include "vxoam/lib/counter.h"
 #include "vxoam/lib/loss-model.h"
 
@@ -47,10 +48,11 @@ VXOAM_COUNTER_DEFINE(monitor_survey, "surveys for partial loss");
 #define ALL_CLEAN_PROBES 1024
 
 /* Besides the hold-down, a port comes back after this many probes in a row.
- * Lossy ones get extra probes for that once they have had LOSSY_HINT in
- * all. */
+ * Once the lossy ports together have had LOSSY_HINT, they get extra probes for
+ * that.  While others still lose, one that does not is more likely lucky. */
 #define DEAD_RECOVERY 8
 #define LOSSY_RECOVERY 300
+#define LONE_RECOVERY 1000
 #define LOSSY_HINT 150
 
 /* Forgets all that is known of the ports. */
@@ -176,11 +178,6 @@ book(struct vxoam_monitor_peer *peer, struct way *way, struct lane *lane,
         way->usual_loss += ((i < lost) - way->usual_loss) / USUAL_PROBES;
     }
 
-    if (peer->surveying && lane->sent < UINT16_MAX - UINT8_MAX) {
-        lane->sent += lost + 1;
-        lane->lost += lost;
-    }
-
     if (lane->lossy) {
         way->lossy_clean = lost ? 0 : MIN(way->lossy_clean + 1, LOSSY_HINT);
         if (way->lossy_clean == LOSSY_HINT) {
@@ -189,13 +186,14 @@ book(struct vxoam_monitor_peer *peer, struct way *way, struct lane *lane,
         return;
     }
 
-    way->period += lost + 1;
-    way->period_lost += lost;
-    if (way->all_lossy && !peer->surveying
-        && way->period >= ALL_CLEAN_PROBES) {
-        way->all_lossy = way->period_lost > 2;
-        way->period = way->period_lost = 0;
-        peer->stale = true;
+    if (way->all_lossy && !peer->surveying) {
+        way->period += lost + 1;
+        way->period_lost += lost;
+        if (way->period >= ALL_CLEAN_PROBES) {
+            way->all_lossy = way->period_lost > 2;
+            way->period = way->period_lost = 0;
+            peer->stale = true;
+        }
     }
 
     if (lost) {
@@ -228,7 +226,9 @@ note_arrival(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
     lane->clean += lane->clean < UINT16_MAX;
 
     if ((lane->dead || lane->lossy)
-        && lane->clean >= (lane->dead ? DEAD_RECOVERY : LOSSY_RECOVERY)
+        && lane->clean >= (lane->dead ? DEAD_RECOVERY
+                           : way->lossy_clean == LOSSY_HINT ? LOSSY_RECOVERY
+                           : LONE_RECOVERY)
         && ((now_ms - lane->clean_since) * MSEC
             >= peer->monitor->config.hold_down)) {
         VXOAM_COUNT(monitor_port_recovered);
@@ -243,15 +243,19 @@ note_arrival(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
 }
 
 static void
-note_loss(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
-          size_t port)
+note_loss(struct vxoam_monitor_peer *peer, const struct probe *probe,
+          enum vxoam_direction dir)
 {
+    size_t port = probe->port[dir];
     struct lane *lane = &peer->ways[dir].lanes[port];
     unsigned int proof = vxoam_loss_proof(peer, dir);
 
     lane->clean = 0;
     if (lane->dead) {
         lane->extra = 0;
+        return;
+    } else if (lane->streak && !vxoam_probe_was_overtaken(peer, probe, dir)) {
+        lane->retries = MAX(lane->retries, 1);
         return;
     }
 
@@ -271,13 +275,37 @@ note_loss(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
     }
 }
 
-/* Notes the fate of a probe, or of its reply, on 'port'. */
-void
-vxoam_loss_note(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
-                size_t port, bool lost)
+/* A survey goes only by its own probes.  Retries would bias it: they come just
+ * when a queue is overflowing, and on the ports that it has hit already. */
+static void
+tally(struct way *way, struct lane *lane, bool lost)
 {
+    if (lane->dead || lane->sent == UINT16_MAX) {
+        return;
+    }
+    lane->sent++;
+    lane->lost += lost;
+
+    /* A survey's own batches can overflow a queue, so a burst counts once. */
+    if (!lane->lossy) {
+        way->period++;
+        way->period_lost += lost && !way->in_burst;
+        way->in_burst = lost;
+    }
+}
+
+/* Notes whether 'probe', or its reply, was 'lost' in the direction 'dir'. */
+void
+vxoam_loss_note(struct vxoam_monitor_peer *peer, const struct probe *probe,
+                enum vxoam_direction dir, bool lost)
+{
+    size_t port = probe->port[dir];
+
+    if (probe->in_survey && peer->surveying) {
+        tally(&peer->ways[dir], &peer->ways[dir].lanes[port], lost);
+    }
     if (lost) {
-        note_loss(peer, dir, port);
+        note_loss(peer, probe, dir);
     } else {
         note_arrival(peer, dir, port);
     }
@@ -295,11 +323,12 @@ probe_lane(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
 }
 
 /* A port gets one retry in each tick, so that one burst of congestion cannot
- * take them all.  Those that have missed nothing yet go first. */
+ * take them all.  Those that have missed nothing yet go first, and a probe on
+ * good ports goes last, to show that there was room for the others. */
 bool
 vxoam_loss_retry(struct vxoam_monitor_peer *peer, enum vxoam_direction dir)
 {
-    bool more = false;
+    bool more = false, sent = false;
 
     for (int missed = 0; missed < 2; missed++) {
         for (size_t i = 0; i < n_ports(peer); i++) {
@@ -307,13 +336,16 @@ vxoam_loss_retry(struct vxoam_monitor_peer *peer, enum vxoam_direction dir)
 
             if (lane->retries && (lane->streak > 0) == missed) {
                 more = true;
-                if (!vxoam_probe_may_send(peer, true)) {
-                    return true;
+                if (vxoam_probe_may_send(peer, true)) {
+                    lane->retries--;
+                    probe_lane(peer, dir, i);
+                    sent = true;
                 }
-                lane->retries--;
-                probe_lane(peer, dir, i);
             }
         }
+    }
+    if (sent) {
+        probe_lane(peer, dir, peer->ways[dir].good);
     }
     return more;
 }
@@ -354,21 +386,24 @@ review(struct vxoam_monitor_peer *peer, struct way *way)
     return repeated && way->n_bad_periods < ALL_LOSSY_PERIODS;
 }
 
+/* Choosing at random keeps a burst of loss from favoring any port. */
+static size_t
+choose_lane(const struct vxoam_monitor_peer *peer, enum vxoam_direction dir)
+{
+    size_t port = random_range(n_ports(peer));
+
+    return peer->ways[dir].lanes[port].dead ? peer->ways[dir].good : port;
+}
+
 static void
 survey_next(struct vxoam_monitor_peer *peer)
 {
     size_t period = PERIOD_PROBES * MAX(n_ports(peer), PERIOD_MIN_PORTS);
-    size_t out = peer->n_surveyed % n_ports(peer);
-    size_t back = (out + peer->n_surveyed / n_ports(peer)) % n_ports(peer);
     size_t n_periods;
     bool open = false;
 
-    vxoam_probe_send(
-        peer, PROBE_SMALL,
-        peer->ways[VXOAM_OUT].lanes[out].dead ? peer->ways[VXOAM_OUT].good
-        : out,
-        peer->ways[VXOAM_BACK].lanes[back].dead ? peer->ways[VXOAM_BACK].good
-        : back, 0);
+    vxoam_probe_send(peer, PROBE_SMALL, choose_lane(peer, VXOAM_OUT),
+                     choose_lane(peer, VXOAM_BACK), 0)->in_survey = true;
     if (++peer->n_surveyed % period) {
         return;
     }

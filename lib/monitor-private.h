@@ -66,6 +66,7 @@ struct probe {
     uint8_t kind;               /* PROBE_*. */
     uint8_t fate;               /* FATE_*. */
     bool routine;
+    bool in_survey;
 };
 
 static inline bool
@@ -99,6 +100,7 @@ struct way {
     unsigned int lossy_clean;   /* Probes since a lossy lane last lost one. */
 
     unsigned int period, period_lost;   /* Towards 'all_lossy', or from it. */
+    bool in_burst;              /* The last survey probe was lost. */
     uint8_t n_bad_periods;
     bool all_lossy;
 };
@@ -188,9 +190,11 @@ void vxoam_monitor_study(struct vxoam_monitor_peer *);
 /* monitor-probe.c. */
 void vxoam_probes_init(struct vxoam_monitor_peer *);
 void vxoam_probes_clear(struct vxoam_monitor_peer *);
+bool vxoam_probe_was_overtaken(const struct vxoam_monitor_peer *,
+                               const struct probe *, enum vxoam_direction);
 bool vxoam_probe_may_send(struct vxoam_monitor_peer *, bool urgent);
-void vxoam_probe_send(struct vxoam_monitor_peer *, enum probe_kind,
-                      size_t out, size_t back, uint16_t size);
+struct probe *vxoam_probe_send(struct vxoam_monitor_peer *, enum probe_kind,
+                               size_t out, size_t back, uint16_t size);
 void vxoam_probe_send_control(struct vxoam_monitor_peer *, size_t port);
 void vxoam_probe_send_anywhere(struct vxoam_monitor_peer *);
 void vxoam_probe_routine(struct vxoam_monitor_peer *);
@@ -214,8 +218,8 @@ bool vxoam_contact_run(struct vxoam_monitor_peer *);
 
 /* monitor-loss.c. */
 void vxoam_loss_reset(struct vxoam_monitor_peer *);
-void vxoam_loss_note(struct vxoam_monitor_peer *, enum vxoam_direction,
-                     size_t port, bool lost);
+void vxoam_loss_note(struct vxoam_monitor_peer *, const struct probe *,
+                     enum vxoam_direction, bool lost);
 void vxoam_loss_note_stray(struct vxoam_monitor_peer *, size_t port);
 void vxoam_loss_retract(struct vxoam_monitor_peer *);
 void vxoam_loss_sweep(struct vxoam_monitor_peer *, enum vxoam_direction);

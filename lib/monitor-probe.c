@@ -89,6 +89,26 @@ sample(struct vxoam_monitor_stats *stats, enum fate fate)
     }
 }
 
+/* Returns true if a later probe of the same batch as 'lost', which is being
+ * judged, made it in the direction 'dir'.  If none did, a queue may have been
+ * full. */
+bool
+vxoam_probe_was_overtaken(const struct vxoam_monitor_peer *peer,
+                          const struct probe *lost, enum vxoam_direction dir)
+{
+    const struct probe *probe;
+
+    LIST_FOR_EACH (probe, node, &peer->probes) {
+        if (probe->sent_at - lost->sent_at > VXOAM_MONITOR_TICK / 2) {
+            break;
+        } else if (dir == VXOAM_OUT ? probe_arrived(probe)
+                   : probe->fate == FATE_ANSWERED) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* Draws the conclusions from 'probe', the oldest, and frees it. */
 static void
 judge(struct vxoam_monitor_peer *peer, struct probe *probe)
@@ -106,11 +126,10 @@ judge(struct vxoam_monitor_peer *peer, struct probe *probe)
     if (peer->contact == VXOAM_CONTACT_IN_BAND) {
         /* A padded probe may have been lost for its size. */
         if (probe_arrived(probe) || (lost_out && probe->kind == PROBE_SMALL)) {
-            vxoam_loss_note(peer, VXOAM_OUT, probe->port[VXOAM_OUT], lost_out);
+            vxoam_loss_note(peer, probe, VXOAM_OUT, lost_out);
         }
         if (lost_back || probe->fate == FATE_ANSWERED) {
-            vxoam_loss_note(peer, VXOAM_BACK, probe->port[VXOAM_BACK],
-                            lost_back);
+            vxoam_loss_note(peer, probe, VXOAM_BACK, lost_back);
         }
         if (probe->kind != PROBE_SMALL) {
             const struct probe *escort = oldest_probe(peer);
@@ -203,9 +222,10 @@ transmit(struct vxoam_monitor_peer *peer, struct vxoam_monitor_probe *probe)
     return peer->monitor->class->send(peer->aux, probe);
 }
 
-static struct probe *
-send_in_band(struct vxoam_monitor_peer *peer, enum probe_kind kind, size_t out,
-             size_t back, uint16_t size)
+/* Sends a probe from the port 'out', to be answered from the port 'back'. */
+struct probe *
+vxoam_probe_send(struct vxoam_monitor_peer *peer, enum probe_kind kind,
+                 size_t out, size_t back, uint16_t size)
 {
     struct probe *probe = xmalloc(sizeof *probe);
 
@@ -230,14 +250,6 @@ send_in_band(struct vxoam_monitor_peer *peer, enum probe_kind kind, size_t out,
     return probe;
 }
 
-/* Sends a probe from the port 'out', to be answered from the port 'back'. */
-void
-vxoam_probe_send(struct vxoam_monitor_peer *peer, enum probe_kind kind,
-                 size_t out, size_t back, uint16_t size)
-{
-    send_in_band(peer, kind, out, back, size);
-}
-
 void
 vxoam_probe_send_control(struct vxoam_monitor_peer *peer, size_t port)
 {
@@ -253,8 +265,8 @@ void
 vxoam_probe_send_anywhere(struct vxoam_monitor_peer *peer)
 {
     judge_probes(peer);
-    send_in_band(peer, PROBE_SMALL, random_range(n_ports(peer)),
-                 random_range(n_ports(peer)), 0);
+    vxoam_probe_send(peer, PROBE_SMALL, random_range(n_ports(peer)),
+                     random_range(n_ports(peer)), 0);
 }
 
 /* Sends the next routine probe.  The pairing of ports shifts from sweep to
@@ -277,11 +289,11 @@ vxoam_probe_routine(struct vxoam_monitor_peer *peer)
     kind = vxoam_mtu_routine(peer, out, sweep, &size);
     if (kind == PROBE_LARGER) {
         /* This one is expected to fail, which says nothing of the port. */
-        send_in_band(peer, kind, out, back, size);
+        vxoam_probe_send(peer, kind, out, back, size);
         kind = PROBE_SMALL;
         size = 0;
     }
-    send_in_band(peer, kind, out, back, size)->routine = true;
+    vxoam_probe_send(peer, kind, out, back, size)->routine = true;
 }
 
 /* If a reply is overdue, sends a probe by ports that are likely to work, for
@@ -307,8 +319,8 @@ vxoam_probe_witness(struct vxoam_monitor_peer *peer)
         if (peer->n_witnesses++) {
             vxoam_probe_send_anywhere(peer);
         } else {
-            send_in_band(peer, PROBE_SMALL, peer->ways[VXOAM_OUT].good,
-                         peer->ways[VXOAM_BACK].good, 0);
+            vxoam_probe_send(peer, PROBE_SMALL, peer->ways[VXOAM_OUT].good,
+                             peer->ways[VXOAM_BACK].good, 0);
         }
     }
 }

@@ -218,15 +218,17 @@ run_done(const struct vxoam_pd_graph *graph, void *inquiry_)
     vxoam_suspects_seek(inquiry->watch);
 }
 
-/* Appends to 'ports' up to 'max' members of 'set', and returns how many.  The
- * order of the indexes has nothing to do with paths. */
+/* Moves up to 'max' members of 'set' that are not in 'except' to 'ports', and
+ * returns how many.  The order of indexes has nothing to do with paths. */
 static size_t
-take_ports(const struct vxoam_port_set *set, size_t max, uint16_t ports[])
+take_ports(struct vxoam_port_set *set, const struct vxoam_port_set *except,
+           size_t max, uint16_t ports[])
 {
     size_t index, n = 0;
 
     BITMAP_FOR_EACH_1 (index, VXOAM_MAX_PORTS, set->bits) {
-        if (n < max) {
+        if (n < max && !(except && bitmap_is_set(except->bits, index))) {
+            bitmap_set0(set->bits, index);
             ports[n++] = vxoam_port_number(index);
         }
     }
@@ -239,24 +241,29 @@ start_run(struct vxoam_inquiry *inquiry, enum vxoam_fault fault)
     struct vxoam_watch *watch = inquiry->watch;
     struct vxoam_health health = vxoam_watch_health(watch);
     struct vxoam_port_set good = vxoam_health_bad_ports(&health, VXOAM_OUT);
+    struct vxoam_port_set bad = faulty_ports(watch, fault);
     struct vxoam_pd_params params = VXOAM_PD_PARAMS_INIT;
     uint16_t ports[MAX_BAD_PORTS + N_GOOD_PORTS];
     struct finding *finding = &inquiry->findings[fault];
     char *error;
+    size_t n;
 
+    /* A second fault may have hit far fewer ports than the first. */
+    n = take_ports(&bad, &finding->ports, MAX_BAD_PORTS / 2, ports);
+    n += take_ports(&bad, NULL, MAX_BAD_PORTS - n, &ports[n]);
     finding->ports = faulty_ports(watch, fault);
-    params.n_ports = take_ports(&finding->ports, MAX_BAD_PORTS, ports);
+
     if (fault == VXOAM_FAULT_LOSSY) {
-        params.count = MIN(LOSSY_PROBES / params.n_ports, 100);
+        params.count = MIN(LOSSY_PROBES / n, 100);
     } else if (fault == VXOAM_FAULT_NARROW) {
         params.size = health.verdict->widest;
     }
     if (watch->state != VXOAM_STATE_DOWN) {
         bitmap_not(good.bits, health.n_ports);
-        params.n_ports += take_ports(&good, N_GOOD_PORTS,
-                                     &ports[params.n_ports]);
+        n += take_ports(&good, NULL, N_GOOD_PORTS, &ports[n]);
     }
     params.ports = ports;
+    params.n_ports = n;
     params.remote = watch->addr;
     params.time_limit = TIME_LIMIT;
 

@@ -53,6 +53,14 @@ sim_set_path(struct sim *sim, size_t path, struct sim_path how)
     sim->paths[VXOAM_OUT][path] = sim->paths[VXOAM_BACK][path] = how;
 }
 
+/* random_uint32() alone has long runs without a small number, which would pass
+ * for a lossy path that has mended. */
+static uint32_t
+roll(const struct sim *sim)
+{
+    return mhash_finish(mhash_add(random_uint32(), sim->n_sent));
+}
+
 static void
 launch(struct sim_peer *peer, enum vxoam_direction dir, uint16_t port,
        enum vxoam_encap_type type, struct dp_packet *packet)
@@ -62,7 +70,9 @@ launch(struct sim_peer *peer, enum vxoam_direction dir, uint16_t port,
                                                                port)];
     struct event *event;
 
-    if (random_uint32() < path->loss * (UINT32_MAX + 1.0)
+    if ((dir == VXOAM_OUT && sim->queue_limit
+         && ++sim->queued > sim->queue_limit)
+        || roll(sim) < path->loss * (UINT32_MAX + 1.0)
         || (packet
             && dp_packet_size(packet) > (path->mtu ? path->mtu : SIM_MTU))) {
         dp_packet_delete(packet);
@@ -214,6 +224,7 @@ sim_run(struct sim *sim, double seconds)
             dp_packet_delete(event->packet);
             free(event);
         } else if (sim->now >= sim->next_run) {
+            sim->queued = 0;
             sim->next_run = vxoam_monitor_run(sim->monitor, sim->now);
             ovsrcu_quiesce();
         } else {

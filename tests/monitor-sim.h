@@ -57,6 +57,10 @@ struct sim {
     unsigned int rate;          /* The peers' limit on replies, or 0. */
     long long int stalled_until;    /* The peers read nothing before this. */
 
+    /* While this is not 0, the way out takes only so many packets a tick. */
+    unsigned int queue_limit;
+    unsigned int queued;
+
     long long int now;
     long long int next_run;
     uint64_t n_sent;

@@ -230,6 +230,20 @@ test_no_false_alarm(void)
     CHECK(!sim->peers[0].n_changes);
 }
 
+/* A queue that overflows now and then drops the tail of each batch. */
+static void
+test_congestion(void)
+{
+    start(1, 8, 64);
+    for (int i = 0; i < 100; i++) {
+        sim->queue_limit = 1 + random_range(20);
+        sim_run(sim, random_range(600) / 1000.0);
+        sim->queue_limit = 0;
+        CHECK(!n_avoided() && verdict(0)->narrowest == SIM_MTU);
+        sim_run(sim, random_range(3000) / 1000.0);
+    }
+}
+
 static void
 test_slow_path(void)
 {
@@ -424,6 +438,7 @@ main(int argc, char *argv[])
         { "lossy-path", test_lossy_path },
         { "loss-everywhere", test_loss_everywhere },
         { "no-false-alarm", test_no_false_alarm },
+        { "congestion", test_congestion },
         { "slow-path", test_slow_path },
         { "far-peer", test_far_peer },
         { "rate-limited", test_rate_limited },

@@ -114,6 +114,23 @@ def test_dead_path(lab, underlay):
     assert log_lines(net.v1)[-1].endswith("(to-v2): up, mtu 1500")
 
 
+def test_suspects_follow_the_faults(lab):
+    net = Fabric(lab, vxoam=MONITOR)
+    wait_up(net)
+
+    def wait_suspects(*spines):
+        wait_health(net.v1, suspects=lambda suspects: set(spines) == {
+            lab.owner(suspect["after"]) for suspect in suspects})
+
+    first, second = (spine_links(net, spine)[1] for spine in net.spines[:2])
+    first.drop()
+    wait_suspects(net.spines[0])
+    second.drop()
+    wait_suspects(*net.spines[:2])
+    first.heal()
+    wait_suspects(net.spines[1])
+
+
 def test_bfd_stays_up_on_a_good_path(lab):
     net = Fabric(lab, vxoam=MONITOR)
     wait_up(net)

@@ -1,5 +1,6 @@
 """Path MTU discovery by padded probes, where the underlay sends no ICMP."""
 
+from echo_lab import counter
 from harness import cases
 from monitor_lab import (MONITOR, STEER, Flows, health, log_lines, names_link,
                          ports_by_spine, spine_links, wait_health, wait_up)
@@ -126,6 +127,7 @@ def test_mtu_from_icmp_does_not_flap(lab):
     link.set_mtu(1400)
     result = wait_health(net.v1, state="degraded", mtu=1400)
     assert lab.owner(cache(net)["learned_from"]) is net.spines[0]
+    assert counter(net.v1, "monitor_error_received")
     while health(net.v1)["probes"] < result["probes"] + 400:
         assert cache(net)["mtu"] == 1400
 
