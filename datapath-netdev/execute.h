@@ -5,11 +5,10 @@
 
 /* Where the userspace datapath calls us.
  *
- * For each "tnl_push" and each of our own actions, odp_execute_actions() asks
- * vxoam_dp_wants() whether a batch needs anything.  That is all that ordinary
- * packets pay.  If one does, vxoam_dp_execute() takes over the batch together
- * with the rest of the action list, because fragmenting can make more packets
- * than a batch holds. */
+ * For each action, odp_execute_actions() asks vxoam_dp_wants() whether a batch
+ * needs anything.  That is all that ordinary packets pay.  If one does,
+ * vxoam_dp_execute() takes over the batch together with the rest of the action
+ * list, because fragmenting can make more packets than a batch holds. */
 
 #include "odp-execute.h"
 #include "vxoam/datapath-netdev/wants.h"

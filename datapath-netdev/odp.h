@@ -79,6 +79,7 @@ struct vxoam_odp_action {
     odp_port_t port;
     struct in6_addr addr;
 };
+BUILD_ASSERT_DECL(sizeof(struct vxoam_odp_action) % 4 == 0);
 
 void vxoam_odp_put(struct ofpbuf *, const struct vxoam_odp_action *);
 void vxoam_odp_format(struct ds *, const struct vxoam_odp_action *);

@@ -63,32 +63,91 @@ push_wants_slow(const struct dp_packet_batch *batch,
     return false;
 }
 
+static inline bool
+flags_want(const struct dp_packet_batch *batch,
+           const struct ovs_action_push_tnl *push, uint16_t flags)
+{
+    return ((flags == VXOAM_PUSH_PMTU ? any_too_long(batch, push) : flags)
+            && push_wants_slow(batch, push));
+}
+
 /* Steering is done here and now, since every packet needs it. */
+static bool NO_INLINE
+monitored_push_wants(const struct dp_packet_batch *batch,
+                     const struct ovs_action_push_tnl *push)
+{
+    const struct vxoam_push_options *options = vxoam_push_options(push);
+
+    vxoam_dp_steer(batch, options);
+    return flags_want(batch, push, options->flags & ~(VXOAM_PUSH_MONITOR
+                                                      | VXOAM_PUSH_STEER));
+}
+
 bool
 vxoam_push_wants(const struct dp_packet_batch *batch,
                  const struct ovs_action_push_tnl *push)
 {
     uint16_t flags = vxoam_push_options(push)->flags;
 
-    if (flags & VXOAM_PUSH_MONITOR) {
-        vxoam_dp_steer(batch, vxoam_push_options(push));
-        flags &= ~(VXOAM_PUSH_MONITOR | VXOAM_PUSH_STEER);
+    return (flags & VXOAM_PUSH_MONITOR ? monitored_push_wants(batch, push)
+            : flags_want(batch, push, flags));
+}
+
+/* Returns the tunnel header of the UDP 'packet' if enough is there. */
+static const uint8_t *
+udp_tunnel_header(const struct dp_packet *packet)
+{
+    const uint8_t *udp = dp_packet_at(packet, packet->l4_ofs,
+                                      VXOAM_MIN_TUNNEL_L4);
+
+    return udp ? udp + UDP_HEADER_LEN : NULL;
+}
+
+static bool
+may_have_flags(const uint8_t *header, bool geneve)
+{
+    return (geneve ? vxoam_geneve_may_have_flags(header)
+            : vxoam_vxlan_may_have_flags(header));
+}
+
+bool
+vxoam_decap_wants__(const struct dp_packet *packet,
+                    const struct vxoam_odp_action *a)
+{
+    const uint8_t *header = udp_tunnel_header(packet);
+    bool geneve = a->arg == VXOAM_ENCAP_GENEVE;
+
+    if (OVS_UNLIKELY(!header)) {
+        return a->flags;
     }
-    return (flags && (flags != VXOAM_PUSH_PMTU || any_too_long(batch, push))
-            && push_wants_slow(batch, push));
+
+    if (OVS_UNLIKELY(dp_packet_size(packet) > a->size)
+        && (!geneve
+            || dp_packet_size(packet) > a->size + (header[0] & 0x3f) * 4)) {
+        return true;
+    }
+
+    if (OVS_UNLIKELY(a->flags & VXOAM_ODP_F_EXPIRING)) {
+        const uint8_t *ip = dp_packet_l3(packet);
+
+        if (ip[IP_VER(ip[0]) == 4 ? 8 : 7] <= 1) {
+            return true;
+        }
+    }
+    return a->flags & VXOAM_ODP_F_FLAGS && may_have_flags(header, geneve);
 }
 
 static bool
 forward_wants(const struct dp_packet *packet)
 {
-    const uint8_t *header = vxoam_udp_tunnel_header(packet);
+    const uint8_t *header = udp_tunnel_header(packet);
     enum vxoam_encap_type type;
 
     if (!header) {
         return false;
     }
     type = vxoam_encap_from_port(vxoam_get16(header - UDP_HEADER_LEN + 2));
-    return type && vxoam_may_have_flags(header, type == VXOAM_ENCAP_GENEVE);
+    return type && may_have_flags(header, type == VXOAM_ENCAP_GENEVE);
 }
 
 bool

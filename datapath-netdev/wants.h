@@ -13,79 +13,55 @@
 
 bool vxoam_push_wants(const struct dp_packet_batch *,
                       const struct ovs_action_push_tnl *);
+bool vxoam_decap_wants__(const struct dp_packet *,
+                         const struct vxoam_odp_action *);
 bool vxoam_other_wants(const struct dp_packet_batch *,
                        const struct vxoam_odp_action *);
 
-/* Returns the tunnel header of the UDP 'packet' if 12 bytes of it are
- * there. */
-static inline const uint8_t *
-vxoam_udp_tunnel_header(const struct dp_packet *packet)
-{
-    size_t ofs = packet->l4_ofs + UDP_HEADER_LEN;
-
-    return (ofs + 12 <= dp_packet_size(packet)
-            ? (const uint8_t *) dp_packet_data(packet) + ofs : NULL);
-}
-
-static inline bool
-vxoam_may_have_flags(const uint8_t *header, bool geneve)
-{
-    return (geneve ? vxoam_geneve_may_have_flags(header)
-            : vxoam_vxlan_may_have_flags(header));
-}
+/* The least that a UDP tunnel packet has from its UDP header on, if it is to
+ * be searched for flags. */
+#define VXOAM_MIN_TUNNEL_L4 (UDP_HEADER_LEN + 12)
 
 static inline bool
 vxoam_decap_wants(const struct dp_packet *packet,
                   const struct vxoam_odp_action *a)
 {
-    const uint8_t *header = vxoam_udp_tunnel_header(packet);
-    bool geneve = a->arg == VXOAM_ENCAP_GENEVE;
+    uint32_t size = dp_packet_size(packet);
+    const uint8_t *header;
 
-    if (OVS_UNLIKELY(!header)) {
-        return a->flags;
+    if (OVS_UNLIKELY(size > a->size || a->flags & VXOAM_ODP_F_EXPIRING
+                     || size < packet->l4_ofs + VXOAM_MIN_TUNNEL_L4)) {
+        return vxoam_decap_wants__(packet, a);
+    } else if (!a->flags) {
+        return false;
     }
 
-    if (OVS_UNLIKELY(dp_packet_size(packet) > a->size)
-        && (!geneve
-            || dp_packet_size(packet) > a->size + (header[0] & 0x3f) * 4)) {
-        return true;
-    }
-
-    if (OVS_UNLIKELY(a->flags & VXOAM_ODP_F_EXPIRING)) {
-        const uint8_t *ip = dp_packet_l3(packet);
-
-        if (ip[IP_VER(ip[0]) == 4 ? 8 : 7] <= 1) {
-            return true;
-        }
-    }
-    return (a->flags & VXOAM_ODP_F_FLAGS
-            && vxoam_may_have_flags(header, geneve));
+    header = ((const uint8_t *) dp_packet_base(packet) + __packet_data(packet)
+              + packet->l4_ofs + UDP_HEADER_LEN);
+    return (a->arg == VXOAM_ENCAP_GENEVE ? vxoam_geneve_may_have_flags(header)
+            : vxoam_vxlan_may_have_flags(header));
 }
 
 static inline bool
 vxoam_fit_wants(const struct dp_packet *packet,
                 const struct vxoam_odp_action *a)
 {
-    const struct eth_header *eth = dp_packet_data(packet);
-    size_t size = a->size + ETH_HEADER_LEN;
+    uint32_t size = a->size + ETH_HEADER_LEN;
+    const struct eth_header *eth;
 
-    return (OVS_UNLIKELY(dp_packet_size(packet) > size)
-            && (!eth_type_vlan(eth->eth_type)
-                || dp_packet_size(packet) > size + VLAN_HEADER_LEN));
+    if (OVS_LIKELY(dp_packet_size(packet) <= size)) {
+        return false;
+    }
+    eth = dp_packet_data(packet);
+    return (!eth_type_vlan(eth->eth_type)
+            || dp_packet_size(packet) > size + VLAN_HEADER_LEN);
 }
 
-/* Returns true if 'attr', which is a "tnl_push" or one of our actions, has
- * more to do for 'batch' than stock Open vSwitch would. */
 static inline bool
-vxoam_dp_wants(const struct dp_packet_batch *batch, const struct nlattr *attr)
+vxoam_action_wants(const struct dp_packet_batch *batch,
+                   const struct vxoam_odp_action *a)
 {
-    const void *value = attr + 1;
-    const struct vxoam_odp_action *a = value;
-
-    if (attr->nla_type == OVS_ACTION_ATTR_TUNNEL_PUSH) {
-        return (vxoam_push_options(value)->flags
-                && vxoam_push_wants(batch, value));
-    } else if (a->op == VXOAM_ODP_FIT) {
+    if (a->op == VXOAM_ODP_FIT) {
         for (size_t i = 0; i < batch->count; i++) {
             if (vxoam_fit_wants(batch->packets[i], a)) {
                 return true;
@@ -101,6 +77,29 @@ vxoam_dp_wants(const struct dp_packet_batch *batch, const struct nlattr *attr)
         return false;
     }
     return vxoam_other_wants(batch, a);
+}
+
+/* Moves '*attr', the first of '*left' bytes of actions, past those of ours
+ * that have nothing to do for 'batch'.  Returns true if it then is one of
+ * ours, or a "tnl_push" with more to do than stock Open vSwitch would. */
+static inline bool
+vxoam_dp_wants(const struct dp_packet_batch *batch, const struct nlattr **attr,
+               unsigned int *left)
+{
+    const size_t size = NLA_HDRLEN + sizeof(struct vxoam_odp_action);
+    const void *value = *attr + 1;
+
+    while ((*attr)->nla_type == OVS_ACTION_ATTR_VXOAM) {
+        if (*left <= size || vxoam_action_wants(batch, value)) {
+            return true;
+        }
+        *attr += size / sizeof **attr;
+        *left -= size;
+        value = *attr + 1;
+    }
+    return ((*attr)->nla_type == OVS_ACTION_ATTR_TUNNEL_PUSH
+            && vxoam_push_options(value)->flags
+            && vxoam_push_wants(batch, value));
 }
 
 #endif /* vxoam/datapath-netdev/wants.h */
