@@ -3,14 +3,10 @@
 from harness import cases
 from mtu import (assert_both_families, assert_discovery, forget, learn_by_udp,
                  narrow_line)
+from nat import NEIGHBORS, translate
 from vxoam_lab.traffic import datagram
 
 PLACES = ["uplink", "middle", "access"]
-
-NEIGHBORS = """
-    priority=9,arp actions=normal
-    priority=9,icmp6,icmp_type=135 actions=normal
-    priority=9,icmp6,icmp_type=136 actions=normal"""
 
 
 def both(flows):
@@ -47,19 +43,7 @@ def test_fragments_that_conntrack_reassembles(lab):
 @cases(place=PLACES, nat=["src", "dst"], tenant=[4, 6])
 def test_error_is_translated_back(lab, tenant, nat, place):
     net = narrow_line(lab, place)
-    alias = {4: "10.0.0.99", 6: "fd00::99"}[tenant]
-    ip = {4: "ip", 6: "ipv6"}[tenant]
-    if nat == "src":
-        net.b.ip(f"neigh add {alias} lladdr {net.a.eth0.mac} dev eth0")
-        to, target = alias, net.b.addr[tenant]
-    else:
-        net.a.ip(f"neigh add {alias} lladdr {net.b.eth0.mac} dev eth0")
-        to, target = net.b.addr[tenant], alias
-    net.v1.set_flows(NEIGHBORS + f"""
-        priority=1,in_port=eth1,{ip} \
-            actions=ct(commit,zone=7,nat({nat}={to})),to-v2
-        priority=1,in_port=to-v2,{ip} actions=ct(zone=7,nat,table=1)
-        table=1,{ip},ct_state=+trk-new-inv actions=eth1""")
+    target = translate(net, tenant, nat)
     assert_discovery(net.a, net.b, target,
                      1400 if place == "access" else 1350, [net.v1])
     assert learn_by_udp(net.a, target) == (1400 if place == "access" else 1350)

@@ -4,17 +4,13 @@ import socket
 
 import craft
 from harness import cases
+from nat import translate
 from neutron import neutron
 from ovn import ROUTER, Ovn
 from tracing import (KEYS, TOS, counter, hops, traced_line, underlay_hops,
                      wait_for_answer)
 from vxoam_lab import Fabric, wait_for
 from vxoam_lab.traffic import Transfer, open_socket
-
-NEIGHBORS = """
-    priority=9,arp actions=normal
-    priority=9,icmp6,icmp_type=135 actions=normal
-    priority=9,icmp6,icmp_type=136 actions=normal"""
 
 
 @cases(tenant=[4, 6], underlay=[4, 6])
@@ -67,20 +63,7 @@ def test_unmarked_traffic_keeps_its_ttl(lab):
 @cases(nat=["src", "dst"], tenant=[4, 6])
 def test_through_nat_and_a_firewall(lab, tenant, nat):
     net = traced_line(lab)
-    alias = {4: "10.0.0.99", 6: "fd00::99"}[tenant]
-    ip = {4: "ip", 6: "ipv6"}[tenant]
-    if nat == "src":
-        net.b.ip(f"neigh add {alias} lladdr {net.a.eth0.mac} dev eth0")
-        to, target = alias, net.b.addr[tenant]
-    else:
-        net.a.ip(f"neigh add {alias} lladdr {net.b.eth0.mac} dev eth0")
-        to, target = net.b.addr[tenant], alias
-    net.v1.set_flows(NEIGHBORS + f"""
-        priority=1,in_port=eth1,{ip} \
-            actions=ct(commit,zone=7,nat({nat}={to}),table=2)
-        table=2 actions=to-v2
-        priority=1,in_port=to-v2,{ip} actions=ct(zone=7,nat,table=1)
-        table=1,{ip},ct_state=+trk-new-inv actions=eth1""")
+    target = translate(net, tenant, nat, recirculate=True)
     for method in "udp", "icmp", "tcp":
         assert (hops(net.a, target, method)
                 == underlay_hops(net, tenant) + [target]), method
