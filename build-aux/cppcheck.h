@@ -26,6 +26,7 @@
 #define IP_FMT "%s"
 #define IP_ARGS(ADDR) ""
 #define PRIuSIZE "zu"
+#define VXOAM_KEY_PREFIX "vxoam-"
 
 /* Loops that assign their variable. */
 void *cppcheck_next(void);
