@@ -194,12 +194,37 @@ back_off(struct vxoam_inquiry *inquiry)
     inquiry->not_before = time_msec() + inquiry->retry;
 }
 
+/* Copies the suspects in 'graph' to 'suspects', and returns how many.
+ *
+ * One fault sets off the monitors of many VTEPs at once, and a remote that
+ * leaves some of all their probes unreported makes its own link look lossy.
+ * So that link counts only if no other does. */
+static size_t
+select_suspects(const struct vxoam_pd_graph *graph,
+                struct vxoam_pd_suspect suspects[MAX_SUSPECTS])
+{
+    size_t n = 0;
+
+    for (int pass = 0; pass < 2 && !n; pass++) {
+        for (size_t i = 0; i < graph->n_suspects && n < MAX_SUSPECTS; i++) {
+            const struct vxoam_pd_suspect *suspect = &graph->suspects[i];
+
+            if (pass || suspect->lost == suspect->sent
+                || !ipv6_addr_equals(&suspect->before, &graph->remote)) {
+                suspects[n++] = *suspect;
+            }
+        }
+    }
+    return n;
+}
+
 static void
 run_done(const struct vxoam_pd_graph *graph, void *inquiry_)
 {
     struct vxoam_inquiry *inquiry = inquiry_;
     struct finding *finding = &inquiry->findings[inquiry->fault];
-    size_t n = MIN(graph->n_suspects, MAX_SUSPECTS);
+    struct vxoam_pd_suspect suspects[MAX_SUSPECTS];
+    size_t n = select_suspects(graph, suspects);
 
     inquiry->run = NULL;
     n_runs--;
@@ -208,8 +233,7 @@ run_done(const struct vxoam_pd_graph *graph, void *inquiry_)
     /* Partial loss can hide from one run what the last has found. */
     if (n) {
         free(finding->suspects);
-        finding->suspects = xmemdup(graph->suspects,
-                                    n * sizeof *graph->suspects);
+        finding->suspects = xmemdup(suspects, n * sizeof *suspects);
         finding->n_suspects = n;
         vxoam_health_report(inquiry->watch);
     } else {
