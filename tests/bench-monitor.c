@@ -7,7 +7,6 @@
 #include <config.h>
 
 #include <stdio.h>
-#include <sys/resource.h>
 #include <time.h>
 
 #include "random.h"
@@ -26,10 +25,19 @@ static double worst_cpu;
 static long int
 peak_kilobytes(void)
 {
-    struct rusage usage;
+    /* getrusage() would count the program that started this one. */
+    FILE *status = fopen("/proc/self/status", "r");
+    long int kilobytes = 0;
+    char line[256];
 
-    getrusage(RUSAGE_SELF, &usage);
-    return usage.ru_maxrss;
+    while (status && !kilobytes && fgets(line, sizeof line, status)) {
+        ovs_scan(line, "VmHWM: %ld", &kilobytes);
+    }
+    if (!kilobytes) {
+        ovs_fatal(0, "cannot read /proc/self/status");
+    }
+    fclose(status);
+    return kilobytes;
 }
 
 static void
