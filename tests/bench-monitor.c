@@ -26,10 +26,11 @@ static long int
 peak_kilobytes(void)
 {
     /* getrusage() would count the program that started this one. */
-    FILE *status = fopen("/proc/self/status", "r");
     long int kilobytes = 0;
     char line[256];
+    FILE *status;
 
+    status = fopen("/proc/self/status", "r");
     while (status && !kilobytes && fgets(line, sizeof line, status)) {
         ovs_scan(line, "VmHWM: %ld", &kilobytes);
     }
