@@ -17,6 +17,8 @@
 #define N_PATHS 8
 #define MAX_SECONDS 20000
 
+#define STATUS_FILE "/proc/self/status"
+
 #define MAX_CPU 0.05
 #define MAX_MEGABYTES 64
 
@@ -30,12 +32,12 @@ peak_kilobytes(void)
     char line[256];
     FILE *status;
 
-    status = fopen("/proc/self/status", "r");
+    status = fopen(STATUS_FILE, "r");
     while (status && !kilobytes && fgets(line, sizeof line, status)) {
         ovs_scan(line, "VmHWM: %ld", &kilobytes);
     }
     if (!kilobytes) {
-        ovs_fatal(0, "cannot read /proc/self/status");
+        ovs_fatal(0, "cannot read %s", STATUS_FILE);
     }
     fclose(status);
     return kilobytes;
