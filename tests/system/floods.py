@@ -49,7 +49,7 @@ def with_header(packet, offset, replacement):
 
 
 def port(n):
-    return 1024 + n % 60000
+    return 20000 + n % 40000
 
 
 def forged_error(n, v1, v2, a, b):
@@ -68,21 +68,24 @@ def forged_error(n, v1, v2, a, b):
 
 
 def echo_request(n, v1, v2, a, b):
-    message = echo_client.HEADER.pack(1, 0, echo_client.REQUEST,
-                                      echo_client.REPLY_BY_UDP, 0, 0, n, n, 0,
-                                      0)
+    message = echo_client.HEADER.pack(
+        1, echo_client.FLAG_N, echo_client.REQUEST, echo_client.REPLY_BY_UDP,
+        0, 0, n, n, 0, 0)
     return datagram(v2, v1, port(n), echo_client.PORT,
                     message + echo_client.target(echo_client.prefix(v1)))
 
 
-def pd_probe(n, v1, v2, a, b):
+def pd_probe(n, v1, v2, a, b, key=None):
     return paths_wire.probe(v2, v1, [paths_wire.tlv(
-        paths_wire.TRANSACTION, n.to_bytes(16, "big"))], sport=port(n))
+        paths_wire.TRANSACTION, n.to_bytes(16, "big"))], key, sport=port(n))
 
 
 def pd_report(n, v1, v2, a, b):
-    return datagram(v2, v1, port(n), paths_wire.PORT,
-                    pd_probe(n, v2, v1, a, b))
+    egress = bytes([4, 0, 64, 0]) + bytes(16) + socket.inet_aton(v2)
+    report = paths_wire.probe(v1, v2, [
+        paths_wire.tlv(paths_wire.TRANSACTION, n.to_bytes(16, "big")),
+        paths_wire.tlv(paths_wire.REPORTER, egress)])
+    return datagram(v2, v1, port(n), paths_wire.PORT, report)
 
 
 def expiring_probe(n, v1, v2, a, b):
@@ -110,14 +113,13 @@ class Input:
 
 
 INPUTS = {
-    "errors": Input(forged_error, False, 8192, "relay_too_big_received"
-                    "|relay_drop_not_ours|module_drop_rate|module_queued"),
+    "errors": Input(forged_error, False, 8192,
+                    "relay_too_big_received|relay_drop_not_ours"),
     "echo": Input(echo_request, False, 8192,
-                  "module_queued|module_drop_(queue|rate)"),
+                  "echo_request_received|module_drop_(queue|rate)"),
     "probes": Input(pd_probe, False, 8192,
-                    "module_queued|module_drop_(queue|rate)"),
-    "reports": Input(pd_report, False, 4096,
-                     "pd_reports_received|pd_drop_"),
+                    "pd_probes_ended|(pd|module)_drop_(queue|rate|replay)"),
+    "reports": Input(pd_report, False, 4096, "pd_drop_no_transaction"),
     "ttl": Input(expiring_probe, True, 8192,
                  "trace_(ingress_errors|drop_rate_limit|probes)"),
     "oversize": Input(oversize, True, 1024,
@@ -132,12 +134,12 @@ def source(net, name):
             else net.routers[0].toward(net.v1))
 
 
-def frames(net, name, count):
+def frames(net, name, count, **options):
     kind = INPUTS[name]
     addresses = [node.addr[4] for node in (net.v1, net.v2, net.a, net.b)]
     src = source(net, name).mac
     dst = net.b.eth0.mac if kind.from_tenant else net.v1.underlay_mac
-    return [craft.ethernet(src, dst, kind.packet(n, *addresses))
+    return [craft.ethernet(src, dst, kind.packet(n, *addresses, **options))
             for n in range(count)]
 
 

@@ -1,10 +1,13 @@
 """Floods at each input.  floods.py draws the topology."""
 
+from ipaddress import ip_address
+
 import craft
 from floods import (INPUTS, Flood, counted, frames, memory, source,
                     target_line)
 from harness import cases, slow, time_limit
 from mtu import forget, learn
+from paths_lab import write_keys
 from tracing import hops, underlay_hops
 from vxoam_lab import wait_for
 
@@ -24,15 +27,16 @@ def assert_bystander_is_answered(net):
     assert hops(net.other, b, options="-m 1") == [net.v1.addr[4]]
 
 
-@cases(name=INPUTS)
-def test_flood(lab, name):
-    net = target_line(lab)
+def assert_survives(net, name, table, **options):
+    """Floods with as many different packets as fill 'table', and then with
+    ten times as many."""
     net.other.ip(f"neigh replace {net.b.addr[4]} lladdr {net.b.eth0.mac} "
                  "dev eth0")
     used = []
-    for count in INPUTS[name].table, 10 * INPUTS[name].table:
+    for count in table, 10 * table:
         goal = counted(net.v1, name) + count
-        with Flood(source(net, name), frames(net, name, count)) as flood:
+        packets = frames(net, name, count, **options)
+        with Flood(source(net, name), packets) as flood:
             wait_for(lambda: flood.sent > count
                      and counted(net.v1, name) >= goal, "the flood", 100)
             assert "to-v2" in net.v1.appctl("vxoam/show")
@@ -40,7 +44,7 @@ def test_flood(lab, name):
         used.append(memory(net.v1.vswitchd))
 
     if used[0]:
-        lab.log(f"memory: {used}")
+        net.lab.log(f"memory: {used}")
         assert used[1] < used[0] + SLACK
 
     b = net.b.addr[4]
@@ -48,6 +52,21 @@ def test_flood(lab, name):
              == underlay_hops(net) + [b], "the flooder's own trace to work")
     assert net.v1.appctl_json("vxoam/ping to-v2 count=1 timeout=20000"
                               )["received"] == 1
+
+
+@cases(name=INPUTS)
+def test_flood(lab, name):
+    assert_survives(target_line(lab), name, INPUTS[name].table)
+
+
+@slow
+@time_limit(600)
+def test_flood_of_signed_probes(lab):
+    """Each is remembered, against replay."""
+    net = target_line(lab)
+    net.v1.vxoam(key_file=write_keys(net.v1, "1 md5 secret\n"), rate=1000000)
+    assert_survives(net, "probes", 32768, key=(1, "md5", "secret"))
+    assert net.v1.appctl_json("vxoam/stats")["pd_probes_ended"] > 32768
 
 
 @cases(name=["echo", "probes", "ttl"])
@@ -77,22 +96,25 @@ def test_ten_times_more_remotes_than_fit(lab):
     lab.allow_log("flow limit|vxoam.*too many")
     net.v1.set_config({"flow-limit": 1000})
     net.routers[0].ip("route add blackhole 100.64.0.0/10")
-    net.v1.add_tunnel("any", "flow", 200)
+    net.v1.add_tunnel("to-all", "flow", 200)
     net.v1.set_flows("""
-        priority=1,ip,nw_dst=100.64.0.0/10 actions=move:ip_dst->tun_dst,any
+        priority=1,ip,nw_dst=100.64.0.0/10 \
+            actions=move:ip_dst->tun_dst,to-all
         priority=0 actions=normal""")
 
-    def meet(start, end):
-        for base in range(start, end, 100):
-            for n in range(base, base + 100):
-                net.a.eth0.send(craft.ethernet(
-                    net.a.eth0.mac, net.b.eth0.mac, craft.udp(
-                        net.a.addr[4],
-                        f"100.{64 + (n >> 16)}.{n >> 8 & 255}.{n & 255}", 60)))
+    def refusals():
+        return net.v1.appctl_json("vxoam/stats")["peer_table_full"]
+
+    def meet(count, goal):
+        packets = [craft.ethernet(net.a.eth0.mac, net.b.eth0.mac, craft.udp(
+            net.a.addr[4], str(ip_address("100.64.0.0") + n), 46))
+            for n in range(count)]
+        with Flood(net.a.eth0, packets) as flood:
+            wait_for(lambda: flood.sent > count and refusals() > goal,
+                     "the table to overflow", 100)
         return memory(net.v1.vswitchd)
 
-    full = meet(0, limit + 5000)
-    overfull = meet(limit + 5000, 10 * limit)
-    assert net.v1.appctl_json("vxoam/stats")["peer_table_full"]
+    full = meet(limit + limit // 4, 0)
+    overfull = meet(10 * limit, refusals() + limit)
     assert not full or overfull < full + SLACK
     assert learn(net.other, net.b.addr[4])[0] == 1450
