@@ -50,8 +50,10 @@ def assert_survives(net, name, table, **options):
     b = net.b.addr[4]
     wait_for(lambda: hops(net.a, b, options="-w 1")
              == underlay_hops(net) + [b], "the flooder's own trace to work")
-    assert net.v1.appctl_json("vxoam/ping to-v2 count=1 timeout=20000"
-                              )["received"] == 1
+
+    # The flood has spent this second's allowance for V2, whose name it used.
+    wait_for(lambda: net.v1.appctl_json("vxoam/ping to-v2 count=1")
+             ["received"], "a ping to be answered")
 
 
 @cases(name=INPUTS)

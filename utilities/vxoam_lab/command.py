@@ -130,7 +130,7 @@ def main() -> int:
     if not (args.command or args.version):
         parser.error("a command is required")
 
-    for signum in signal.SIGHUP, signal.SIGTERM:
+    for signum in signal.SIGHUP, signal.SIGINT, signal.SIGTERM:
         signal.signal(signum, signal.default_int_handler)
     try:
         return _run(args)
