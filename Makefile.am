@@ -130,8 +130,8 @@ check-upstream: all-local
 	    awk '$$2 ~ /^($(UPSTREAM_FILES))\.at:/ { print $$1 + 0 }'`; \
 	  test -n "$$tests" || { echo "UPSTREAM_FILES selects no test"; exit 1; }; \
 	fi; \
-	GIT_CEILING_DIRECTORIES='$(BUILD)' RECHECK=yes \
-		$(run_suite) testsuite $$tests $(TESTSUITEFLAGS)
+	GIT_CEILING_DIRECTORIES='$(BUILD)' RECHECK=yes $(aux)/isolate \
+		env $(run_suite) testsuite $$tests $(TESTSUITEFLAGS)
 
 check-deb:
 	@ls $(BUILD)/deb/*.deb >/dev/null 2>&1 || \
