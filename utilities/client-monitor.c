@@ -58,26 +58,25 @@ run_health(const struct client *client, struct svec *args)
     return status;
 }
 
-/* Replaces 'name' in one step, so that a scrape never sees half of it. */
-static void
+/* Replaces 'name' in one step, so that a scrape never sees half of it.
+ * Returns 0 or an errno value. */
+static int
 write_file(const char *name, const char *text)
 {
     char *temporary = xasprintf("%s.%ld.tmp", name, (long int) getpid());
     FILE *file = fopen(temporary, "wx");
-    bool written;
+    int error = file ? 0 : errno;
 
-    if (!file) {
-        client_fatal(errno, "cannot write \"%s\"", name);
-    }
+    if (file) {
+        bool written = fputs(text, file) >= 0;
 
-    written = fputs(text, file) >= 0;
-    if (fclose(file) || !written || rename(temporary, name)) {
-        int error = errno;
-
-        unlink(temporary);
-        client_fatal(error, "cannot write \"%s\"", name);
+        if (fclose(file) || !written || rename(temporary, name)) {
+            error = errno ? errno : EIO;
+            unlink(temporary);
+        }
     }
     free(temporary);
+    return error;
 }
 
 static int
@@ -88,6 +87,7 @@ run_metrics(const struct client *client, struct svec *args)
     const char *output = NULL;
     struct json *metrics;
     char *text;
+    int error;
 
     for (size_t i = 0; i < args->n; i++) {
         if (strncmp(args->names[i], key, strlen(key))) {
@@ -102,12 +102,12 @@ run_metrics(const struct client *client, struct svec *args)
     metrics = client_call(client, "vxoam/metrics", &rest);
     text = render(client, metrics, vxoam_metrics_format);
     json_destroy(metrics);
-    if (output) {
-        write_file(output, text);
-    } else if (fputs(text, stdout) < 0) {
-        client_fatal(errno, "write failed");
-    }
+    error = (output ? write_file(output, text)
+             : fputs(text, stdout) < 0 ? errno : 0);
     free(text);
+    if (error) {
+        client_fatal(error, "cannot write \"%s\"", output ? output : "-");
+    }
     return CLIENT_SUCCESS;
 }
 
