@@ -95,7 +95,7 @@ def test_ten_times_more_remotes_than_fit(lab):
     """Each packet's destination names its remote."""
     limit = 65535
     net = target_line(lab)
-    lab.allow_log("reached the dynamic limit")
+    lab.allow_log("dynamic (flow )?limit")
     net.v1.set_config({"flow-limit": 1000})
     net.routers[0].ip("route add blackhole 100.64.0.0/10")
     net.v1.add_tunnel("to-all", "flow", 200)
