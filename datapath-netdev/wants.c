@@ -103,13 +103,6 @@ udp_tunnel_header(const struct dp_packet *packet)
     return udp ? udp + UDP_HEADER_LEN : NULL;
 }
 
-static bool
-may_have_flags(const uint8_t *header, bool geneve)
-{
-    return (geneve ? vxoam_geneve_may_have_flags(header)
-            : vxoam_vxlan_may_have_flags(header));
-}
-
 bool
 vxoam_decap_wants__(const struct dp_packet *packet,
                     const struct vxoam_odp_action *a)
@@ -134,7 +127,8 @@ vxoam_decap_wants__(const struct dp_packet *packet,
             return true;
         }
     }
-    return a->flags & VXOAM_ODP_F_FLAGS && may_have_flags(header, geneve);
+    return (a->flags & VXOAM_ODP_F_FLAGS
+            && vxoam_may_have_flags(header, a->arg));
 }
 
 static bool
@@ -147,7 +141,7 @@ forward_wants(const struct dp_packet *packet)
         return false;
     }
     type = vxoam_encap_from_port(vxoam_get16(header - UDP_HEADER_LEN + 2));
-    return type && may_have_flags(header, type == VXOAM_ENCAP_GENEVE);
+    return type && vxoam_may_have_flags(header, type);
 }
 
 bool

@@ -23,6 +23,13 @@ bool vxoam_other_wants(const struct dp_packet_batch *,
 #define VXOAM_MIN_TUNNEL_L4 (UDP_HEADER_LEN + 12)
 
 static inline bool
+vxoam_may_have_flags(const uint8_t *header, enum vxoam_encap_type type)
+{
+    return (type == VXOAM_ENCAP_GENEVE ? vxoam_geneve_may_have_flags(header)
+            : vxoam_vxlan_may_have_flags(header));
+}
+
+static inline bool
 vxoam_decap_wants(const struct dp_packet *packet,
                   const struct vxoam_odp_action *a)
 {
@@ -38,8 +45,7 @@ vxoam_decap_wants(const struct dp_packet *packet,
 
     header = ((const uint8_t *) dp_packet_base(packet) + __packet_data(packet)
               + packet->l4_ofs + UDP_HEADER_LEN);
-    return (a->arg == VXOAM_ENCAP_GENEVE ? vxoam_geneve_may_have_flags(header)
-            : vxoam_vxlan_may_have_flags(header));
+    return vxoam_may_have_flags(header, a->arg);
 }
 
 static inline bool
