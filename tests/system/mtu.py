@@ -13,8 +13,18 @@ from vxoam_lab import Line, wait_for
 from vxoam_lab.traffic import (PMTUDISC_DO, PMTUDISC_PROBE, datagram,
                                open_socket, transfer)
 
+PLACES = ["uplink", "middle", "access"]
+
 # What VXLAN adds to an IP packet, by underlay.
 OVERHEAD = {4: 50, 6: 70}
+
+
+def inner_mtu(place, underlay=4, headers=8 + 8 + 14, mtu=1400):
+    """Returns what narrow_line() leaves for tenants.  'headers' is what lies
+    between the outer and the inner IP header."""
+    if place == "access":
+        return mtu
+    return mtu - {4: 20, 6: 40}[underlay] - headers
 
 
 def narrow_line(lab, place="middle", mtu=1400, **options):

@@ -5,7 +5,7 @@ mtu.py draws the topology.
 
 from echo_lab import codes, ping
 from harness import cases
-from mtu import OVERHEAD, assert_both_families, learn, narrow_line
+from mtu import PLACES, assert_both_families, inner_mtu, learn, narrow_line
 from vxoam_lab.traffic import transfer
 
 
@@ -17,11 +17,10 @@ def afxdp_line(lab, *arguments, **options):
     return net
 
 
-@cases(place=["uplink", "middle", "access"], underlay=[4, 6])
+@cases(place=PLACES, underlay=[4, 6])
 def test_path_mtu(lab, place, underlay):
     net = afxdp_line(lab, place, underlay=underlay)
-    assert_both_families(
-        net, 1400 - (0 if place == "access" else OVERHEAD[underlay]))
+    assert_both_families(net, inner_mtu(place, underlay))
 
 
 @cases(underlay=[4, 6])

@@ -5,67 +5,56 @@ what a ping can ask there.
 """
 
 from echo_lab import codes, ping
-from harness import cases, require
+from harness import cases
 from neutron import VNI, neutron
 from ovn import ROUTER, Ovn
+from tracing import KEYS, METHODS, hops, underlay_hops
 from vxoam_lab import wait_for
 from vxoam_lab.packet import UDP
 from vxoam_lab.traffic import datagram
 
 ENCAPS = ["geneve", "vxlan"]
-METHODS = ["", "-I", "-T"]
-TRACING = dict(trace=True, trace_dscp="CS1")
-MARK = "-t 32"
 YES, NO = [(103, 0)], [(104, 2)]
-
-
-def traceroute(host, address, options=""):
-    require("traceroute")
-    output = host.output(f"traceroute -n -q 1 -N 1 -w 5 -m 8 {options} "
-                         + address)
-    return [line.split()[1] for line in output.splitlines()[1:]]
-
-
-def underlay_hops(net):
-    """Returns the addresses of R1, R2 and V2, as V1 sees them."""
-    return [link.ends[1].addr[4] for link in net.links[:3]]
 
 
 def await_tracing(net, tenant):
     """Returns the hops from V1 to V2 as a tenant sees them, once V2 has told
     V1 that it takes the trace flag."""
-    hops = [("::" if tenant == 6 else "") + address
-            for address in (net.v1.addr[4], *underlay_hops(net))]
+    path = underlay_hops(net, tenant)
     net.a.reach(net.b.addr[tenant])
-    wait_for(lambda: hops[-1] in traceroute(net.a, net.b.addr[tenant], MARK),
+    wait_for(lambda: path[-1] in hops(net.a, net.b.addr[tenant]),
              "V2 to show up")
-    return hops
+    return path
 
 
-@cases(encap=ENCAPS, tenant=[4, 6])
-def test_traceroute_under_ovn(lab, encap, tenant):
-    ovn = Ovn(lab, None, encap, vxoam=TRACING)
-    ovn.nbctl(f"lsp-set-port-security a '{ovn.addresses(ovn.a)}'",
-              "acl-add ls1 from-lport 1 ip allow-related")
-    underlay = await_tracing(ovn.net, tenant)
-    router = ROUTER["ls1"][tenant]
+@cases(dict(tenant=4, acls=False), dict(tenant=4, acls=True),
+       dict(tenant=6, acls=True), encap=ENCAPS)
+def test_traceroute_under_ovn(lab, encap, tenant, acls):
+    ovn = Ovn(lab, None, encap, vxoam=KEYS)
+    if acls:
+        ovn.nbctl(f"lsp-set-port-security a '{ovn.addresses(ovn.a)}'",
+                  "acl-add ls1 from-lport 1 ip allow-related")
+    path = await_tracing(ovn.net, tenant)
     b, c = ovn.b.addr[tenant], ovn.c.addr[tenant]
     ovn.a.reach(c)
+
+    # The logical router is on the sender's chassis, ahead of the tunnel.
+    router = ROUTER["ls1"][tenant]
     for method in METHODS:
-        assert traceroute(ovn.a, b, f"{MARK} {method}") == [*underlay, b]
-        assert (traceroute(ovn.a, c, f"{MARK} {method}")
-                == [router, *underlay, c])
-    assert traceroute(ovn.a, c) == [router, c]
+        assert hops(ovn.a, b, method) == [*path, b], method
+        assert hops(ovn.a, c, method) == [router, *path, c], method
+    assert hops(ovn.a, b, tos=0) == [b]
+    assert hops(ovn.a, c, tos=0) == [router, c]
 
 
 @cases(tenant=[4, 6])
 def test_traceroute_under_neutron(lab, tenant):
-    net = neutron(lab, None, vxoam=TRACING)
-    underlay = await_tracing(net, tenant)
+    net = neutron(lab, None, vxoam=KEYS)
+    path = await_tracing(net, tenant)
     b = net.b.addr[tenant]
     for method in METHODS:
-        assert traceroute(net.a, b, f"{MARK} {method}") == [*underlay, b]
-    assert traceroute(net.a, b) == [b]
+        assert hops(net.a, b, method) == [*path, b], method
+    assert hops(net.a, b, tos=0) == [b]
 
 
 @cases(encap=ENCAPS)
@@ -94,22 +83,22 @@ def assert_probes_find_the_path(net, vni, tenants):
     """Also checks that no probe reaches any of 'tenants'."""
     net.warm(4)
     captures = [host.eth0.capture() for host in tenants]
-    hops = underlay_hops(net)
+    route = underlay_hops(net)[1:]
     target = f"{net.v2.addr[4]} vni={vni}"
 
     trace = net.v1.appctl_json(f"vxoam/trace {target} timeout=2000")
     assert trace["reached"]
-    assert [hop["address"] for hop in trace["hops"]] == hops
+    assert [hop["address"] for hop in trace["hops"]] == route
 
     paths = net.v1.appctl_json(f"vxoam/paths {target}")
     path, = paths["paths"]
-    assert (path["hops"], path["reached"]) == (hops, True)
+    assert (path["hops"], path["reached"]) == (route, True)
     assert not paths["suspects"]
 
     track = net.v1.appctl_json(f"vxoam/track {target} flow=udp,"
                                "nw_src=10.0.0.1,nw_dst=10.0.0.2,"
                                "tp_src=4000,tp_dst=9")
-    assert (track["hops"], track["reached"]) == (hops, True)
+    assert (track["hops"], track["reached"]) == (route, True)
     for capture in captures:
         assert not capture.packets(lambda p: p.proto == UDP)
 

@@ -2,15 +2,15 @@
 
 import craft
 from harness import cases
-from mtu import (OVERHEAD, assert_both_families, is_too_big, learn, passes)
+from mtu import (PLACES, assert_both_families, inner_mtu, is_too_big, learn,
+                 passes)
 from neutron import neutron
 
 
-@cases(place=["uplink", "middle", "access"], underlay=[4, 6])
+@cases(place=PLACES, underlay=[4, 6])
 def test_path_mtu(lab, place, underlay):
     net = neutron(lab, place, underlay)
-    assert_both_families(
-        net, 1400 - (0 if place == "access" else OVERHEAD[underlay]))
+    assert_both_families(net, inner_mtu(place, underlay))
     assert not net.b.ping(net.a.addr[4], timeout=0.3)
 
 

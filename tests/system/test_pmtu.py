@@ -7,7 +7,7 @@ import socket
 
 from harness import cases
 from mtu import (OVERHEAD, assert_both_families, assert_discovery, cache,
-                 forget, is_too_big, learn, narrow_line, passes)
+                 forget, inner_mtu, is_too_big, learn, narrow_line, passes)
 from vxoam_lab import Host, Line, wait_for
 from vxoam_lab.packet import pack_address
 from vxoam_lab.traffic import (PMTUDISC_DO, PMTUDISC_PROBE, Transfer, datagram,
@@ -19,8 +19,7 @@ UNDERLAY_LINKS = [dict(place="uplink", mtu=1400),
 
 
 def expected_mtu(tenant, underlay, place, mtu):
-    if place != "access":
-        mtu -= OVERHEAD[underlay]
+    mtu = inner_mtu(place, underlay, mtu=mtu)
     return max(mtu, 1280) if tenant == 6 else mtu
 
 

@@ -5,17 +5,13 @@ import struct
 
 import craft
 from harness import cases
-from mtu import (OVERHEAD, assert_both_families, forget, is_too_big, learn,
-                 narrow_line)
+from mtu import (PLACES, assert_both_families, forget, inner_mtu, is_too_big,
+                 learn, narrow_line)
+from pipelines import translate
 from vxoam_lab.packet import TCP, checksum, pseudo_header
 from vxoam_lab.traffic import transfer
 
 SOL_PACKET, PACKET_VNET_HDR = 263, 15
-PLACES = ["uplink", "middle", "access"]
-
-
-def expected_mtu(place, underlay):
-    return 1400 - (0 if place == "access" else OVERHEAD[underlay])
 
 
 def send_tso(net, family, segment_size, payload_size):
@@ -41,7 +37,7 @@ def test_discovery_with_offloads(lab, place, underlay):
     net = narrow_line(lab, place, underlay=underlay, tso=True,
                       tunnel_options=dict(csum=True))
     capture = net.a.eth0.capture()
-    assert_both_families(net, expected_mtu(place, underlay))
+    assert_both_families(net, inner_mtu(place, underlay))
     assert capture.packets(lambda p: p.outgoing and p.length > 1500)
     assert all(error.checksums_ok() for error in capture.packets(is_too_big))
 
@@ -79,13 +75,7 @@ def test_ipv6_rescue_with_tso(lab, underlay):
 @cases(place=["uplink", "middle"], tenant=[4, 6])
 def test_nat_with_offloads(lab, place, tenant):
     net = narrow_line(lab, place, tso=True)
-    alias, ip = {4: ("10.0.0.99", "ip"), 6: ("fd00::99", "ipv6")}[tenant]
-    for host, address, mac in ((net.b, alias, net.a.eth0.mac),
-                               (net.a, net.b.addr[tenant], net.b.eth0.mac)):
-        host.ip(f"neigh add {address} lladdr {mac} dev eth0")
-    net.v1.set_flows(f"""
-        in_port=eth1,{ip} actions=ct(commit,nat(src={alias})),to-v2
-        in_port=to-v2,{ip} actions=ct(nat),eth1""")
+    translate(net, tenant, "src")
     capture = net.a.eth0.capture()
     for _ in "relayed", "built":
         forget(net.a)

@@ -2,40 +2,10 @@
 
 import craft
 from harness import cases
-from mtu import (assert_both_families, cache, is_too_big, learn, narrow_line,
-                 passes)
+from mtu import (PLACES, assert_both_families, cache, inner_mtu, is_too_big,
+                 learn, narrow_line, passes)
+from pipelines import pairs, route
 from vxoam_lab.traffic import datagram
-
-PLACES = ["uplink", "middle", "access"]
-IP_HEADER = {4: 20, 6: 40}
-GATEWAY_MAC = "02:00:00:00:00:fe"
-
-
-def pairs(net):
-    """Yields each VTEP with its tunnel, its tenant and the far tenant."""
-    yield net.v1, "to-v2", net.a, net.b
-    yield net.v2, "to-v1", net.b, net.a
-
-
-def inner_mtu(place, underlay, headers):
-    """'headers' is what lies between the outer and the inner IP header."""
-    return 1400 - (0 if place == "access" else IP_HEADER[underlay] + headers)
-
-
-def route(net):
-    """Makes both VTEPs routers.  The hosts know only the gateway's MAC."""
-    for vtep, tunnel, near, far in pairs(net):
-        flows = ""
-        for family, match in (4, "ip,nw_dst"), (6, "ipv6,ipv6_dst"):
-            near.ip(f"neigh replace {far.addr[family]} lladdr {GATEWAY_MAC} "
-                    "dev eth0")
-            flows += f"""
-                {match}={far.addr[family]} actions=dec_ttl,\
-                    mod_dl_src:02:00:00:00:00:aa,\
-                    mod_dl_dst:02:00:00:00:00:bb,{tunnel}
-                {match}={near.addr[family]} actions=dec_ttl,\
-                    mod_dl_src:{GATEWAY_MAC},mod_dl_dst:{near.eth0.mac},eth1"""
-        vtep.set_flows(flows)
 
 
 @cases(dict(encap="gpe", headers=8 + 8 + 14),
@@ -80,7 +50,7 @@ def test_layer_3_payload(lab, encap, headers, place, underlay):
 def test_routing_vtep(lab, place, underlay):
     net = narrow_line(lab, place, underlay=underlay)
     route(net)
-    assert_both_families(net, inner_mtu(place, underlay, 30))
+    assert_both_families(net, inner_mtu(place, underlay))
 
 
 @cases(place=["uplink", "middle"])
@@ -106,7 +76,7 @@ def test_flows_choose_the_remote_and_key(lab, place, underlay):
             in_port=eth1 actions=set_field:{remote}->{suffix}dst,\
                 set_tunnel:0xabcdef,vx
             in_port=vx,tun_id=0xabcdef,{suffix}src={remote} actions=eth1""")
-    assert_both_families(net, inner_mtu(place, underlay, 30))
+    assert_both_families(net, inner_mtu(place, underlay))
 
 
 def test_error_returns_to_the_segment_that_it_is_about(lab):
@@ -154,7 +124,7 @@ def test_tag_that_the_vtep_adds_counts(lab, place):
     net = narrow_line(lab, place)
     for vtep in net.vteps:
         vtep.vsctl("set Port eth1 tag=7")
-    assert_both_families(net, inner_mtu(place, 4, 30 + 4))
+    assert_both_families(net, inner_mtu(place, 4, 8 + 8 + 14 + 4))
 
 
 @cases(known=[False, True], underlay=[4, 6])

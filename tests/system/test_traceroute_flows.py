@@ -3,11 +3,10 @@
 import socket
 
 import craft
+from echo_lab import counter
 from harness import cases
-from nat import translate
-from neutron import neutron
-from ovn import ROUTER, Ovn
-from tracing import (KEYS, TOS, counter, hops, traced_line, underlay_hops,
+from pipelines import translate
+from tracing import (KEYS, METHODS, TOS, hops, traced_line, underlay_hops,
                      wait_for_answer)
 from vxoam_lab import Fabric, wait_for
 from vxoam_lab.traffic import Transfer, open_socket
@@ -64,36 +63,9 @@ def test_unmarked_traffic_keeps_its_ttl(lab):
 def test_through_nat_and_a_firewall(lab, tenant, nat):
     net = traced_line(lab)
     target = translate(net, tenant, nat, recirculate=True)
-    for method in "udp", "icmp", "tcp":
+    for method in METHODS:
         assert (hops(net.a, target, method)
                 == underlay_hops(net, tenant) + [target]), method
-
-
-@cases(tenant=[4, 6])
-def test_under_neutron(lab, tenant):
-    net = neutron(lab, None, vxoam=KEYS)
-    net.warm()
-    wait_for_answer(net.v1, "yes", after=1)
-    b = net.b.addr[tenant]
-    assert hops(net.a, b) == underlay_hops(net, tenant) + [b]
-    assert hops(net.a, b, tos=0) == [b]
-
-
-@cases(encap=["geneve", "vxlan"])
-def test_under_ovn(lab, encap):
-    ovn = Ovn(lab, None, encap, vxoam=KEYS)
-    path = underlay_hops(ovn.net)
-    b, c = ovn.b.addr[4], ovn.c.addr[4]
-    ovn.a.reach(b)
-    ovn.a.reach(c)
-    wait_for_answer(ovn.v1, "yes")
-    assert hops(ovn.a, b) == path + [b]
-    assert hops(ovn.a, b, tos=0) == [b]
-
-    # The logical router is on the sender's chassis, ahead of the tunnel.
-    router = ROUTER["ls1"][4]
-    assert hops(ovn.a, c) == [router, *path, c]
-    assert hops(ovn.a, c, tos=0) == [router, c]
 
 
 @cases(underlay=[4, 6])

@@ -1,7 +1,8 @@
 """A tenant's traceroute towards peers that may not take the trace flag."""
 
+from echo_lab import counter
 from harness import cases
-from tracing import (TOS, add_overlay_routers, counter, hops, traced_line,
+from tracing import (TOS, add_overlay_routers, hops, traced_line,
                      underlay_hops, wait_for_answer)
 from vxoam_lab import wait_for
 

@@ -4,6 +4,7 @@ import ipaddress
 import json
 import re
 
+from echo_lab import counter
 from harness import require
 from vxoam_lab import Host, Line, Router, wait_for
 from vxoam_lab.routing import add_routes
@@ -50,10 +51,6 @@ def wait_for_answer(vtep, answer, after=0):
     """Waits until a peer has said "yes" or "no" to the trace flag."""
     wait_for(lambda: counter(vtep, f"trace_peer_{answer}") > after,
              f"a peer of {vtep} to say {answer}")
-
-
-def counter(vtep, name):
-    return vtep.appctl_json("vxoam/stats")[name]
 
 
 def traced_line(lab, routers=1, answer="yes", **options):

@@ -120,7 +120,7 @@ class Node:
     """A network namespace.  What is asked of it before Lab.start() is queued,
     so that it takes one "ip" command, and afterward is done at once."""
 
-    forwards = False            # Whether Lab.add_routes() may route through.
+    forwards = False            # Whether add_routes() may route through.
     offloads = False            # Whether it takes unfinished checksums, TSO.
 
     def __init__(self, lab: Lab, name: str) -> None:

@@ -52,11 +52,6 @@ class Transfer:
         self.client.close()
         self.server.close()
 
-    def reverse(self) -> None:
-        """Makes the server the sender.  Call it before run()."""
-        self.client, self.server = self.server, self.client
-        self.client.setblocking(False)
-
     def run(self, timeout: float = TIMEOUT, until: int | None = None) -> bool:
         """Returns whether everything, or 'until' bytes, arrived in time."""
         deadline = time.monotonic() + timeout
