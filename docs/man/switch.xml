@@ -97,13 +97,6 @@
     <column name="other_config" key="vxoam-name">
       Names this switch in path reports.  The default is its host name.
     </column>
-    <column name="other_config" key="vxoam-pd-listen">
-      The UDP port, the address, or both, on which to take path reports and a
-      controller's probes.  The default is port 14789 on every address.
-    </column>
-    <column name="other_config" key="vxoam-name">
-      This switch's name in path reports.  The default is the host name.
-    </column>
     <column name="other_config" key="vxoam-allow">
       The prefixes whose requests are answered, or <code>none</code>.  The
       default is the remotes of the tunnels.
