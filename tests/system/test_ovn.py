@@ -82,6 +82,7 @@ def test_nat_on_a_gateway(lab, encap, place):
     if place == "uplink":
         ovn.net.links[0].set_mtu(1600)
         ovn.net.links[2].set_mtu(1400)
+        ovn.v2.purge()
     assert_both_families(ovn, ovn.x, ovn.a, floating, encap)
 
 

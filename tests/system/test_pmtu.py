@@ -8,7 +8,7 @@ import socket
 from harness import cases
 from mtu import (OVERHEAD, assert_both_families, assert_discovery, cache,
                  forget, inner_mtu, is_too_big, learn, narrow_line, passes)
-from vxoam_lab import Host, Line, wait_for
+from vxoam_lab import Fabric, Host, Line, wait_for
 from vxoam_lab.packet import pack_address
 from vxoam_lab.traffic import (PMTUDISC_DO, PMTUDISC_PROBE, Transfer, datagram,
                                transfer)
@@ -69,7 +69,7 @@ def test_tunnel_key_overrides_the_switch(lab):
     lab.allow_log("Message too long")
     net.v1.vxoam(pmtud=False)
     net.v1.vxoam("to-v3", pmtud=True)
-    net.v1.appctl("revalidator/wait")
+    net.v1.purge()
     assert learn(net.a, net.c.addr[4])[0] == 1450
 
 
@@ -96,6 +96,27 @@ def test_each_remote_has_its_own_mtu(lab):
     assert learn(net.a, b, 1351)[0] == 1350
     assert datagram(net.a, net.c, c, 1500, PMTUDISC_DO)
     assert net.a.cached_mtu(c) is None
+
+
+def test_narrowest_of_equal_cost_paths_holds_for_all(lab):
+    net = Fabric(lab, spines=2, mtu=1600, vxoam=dict(pmtud=True))
+    net.spines[0].toward(net.leaves[1]).link.set_mtu(1400)
+    net.warm(4)
+    b = net.b.addr[4]
+
+    # Each datagram has a port of its own.
+    wait_for(lambda: not passes(net.a, net.b, b, 1500, 0.2) and cache(net.v1),
+             "a flow on the narrow path")
+    assert learn(net.a, b)[0] == 1350
+    captures = [spine.toward(net.leaves[0]).capture() for spine in net.spines]
+
+    def both_paths_are_used():
+        assert passes(net.a, net.b, b, 1350)
+        return all(capture.packets(lambda p: p.length == 1400)
+                   for capture in captures)
+
+    wait_for(both_paths_are_used, "a flow on each path")
+    assert cache(net.v1)[net.v2.addr[4]]["mtu"] == 1400
 
 
 @cases(tenant=[4, 6], underlay=[4, 6])
@@ -136,6 +157,17 @@ def test_cache_shows_in_text_and_json(lab, underlay):
     assert cache(net.v1)[remote]["mtu"] == 1400
     net.v1.appctl(f"vxoam/pmtu/flush {remote}")
     assert cache(net.v1).get(remote, {}).get("mtu") != 1400
+
+
+def test_counters_show_in_text_and_json(lab):
+    net = narrow_line(lab)
+    for _ in "relayed", "built", "built":
+        learn(net.a, net.b.addr[4])
+    stats = net.v1.appctl_json("vxoam/stats")
+    assert (stats["relay_too_big_sent"], stats["pmtu_too_big_sent"]) == (1, 2)
+    rows = [line.split(maxsplit=2)
+            for line in net.v1.appctl("vxoam/stats").splitlines()]
+    assert {name: int(value) for name, value, _ in rows} == stats
 
 
 @cases(how=["expiry", "flush"])
@@ -229,8 +261,8 @@ def test_ipv6_rescue_can_be_turned_off(lab):
 
 @cases(tenant=[4, 6], underlay=[4, 6])
 def test_mss_clamp_saves_hosts_that_ignore_errors(lab, tenant, underlay):
-    net = narrow_line(lab, "uplink", underlay=underlay)
-    net.v1.vxoam(mss_clamp=True)
+    net = narrow_line(lab, "uplink", underlay=underlay,
+                      vxoam=dict(mss_clamp=True))
     net.warm(tenant)
     errors = net.a.eth0.capture()
     with Transfer(net.a, net.b, net.b.addr[tenant]) as connection:

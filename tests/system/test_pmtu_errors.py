@@ -5,6 +5,7 @@ import struct
 import time
 
 import craft
+from echo_lab import counter
 from harness import cases
 from mtu import (OVERHEAD, cache, counted, forget, is_too_big, learn,
                  narrow_line, passes)
@@ -59,9 +60,12 @@ class Forger:
         return quote
 
 
-@cases(underlay=[4, 6], tenant=[4, 6])
-def test_short_quote_teaches_but_is_not_guessed_at(lab, underlay, tenant):
-    forger = Forger(lab, underlay, tenant)
+@cases(dict(underlay=4, tenant=4), dict(underlay=4, tenant=6),
+       dict(underlay=6, tenant=4), dict(underlay=6, tenant=6),
+       dict(underlay=4, tenant=4, tso=True))
+def test_short_quote_teaches_but_is_not_guessed_at(lab, underlay, tenant,
+                                                   tso=False):
+    forger = Forger(lab, underlay, tenant, tso=tso)
     overhead = OVERHEAD[underlay]
     shortest = overhead - 8 - 14
     enough = overhead + {4: 20, 6: 40}[tenant] + 8
@@ -88,6 +92,26 @@ def test_extensions_are_not_taken_for_the_packet(lab, tenant, length_field):
     error, = forger.tenant.wait(is_too_big)
     assert error.mtu == 1350
     assert error.payload == forger.outer[50:128]
+
+
+@cases(length_field=[True, False])
+def test_padding_before_extensions_is_not_taken_either(lab, length_field):
+    """RFC 4884 has a short quote padded to 128 bytes."""
+    forger = Forger(lab)
+    extension = craft.rfc4884_extension(b"SECRET" * 10)
+    for length in range(28, 101):
+        body = forger.outer[:length].ljust(128, b"\0") + extension
+        forger.send(forger.error(1500 - length, body,
+                                 rfc4884_words=32 * length_field))
+    errors = {1450 - error.mtu: error for error in forger.sync()}
+    assert (forger.mtu(), counter(forger.net.v1, "pmtu_learned")) == (1400, 73)
+
+    # A quote that ends in a zero of its own looks shorter than it is.
+    assert {length for length in range(78, 101)
+            if forger.outer[length - 1]} <= set(errors)
+    for length, error in errors.items():
+        assert len(error.payload) >= 28
+        assert forger.outer[50:length].startswith(error.payload)
 
 
 @cases(tenant=[4, 6])

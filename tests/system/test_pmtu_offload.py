@@ -8,10 +8,13 @@ from harness import cases
 from mtu import (PLACES, assert_both_families, forget, inner_mtu, is_too_big,
                  learn, narrow_line)
 from pipelines import translate
-from vxoam_lab.packet import TCP, checksum, pseudo_header
-from vxoam_lab.traffic import transfer
+from vxoam_lab.packet import TCP, Packet, checksum, pseudo_header
+from vxoam_lab.traffic import PMTUDISC_PROBE, datagram, transfer
 
-SOL_PACKET, PACKET_VNET_HDR = 263, 15
+SOL_PACKET, PACKET_VNET_HDR, ETH_P_ALL = 263, 15, 3
+
+# Flags, type of segmentation, header length, segment size, checksum's place.
+VIRTIO = struct.Struct("BBHHHH")
 
 
 def send_tso(net, family, segment_size, payload_size):
@@ -23,7 +26,7 @@ def send_tso(net, family, segment_size, payload_size):
                       partial ^ 0xffff, 0)
     frame = craft.ethernet(net.a.eth0.mac, net.b.eth0.mac,
                            craft.ip(src, dst, TCP, tcp + bytes(payload_size)))
-    virtio = struct.pack("BBHHHH", 1, {4: 1, 6: 4}[family], 14 + headers,
+    virtio = VIRTIO.pack(1, {4: 1, 6: 4}[family], 14 + headers,
                          segment_size - headers, 14 + headers - 20, 16)
     with net.a.socket(socket.AF_PACKET, socket.SOCK_RAW) as sock:
         sock.setsockopt(SOL_PACKET, PACKET_VNET_HDR, 1)
@@ -63,6 +66,37 @@ def test_tso_buffer_is_judged_by_its_segments(lab, tenant, place):
     assert received() == 30000
     error, = at_a.packets(is_too_big)
     assert error.mtu == 1350 and error.checksums_ok()
+
+
+@cases(place=PLACES)
+def test_error_inherits_no_offload_flags(lab, place):
+    """The link is so narrow that an error quotes a datagram whole, and so can
+    quote an odd number of bytes."""
+    net = narrow_line(lab, place, 552, tso=True)
+    b = net.b.addr[4]
+    net.a.reach(b)
+    mtu = inner_mtu(place, mtu=552)
+
+    with net.a.socket(socket.AF_PACKET, socket.SOCK_RAW) as sock:
+        sock.setsockopt(SOL_PACKET, PACKET_VNET_HDR, 1)
+        sock.bind(("eth0", ETH_P_ALL))
+        sock.settimeout(30)
+
+        def next_error():
+            while True:
+                data = sock.recv(1 << 16)
+                error = Packet(data[VIRTIO.size:])
+                if is_too_big(error):
+                    assert VIRTIO.unpack_from(data) == (0,) * 6
+                    assert error.mtu == mtu and error.checksums_ok()
+                    return error
+
+        for _ in "relayed", "built":
+            assert not datagram(net.a, net.b, b, mtu + 1, PMTUDISC_PROBE, 0.1)
+            error = next_error()
+        assert len(error.payload) % 2 or place == "access"
+        send_tso(net, 4, 1450, 30000)
+        assert next_error().quote.proto == TCP
 
 
 @cases(underlay=[4, 6])

@@ -3,15 +3,14 @@
 import re
 
 from harness import cases, require
-from tracing import (KEYS, TOS, add_overlay_routers, hops, seen_as,
+from pipelines import route
+from tracing import (KEYS, METHODS, TOS, add_overlay_routers, hops, seen_as,
                      traced_line, underlay_hops, wait_for_answer)
-from vxoam_lab import Host, Router, Vtep, wait_for
-
-PROGRAMS = ["udp", "icmp", "tcp", "mtr"]
+from vxoam_lab import Host, Line, Router, Vtep, wait_for
 
 
 def assert_lists(host, address, overlay, transcending):
-    for method in PROGRAMS:
+    for method in *METHODS, "mtr":
         assert hops(host, address, method) == transcending, method
         assert hops(host, address, method, tos=0) == overlay, method
 
@@ -78,15 +77,15 @@ def test_two_overlays_in_one_switch_make_eight_hops_too(lab):
     net.c.ip("address del 10.0.0.3/24 dev eth0")
     net.v2.vsctl("set Port to-v3 protected=false")
 
-    def route(host, port):
+    def forward(host, port):
         return (f"dec_ttl,set_field:{router_mac}->eth_src,"
                 f"set_field:{host.eth0.mac}->eth_dst,{port}")
 
     net.v2.set_flows(f"""
         priority=2,in_port=to-v1,ip,nw_ttl=1 \
             actions=icmp_error(ttl_exceeded,src=10.0.0.254)
-        priority=1,in_port=to-v1,ip actions={route(net.c, "to-v3")}
-        priority=1,in_port=to-v3,ip actions={route(net.a, "to-v1")}""")
+        priority=1,in_port=to-v1,ip actions={forward(net.c, "to-v3")}
+        priority=1,in_port=to-v3,ip actions={forward(net.a, "to-v1")}""")
     net.a.reach("10.0.5.6")
     wait_for_answer(net.v2, "yes", after=1)
 
@@ -125,13 +124,37 @@ def test_each_hop_answers_as_itself(lab, tenant, underlay):
 def test_other_encapsulations(lab, encap, underlay):
     net = traced_line(lab, encap=encap, underlay=underlay)
     for tenant, b in net.b.addr.items():
-        assert hops(net.a, b) == underlay_hops(net, tenant) + [b]
+        for method in METHODS:
+            assert (hops(net.a, b, method)
+                    == underlay_hops(net, tenant) + [b]), method
 
 
-def test_gre_lacks_only_the_egress(lab):
-    net = traced_line(lab, routers=2, encap="gre")
-    overlay = add_overlay_routers(net)[4]
-    assert hops(net.a, overlay[-1]) == underlay_hops(net)[:-1] + overlay
+@cases(underlay=[4, 6])
+def test_layer_3_payload(lab, underlay):
+    """Each VTEP is also a router of the tenant's."""
+    net = Line(lab, encap="gpe", underlay=underlay, vxoam=KEYS,
+               tunnel_options=dict(packet_type="legacy_l3"))
+    route(net)
+    gateways = {4: ["10.0.0.251", "10.0.0.252"], 6: ["fd00::fb", "fd00::fc"]}
+    for family, ip in (4, "ip"), (6, "ipv6"):
+        for vtep, gateway in zip(net.vteps, gateways[family]):
+            vtep.ofctl(f"add-flow br-int 'priority=65535,{ip},nw_ttl=1 "
+                       f"actions=icmp_error(ttl_exceeded,src={gateway})'")
+            vtep.purge()
+    net.warm()
+    wait_for_answer(net.v1, "yes")
+    for tenant, (near, far) in gateways.items():
+        b = net.b.addr[tenant]
+        assert hops(net.a, b) == [near, *underlay_hops(net, tenant), far, b]
+        assert hops(net.a, b, tos=0) == [near, far, b]
+
+
+@cases(underlay=[4, 6])
+def test_gre_lacks_only_the_egress(lab, underlay):
+    net = traced_line(lab, routers=2, encap="gre", underlay=underlay)
+    for tenant, overlay in add_overlay_routers(net).items():
+        assert (hops(net.a, overlay[-1])
+                == underlay_hops(net, tenant)[:-1] + overlay)
 
 
 @cases(tenant=[4, 6])
@@ -166,7 +189,7 @@ def test_cut_link_shows_the_last_good_hop(lab, tenant, underlay):
     b = net.b.addr[tenant]
 
     net.links[2].drop()
-    assert hops(net.a, b, options="-m 5 -N 5 -w 1") == good + ["*", "*"]
+    assert hops(net.a, b, options="-m 5 -N 5 -w 2") == good + ["*", "*"]
 
     # A router that has no route says so.
     net.routers[1].ip(f"route add unreachable {net.v2.addr[underlay]}")
@@ -188,10 +211,12 @@ def test_underlay_port_unreachable_is_not_arrival(lab, tenant):
     assert hops(net.a, net.b.addr[tenant]) == [v1, r1, r1 + " !H"]
 
 
-def test_unknown_vni_is_reported_by_the_egress(lab):
-    net = traced_line(lab)
+@cases(encap=["vxlan", "gpe", "geneve"])
+def test_unknown_vni_is_reported_by_the_egress(lab, encap):
+    net = traced_line(lab, encap=encap)
     lab.allow_log("receive tunnel port not found")
     net.v2.vsctl("set Interface to-v1 options:key=7")
+    net.v2.purge()
     v1, r1, v2 = underlay_hops(net)
     assert hops(net.a, net.b.addr[4]) == [v1, r1, v2 + " !H"]
 
@@ -204,4 +229,5 @@ def test_ingress_reports_that_it_has_no_route(lab, tenant):
     net.v1.ip("route del default")
     wait_for(lambda: "0.0.0.0/0" not in net.v1.appctl("ovs/route/show"),
              "V1 to lose its route")
+    net.v1.purge()
     assert hops(net.a, net.b.addr[tenant]) == [v1, v1 + " !H"]

@@ -41,10 +41,13 @@ def test_port_and_vni_permissions(lab):
     full = underlay_hops(net) + [b]
 
     net.v1.vxoam("eth2", trace=False)
+    net.v1.purge()
     assert (hops(net.a, b), hops(other, b)) == (full, [b])
     net.v1.vxoam(trace_vnis="1-99")
+    net.v1.purge()
     assert hops(net.a, b) == [b]
     net.v1.vxoam(trace_vnis="100")
+    net.v1.purge()
     assert hops(net.a, b) == full
 
 
@@ -99,26 +102,38 @@ def test_probe_takes_the_path_of_its_flow(lab, underlay):
     assert len(used) > 1
 
 
-@cases(tenant=[4, 6])
-def test_router_that_quotes_only_8_bytes(lab, tenant):
-    """R1's own errors are held back and sent again as RFC 792 has them."""
-    net = traced_line(lab)
+@cases(tenant=[4, 6], underlay=[4, 6])
+def test_router_that_quotes_only_8_bytes(lab, tenant, underlay):
+    """R1's own errors are held back.  In their place goes each kind of error
+    with the quote of RFC 792."""
+    net = traced_line(lab, underlay=underlay)
     r1, b = net.routers[0], net.b.addr[tenant]
     r1.nft("""
-        table ip filter {
+        table inet filter {
             chain output {
                 type filter hook output priority 0
                 icmp type time-exceeded drop
+                icmpv6 type time-exceeded drop
             }
         }""")
     side = r1.toward(net.v1)
-    capture = side.capture()
-    trace = net.a.spawn(f"traceroute -n -q 1 -f 2 -m 2 -w 20 -t {TOS} {b}")
-    probe, = capture.wait(lambda p: p.inner and p.ttl == 1)
-    side.send(craft.ethernet(side.mac, net.v1.underlay_mac, craft.icmp(
-        side.addr[4], probe.src, 11, 0, 0, probe.ip[:28])))
-    trace.wait()
-    assert f" 2  {underlay_hops(net, tenant)[1]} " in trace.output()
+    capture, at_a = side.capture(), net.a.eth0.capture()
+
+    # Time exceeded, no route, and a parameter problem that points at the TTL.
+    errors = {4: [(11, 0, 0), (3, 0, 0), (12, 0, 8 << 24)],
+              6: [(3, 0, 0), (1, 0, 0), (4, 0, 7)]}
+    for sent, expected in zip(errors[underlay], errors[tenant]):
+        capture.clear()
+        at_a.clear()
+        trace = net.a.spawn(f"traceroute -n -q 1 -f 2 -m 2 -w 20 -t {TOS} {b}")
+        probe, = capture.wait(lambda p: p.inner and p.ttl == 1)
+        quote = probe.ip[:len(probe.ip) - len(probe.l4) + 8]
+        side.send(craft.ethernet(side.mac, net.v1.underlay_mac, craft.icmp(
+            side.addr[underlay], probe.src, *sent, quote)))
+        trace.wait()
+        assert f" 2  {underlay_hops(net, tenant)[1]} " in trace.output()
+        error, = at_a.packets(lambda p: p.quote)
+        assert error.icmp_type == expected[0]
 
 
 def test_tenant_that_marks_everything_harms_nobody(lab):

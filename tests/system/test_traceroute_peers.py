@@ -33,8 +33,8 @@ def test_peer_with_tracing_off_is_not_sent_the_flag(lab):
     lab.allow_log("invalid vxlan flags")
     net.v2.vxoam(trace=False, echo=True)
     b = net.b.addr[4]
-    wait_for(lambda: marked_ping(net, 0.3), "V1 to notice")
-    assert counter(net.v1, "trace_peer_no")
+    wait_for(lambda: marked_ping(net, 0.3)
+             and counter(net.v1, "trace_peer_no"), "V1 to notice")
     assert hops(net.a, b) == underlay_hops(net)[:-1] + [b]
 
 
@@ -65,10 +65,12 @@ def test_flag_never_and_always(lab):
     b = net.b.addr[4]
     path = underlay_hops(net)
     net.v1.vxoam(trace_flag="never")
+    net.v1.purge()
     assert hops(net.a, b) == path[:-1] + [b]
 
     # A peer that cannot be asked.
     net.v1.vxoam(trace_flag="always")
+    net.v1.purge()
     net.v2.vxoam(allow="none")
     assert hops(net.a, b) == path + [b]
 
@@ -84,6 +86,7 @@ def test_peer_that_hides_behind_a_firewall_still_gets_marked_traffic(lab):
             }
         }""")
     net.v1.vxoam(trace=True)
+    net.v1.purge()
     b = net.b.addr[4]
     assert hops(net.a, b) == underlay_hops(net)[:-1] + [b]
     assert marked_ping(net)

@@ -15,15 +15,24 @@ KEYS = dict(trace=True, trace_dscp=DSCP)
 METHODS = {"udp": "", "icmp": "-I", "tcp": "-T"}
 
 
+def mtr_hops(host, address, tos):
+    """mtr sits out its whole grace time, so the first try's is short."""
+    require("mtr")
+    for grace in 0.5, 5:
+        report = json.loads(host.output(
+            f"mtr -n -c 1 -i 0.1 -G {grace} --json --tos {tos} {address}"))
+        found = [hub["host"].replace("???", "*")
+                 for hub in report["report"]["hubs"]]
+        if address in found and "*" not in found:
+            break
+    return found
+
+
 def hops(host, address, method="udp", tos=TOS, options=""):
     """Runs a real tracing program and returns its hops: each an address, "*",
     or an address and a mark such as "!H"."""
     if method == "mtr":
-        require("mtr")
-        report = json.loads(host.output(
-            f"mtr -n -c 1 -i 0.1 -G 0.5 --json --tos {tos} {address}"))
-        return [hub["host"].replace("???", "*")
-                for hub in report["report"]["hubs"]]
+        return mtr_hops(host, address, tos)
 
     require("traceroute")
     output = host.output(f"traceroute -n -q 1 -N 1 -w 3 -m 12 -t {tos} "

@@ -98,6 +98,11 @@ class Switch(Node):
     def set_flows(self, flows: str, bridge: str = "br-int") -> None:
         """Replaces the flows, one to a line, and purges the datapath's."""
         self.ofctl(f"--bundle replace-flows {bridge} -", flows + "\n")
+        self.purge()
+
+    def purge(self) -> None:
+        """Empties the datapath's flow table.  Otherwise its flows follow a
+        change of configuration only some time after ovs-vsctl returns."""
         self.appctl("revalidator/purge")
 
     def set_config(self, keys: dict[str, object],
