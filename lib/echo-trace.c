@@ -358,7 +358,9 @@ extend(struct vxoam_trace *trace, struct branch *branch, struct ovs_list *list)
     if (is_last_hop(trace, result)) {
         conclude(trace, branch);
     } else if (trace->ttl == trace->plan->options.max_ttl) {
+        /* It may be in a loop, which other branches must not cover up. */
         trace->out_of_hops = true;
+        trace->pass.verdict.some_failed = true;
     } else if (silent && (branch->n_silent + 1 == MAX_SILENT_HOPS
                           || trace->remote.outcome == VXOAM_OUTCOME_REPLY)) {
         /* Routers that keep quiet may well forward. */

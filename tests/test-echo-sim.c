@@ -15,6 +15,7 @@
  *     x   A link that drops everything.
  *     o   One that drops odd source ports.
  *     3   One that drops every third packet.
+ *     l   One that loops odd source ports back to the router before it.
  *     e   The remote VTEP.
  *     2   The same, but each reply comes twice.
  *     n   The same, without OAM. */
@@ -89,7 +90,7 @@ choose_hop(void *place_, uint16_t sport, uint32_t label OVS_UNUSED,
     size_t next = place->index + 1;
     struct in6_addr addr;
 
-    next += strspn(hops + next, "xo3");
+    next += strspn(hops + next, "xo3l");
     addr = node_addr(next, sport);
     *hop = vxoam_ddmap_neighbor(&addr, false, 0, 1500);
     return true;
@@ -202,7 +203,10 @@ send_cb(void *plan_, struct dp_packet *packet, uint32_t seq)
         if (hops[i] == 'x' || (hops[i] == 'o' && request.udp.sport % 2)
             || (hops[i] == '3' && ++n_packets % 3 == 0)) {
             break;
-        } else if (!strchr("o3", hops[i])
+        } else if (hops[i] == 'l' && request.udp.sport % 2) {
+            answer(&request, i - 1, ip.ttl);
+            break;
+        } else if (!strchr("o3l", hops[i])
                    && (++ttl == ip.ttl || !hops[i + 1])) {
             answer(&request, i, ttl);
             break;
