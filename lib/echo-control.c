@@ -16,17 +16,17 @@
 
 #define DYNAMIC_PORTS 49152
 
-/* Sets up 'control' to probe 'ip->dst' through 'prober'. */
+/* Sets up 'control' to probe 'ip->dst' through 'prober'.  Both must outlive
+ * it. */
 void
 vxoam_control_init(struct vxoam_control *control, struct vxoam_prober *prober,
                    const struct vxoam_ip *ip)
 {
     *control = (struct vxoam_control) {
         .prober = prober,
-        .ip = *ip,
+        .ip = ip,
         .next_try = LLONG_MAX,
     };
-    control->ip.oam_header = 0;
 }
 
 /* Starts a round of tries that settles 'control->peer', unless it is settled
@@ -53,8 +53,10 @@ vxoam_control_send(struct vxoam_control *control, uint8_t ttl,
     struct vxoam_encap plain = {
         .sport = DYNAMIC_PORTS + random_range(UINT16_MAX - DYNAMIC_PORTS),
     };
-    struct vxoam_ip ip = control->ip;
+    struct vxoam_ip ip = *control->ip;
 
+    /* A host without OAM would object to the header, not to the port. */
+    ip.oam_header = 0;
     ip.ttl = ttl;
     control->n_in_flight++;
     vxoam_prober_send(control->prober, &request, &ip, &plain, now);
@@ -100,7 +102,7 @@ vxoam_control_take(struct vxoam_control *control,
     }
 
     control->n_in_flight--;
-    peer = vxoam_echo_result_liveness(result, &control->ip.dst);
+    peer = vxoam_echo_result_liveness(result, &control->ip->dst);
     if (peer != VXOAM_PEER_UNKNOWN) {
         control->peer = MAX(control->peer, peer);
         control->tries_left = 0;

@@ -22,7 +22,7 @@ enum vxoam_liveness {
 
 struct vxoam_control {
     struct vxoam_prober *prober;
-    struct vxoam_ip ip;
+    const struct vxoam_ip *ip;
     enum vxoam_liveness peer;
 
     uint32_t n_sent;

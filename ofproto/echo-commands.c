@@ -20,8 +20,11 @@
 
 /* A running ping or trace. */
 struct session {
+    char *remote;               /* As the command names it. */
     struct vxoam_echo_plan plan;
     uint32_t mark;
+    bool unrouted;              /* No route leads from 'plan.ip.src'. */
+
     struct vxoam_prober prober;
     union {
         struct vxoam_ping ping;
@@ -49,7 +52,10 @@ send_cb(void *session_, struct dp_packet *packet, uint32_t seq)
     struct vxoam_route route;
 
     vxoam_underlay_route(&ip->dst, &ip->src, session->mark, &route);
-    if (!ipv6_addr_equals(&route.src, &ip->src)) {
+    session->unrouted = (!ipv6_addr_is_set(&ip->src)
+                         || !ipv6_addr_equals(&route.src, &ip->src));
+    if (session->unrouted) {
+        /* Sending by an empty route reports and counts the failure. */
         route = (struct vxoam_route) { .mtu = 0 };
     }
     vxoam_underlay_send(&route, packet, sent_cb, session, seq);
@@ -66,17 +72,42 @@ session_receive(void *session_, const struct vxoam_arrival *arrival)
                                     &arrival->encap, arrival->time_us));
 }
 
-/* Completes 'plan', whose options are parsed, for the REMOTE 'name'. */
 static char *
-make_plan(const char *name, struct vxoam_echo_plan *plan, uint32_t *mark)
+find_remote(const struct session *session, struct vxoam_remote *remote)
 {
+    const uint32_t *vni = &session->plan.options.vni;
+
+    return vxoam_remote_parse(session->remote,
+                              *vni == VXOAM_ECHO_UNSET ? NULL : vni, remote);
+}
+
+/* Takes up the source address that tunnel traffic has now, if any: there may
+ * have been no route at the start, or the address may have changed since. */
+static void
+renew_source(struct session *session)
+{
+    struct vxoam_remote remote;
+    char *error = find_remote(session, &remote);
+
+    if (!error && !remote.route_error
+        && ipv6_addr_equals(&remote.ip.dst, &session->plan.ip.dst)) {
+        session->plan.ip.src = remote.ip.src;
+        session->mark = remote.route.mark;
+        session->unrouted = false;
+    }
+    free(error);
+}
+
+/* Completes the plan of 'session', whose options are parsed. */
+static char *
+make_plan(struct session *session)
+{
+    struct vxoam_echo_plan *plan = &session->plan;
     const struct vxoam_echo_options *o = &plan->options;
     struct vxoam_remote remote;
     char *error;
 
-    error = vxoam_remote_parse(name,
-                               o->vni == VXOAM_ECHO_UNSET ? NULL : &o->vni,
-                               &remote);
+    error = find_remote(session, &remote);
     if (error) {
         return error;
     }
@@ -100,7 +131,7 @@ make_plan(const char *name, struct vxoam_echo_plan *plan, uint32_t *mark)
     plan->ip = remote.ip;
     plan->ip.oam_header = remote.ip.ipv6 ? remote.echo_ipv6_header : 0;
     plan->encap = remote.encap;
-    *mark = remote.route.mark;
+    session->mark = remote.route.mark;
     error = vxoam_echo_plan_complete(plan);
 
     if (error) {
@@ -120,6 +151,7 @@ session_destroy(struct session *session)
     vxoam_underlay_cancel(session);
     vxoam_prober_destroy(&session->prober);
     vxoam_echo_plan_destroy(&session->plan);
+    free(session->remote);
     free(session);
 }
 
@@ -132,10 +164,11 @@ session_create(struct unixctl_conn *conn, int argc, const char *argv[],
     struct session *session = xzalloc(sizeof *session);
     char *error = parse(argc - 2, argv + 2, &session->plan.options);
 
+    session->remote = xstrdup(argv[1]);
     vxoam_prober_init(&session->prober, session->plan.options.timeout * 1000LL,
                       time_wall_usec() - time_usec(), send_cb, session);
     if (!error) {
-        error = make_plan(argv[1], &session->plan, &session->mark);
+        error = make_plan(session);
     }
     if (error) {
         session_destroy(session);
@@ -159,7 +192,12 @@ ping_run(void *session_, struct ds *progress)
     struct session *session = session_;
     struct vxoam_ping *ping = &session->ping;
     long long int wake;
-    bool done = vxoam_ping_run(ping, time_usec(), &wake);
+    bool done;
+
+    if (session->unrouted) {
+        renew_source(session);
+    }
+    done = vxoam_ping_run(ping, time_usec(), &wake);
 
     if (!session->heading_shown) {
         session->heading_shown = true;

@@ -7,8 +7,8 @@ import json
 import signal
 import socket
 
-from echo_lab import (ECHO, PATIENT, codes, counter, is_reply, is_request,
-                      ping, wait_counter)
+from echo_lab import (ECHO, PATIENT, UNDERLAY, codes, counter, is_reply,
+                      is_request, ping, wait_counter)
 from harness import cases
 from vxoam_lab import Line, wait_for
 
@@ -103,6 +103,28 @@ def test_local_failures_are_results(lab):
 
     result = ping(net.v1, remote="2001:db8:77::1")
     assert result["verdict"] == "path down: no route through a bridge"
+
+
+def test_ping_follows_routes_and_addresses_as_they_change(lab):
+    net = Line(lab, vxoam=ECHO)
+    net.v2.vxoam(allow=UNDERLAY)
+    gateway = net.routers[0].addr[4]
+    net.v1.ip("route del default")
+    wait_for(lambda: "0.0.0.0/0" not in net.v1.appctl("ovs/route/show"),
+             "the route to go")
+
+    client = net.v1.spawn(f"ovs-vxoam ping to-v2 mode=udp interval=20 "
+                          f"{PATIENT}")
+    wait_for(lambda: "no route" in client.output(), "an error")
+    net.v1.ip(f"route add default via {gateway}")
+    wait_for(lambda: "code 103" in client.output(), "a reply")
+
+    wire = net.routers[0].toward(net.v1).capture()
+    net.v1.ip(f"address del {net.v1.addr[4]}/24 dev br-phy",
+              "address add 198.18.1.77/24 dev br-phy",
+              f"route add default via {gateway}")
+    wire.wait(lambda p: is_reply(p) and p.dst == "198.18.1.77")
+    assert client.stop(signal.SIGINT) == 0
 
 
 @cases(underlay=[4, 6], mode=["inband", "udp"])
