@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <ifaddrs.h>
 #include <net/if.h>
+#include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
@@ -69,6 +70,32 @@ start_query(struct ofpbuf *request, const struct in6_addr *dst,
     put_addr(request, RTA_DST, dst);
 }
 
+/* Returns the 32-bit attribute 'type' in 'attrs', or 0 if there is none. */
+static uint32_t
+find_u32(const struct ofpbuf *attrs, uint16_t type)
+{
+    const struct nlattr *a = nl_attr_find(attrs, 0, type);
+
+    return (a && nl_attr_get_size(a) == sizeof(uint32_t) ? nl_attr_get_u32(a)
+            : 0);
+}
+
+/* Sends 'request' and frees it.  Returns the answer's header of 'size' bytes,
+ * or NULL, and leaves its attributes in '*reply' for the caller to free. */
+static const void *
+transact(struct ofpbuf *request, size_t size, struct ofpbuf **reply)
+{
+    int error = nl_transact(NETLINK_ROUTE, request, reply);
+
+    ofpbuf_uninit(request);
+    if (error) {
+        *reply = NULL;
+        return NULL;
+    }
+    return (ofpbuf_try_pull(*reply, NLMSG_HDRLEN)
+            ? ofpbuf_try_pull(*reply, size) : NULL);
+}
+
 /* Sends 'request' and frees it.  Returns the attributes of the route that
  * comes back, if it is of the given 'type', for the caller to free. */
 static struct ofpbuf *
@@ -76,16 +103,8 @@ finish_query(struct ofpbuf *request, int type)
 {
     const struct rtmsg *rtm;
     struct ofpbuf *reply;
-    int error;
 
-    error = nl_transact(NETLINK_ROUTE, request, &reply);
-    ofpbuf_uninit(request);
-    if (error) {
-        return NULL;
-    }
-
-    rtm = (ofpbuf_try_pull(reply, NLMSG_HDRLEN)
-           ? ofpbuf_try_pull(reply, sizeof *rtm) : NULL);
+    rtm = transact(request, sizeof *rtm, &reply);
     if (!rtm || rtm->rtm_type != type) {
         ofpbuf_delete(reply);
         return NULL;
@@ -166,6 +185,73 @@ parse_multipath(const struct nlattr *multipath, const struct in6_addr *dst,
     return n;
 }
 
+/* Returns the attributes of the next-hop object 'id', for the caller to free,
+ * or NULL if there is none or it is dead. */
+static struct ofpbuf *
+query_object(uint32_t id)
+{
+    struct ofpbuf request, *reply;
+    const struct nhmsg *nhm;
+
+    ofpbuf_init(&request, 64);
+    nl_msg_put_nlmsghdr(&request, sizeof *nhm, RTM_GETNEXTHOP, NLM_F_REQUEST);
+    ofpbuf_put_zeros(&request, sizeof *nhm);
+    nl_msg_put_u32(&request, NHA_ID, id);
+
+    nhm = transact(&request, sizeof *nhm, &reply);
+    if (!nhm || nhm->nh_flags & RTNH_F_DEAD) {
+        ofpbuf_delete(reply);
+        return NULL;
+    }
+    return reply;
+}
+
+/* Stores in 'hop' where the next-hop object 'id' sends packets for 'dst'.
+ * Returns false if that is nowhere. */
+static bool
+get_member(uint32_t id, const struct in6_addr *dst, struct transit_hop *hop)
+{
+    struct ofpbuf *object = query_object(id);
+
+    *hop = (struct transit_hop) { .addr = *dst };
+    if (object) {
+        const struct nlattr *gateway = nl_attr_find(object, 0, NHA_GATEWAY);
+
+        hop->ifindex = find_u32(object, NHA_OIF);
+        if (gateway) {
+            get_addr(nl_attr_get(gateway), nl_attr_get_size(gateway),
+                     &hop->addr);
+        }
+        ofpbuf_delete(object);
+    }
+    return hop->ifindex > 0;
+}
+
+/* If 'route' goes by a group of next-hop objects, stores up to 'max' of them
+ * and returns how many.  With "nexthop_compat_mode" off, a route has only the
+ * number of its group. */
+static size_t
+list_group(const struct ofpbuf *route, const struct in6_addr *dst,
+           struct transit_hop hops[], size_t max)
+{
+    uint32_t id = find_u32(route, RTA_NH_ID);
+    struct ofpbuf *object = id ? query_object(id) : NULL;
+    const struct nlattr *group;
+    size_t n = 0;
+
+    group = object ? nl_attr_find(object, 0, NHA_GROUP) : NULL;
+    if (group) {
+        const struct nexthop_grp *members = nl_attr_get(group);
+        size_t n_members = nl_attr_get_size(group) / sizeof *members;
+
+        for (size_t i = 0; i < n_members && n < max; i++) {
+            n += get_member(members[i].id, dst, &hops[n]);
+        }
+    }
+    ofpbuf_delete(object);
+    return n;
+}
+
 /* Stores the next hop that the kernel picks for 'packet', which is the one it
  * really takes if there is no other or transit_choice_is_known().  Returns
  * false if it would not be forwarded. */
@@ -199,9 +285,9 @@ transit_list_hops(const struct transit_packet *packet,
 
     multipath = nl_attr_find(route, 0, RTA_MULTIPATH);
     n = (multipath ? parse_multipath(multipath, &packet->ip.dst, hops, max)
-         : transit_choose_hop(packet, hops));
+         : list_group(route, &packet->ip.dst, hops, max));
     ofpbuf_delete(route);
-    return n;
+    return n || multipath ? n : transit_choose_hop(packet, hops);
 }
 
 /* Returns the multipath hash policy, or -1 if it cannot be read. */
@@ -316,8 +402,11 @@ transit_has_address(const struct in6_addr *addr, int ifindex)
 
     start_query(&request, addr, 0);
     route = finish_query(&request, RTN_LOCAL);
+    if (!route) {
+        return false;
+    }
     ofpbuf_delete(route);
-    return route && vxoam_addr_is_unicast(addr);
+    return vxoam_addr_is_unicast(addr);
 }
 
 /* Stores the address from which to answer 'packet': that of the interface it

@@ -90,6 +90,25 @@ def test_masks_are_subsets_of_the_offer(lab):
         net.far + any_router(4, labels)).next_hops] == [0] * 4
 
 
+@cases(underlay=[4, 6], compat=[1, 0])
+def test_route_through_a_group_of_next_hop_objects(lab, underlay, compat):
+    """Routing daemons make these.  Without 'compat', Linux leaves a group's
+    members out of the route."""
+    net = Net(lab, underlay)
+    net.leaf.sysctl("ipv4/nexthop_compat_mode", compat)
+    net.leaf.sysctl(f"ipv{underlay}/fib_multipath_hash_policy", 1)
+    net.leaf.ip(*(f"nexthop add id {n} via {gateway} dev eth1"
+                  for n, gateway in enumerate(net.gateways, 1)),
+                "nexthop add id 9 group 1/2/3/4",
+                f"route replace {FAR[underlay]} nhid 9")
+    hops = net.ask(net.far).next_hops
+    assert sorted((h.address, h.mtu) for h in hops) == [
+        (gateway, 1400) for gateway in net.gateways]
+
+    net.leaf.ip(f"route replace {FAR[underlay]} nhid 2")
+    assert [h.address for h in net.ask(net.far).next_hops] == net.gateways[1:2]
+
+
 @cases(n=[16, 60])
 def test_reply_size_is_bounded(lab, n):
     net = Net(lab, n=n)
