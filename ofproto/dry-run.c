@@ -56,6 +56,8 @@ add_output(struct context *ctx, const struct ofport *port,
     struct xc_entry *entry;
 
     if (!eth || run->n_outputs == VXOAM_DRY_RUN_MAX_OUTPUTS
+        || (run->n_outputs >= VXOAM_DRY_RUN_MAX_OUTPUTS / 2
+            && !vxoam_ofport_is_internal(port))
         || (bundle && mirror_bundle_out(bridge->mbridge, bundle))) {
         return;
     }

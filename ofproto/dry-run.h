@@ -16,7 +16,9 @@
 
 struct flow;
 
-#define VXOAM_DRY_RUN_MAX_OUTPUTS 32
+/* A wider flood is cut short.  The second half is kept for internal ports,
+ * because what they have is found by flooding. */
+#define VXOAM_DRY_RUN_MAX_OUTPUTS 64
 
 /* Valid until the main loop goes round. */
 struct vxoam_dry_run {
