@@ -76,10 +76,12 @@ vxoam_mask_contains(const struct vxoam_mask *mask, uint32_t value)
 uint32_t
 vxoam_mask_next(const struct vxoam_mask *mask, uint32_t from)
 {
-    for (uint32_t value = MAX(from, mask->base);
-         value < mask->base + mask->n_bits; value++) {
-        if (vxoam_mask_contains(mask, value)) {
-            return value;
+    for (uint32_t i = MAX(from, mask->base) - mask->base; i < mask->n_bits;
+         i = ROUND_DOWN(i, 8) + 8) {
+        uint8_t rest = mask->bits[i / 8] << i % 8;
+
+        if (rest) {
+            return mask->base + i + 7 - log_2_floor(rest);
         }
     }
     return VXOAM_MASK_END;
@@ -100,8 +102,13 @@ vxoam_mask_count(const struct vxoam_mask *mask)
 void
 vxoam_mask_merge(struct vxoam_mask *mask, const struct vxoam_mask *other)
 {
-    VXOAM_MASK_FOR_EACH (value, other) {
-        vxoam_mask_add(mask, value);
+    uint32_t end = MIN(mask->base + mask->n_bits, other->base + other->n_bits);
+
+    /* Blocks start and end on whole bytes. */
+    for (uint32_t value = MAX(mask->base, other->base); value < end;
+         value += 8) {
+        mask->bits[(value - mask->base) / 8]
+            |= other->bits[(value - other->base) / 8];
     }
 }
 

@@ -289,6 +289,38 @@ check_ddmap(const struct vxoam_echo *msg, const struct vxoam_ddmap *a)
                && !memcmp(&a->mask, &b.mask, sizeof b.mask));
 }
 
+/* The operations on whole masks agree with those on single values. */
+static void
+test_masks(struct ovs_cmdl_context *ctx OVS_UNUSED)
+{
+    enum { END = 2 * VXOAM_MASK_MAX_BITS };
+
+    for (int round = 0; round < ROUNDS / 10; round++) {
+        struct vxoam_mask masks[2], merged;
+        uint32_t next = VXOAM_MASK_END;
+
+        for (int i = 0; i < 2; i++) {
+            vxoam_mask_init(&masks[i], VXOAM_MASK_PORTS, random_range(END),
+                            VXOAM_MASK_MIN_BITS << random_range(6));
+            for (int n = random_range(500); n; n--) {
+                vxoam_mask_add(&masks[i], random_range(END));
+            }
+        }
+        merged = masks[0];
+        vxoam_mask_merge(&merged, &masks[1]);
+
+        for (int value = END; value >= 0; value--) {
+            bool wanted = (vxoam_mask_contains(&masks[0], value)
+                           || (vxoam_mask_contains(&masks[1], value)
+                               && value - merged.base < merged.n_bits));
+
+            next = wanted ? value : next;
+            ovs_assert(vxoam_mask_contains(&merged, value) == wanted);
+            ovs_assert(vxoam_mask_next(&merged, value) == next);
+        }
+    }
+}
+
 static void
 random_headers(struct vxoam_ip *ip, struct vxoam_encap *encap)
 {
@@ -454,6 +486,7 @@ main(int argc, char *argv[])
     static const struct ovs_cmdl_command commands[] = {
         { "draft-mask", NULL, 0, 0, test_draft_mask, OVS_RO },
         { "mappings", NULL, 0, 0, test_mappings, OVS_RO },
+        { "masks", NULL, 0, 0, test_masks, OVS_RO },
         { "request", NULL, 0, 0, test_request, OVS_RO },
         { "round-trip", NULL, 0, 0, test_round_trip, OVS_RO },
         { "fingerprint", NULL, 0, 0, test_fingerprint, OVS_RO },
