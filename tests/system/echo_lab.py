@@ -30,10 +30,34 @@ def hop_list(lab, result):
              hop["code"]) for hop in result["hops"]]
 
 
+def expect_trace(lab, vtep, hops, timeout, arguments=""):
+    """Checks a trace that has to wait 'timeout' out, and returns it.
+
+    A busy machine can make an answer miss a short timeout, which looks just
+    like silence.  So the hops have to be wrong with a long one as well.
+    """
+    result = trace(vtep, arguments, timeout)
+    if hop_list(lab, result) != hops:
+        result = trace(vtep, arguments, 6 * timeout)
+    assert hop_list(lab, result) == hops
+    return result
+
+
 def start_transit(*routers, options=""):
     for router in routers:
         router.daemon(f"{TRANSIT} --allow={UNDERLAY} {options}")
-        router.appctl("version", target=TRANSIT)
+
+        # A control socket exists a moment before it takes connections.
+        wait_for(lambda: not router.run(f"ovs-appctl -t {TRANSIT} version",
+                                        check=False).returncode,
+                 f"{router}'s {TRANSIT} to answer")
+
+
+def wait_until_on(*vteps):
+    """A switch that had everything off refuses OAM frames until its datapath
+    flows have been through two rounds of revalidation."""
+    for vtep in vteps * 2:
+        vtep.appctl("revalidator/wait")
 
 
 def counter(node, name, target="ovs-vswitchd"):

@@ -8,7 +8,7 @@ import time
 from echo_client import (DDMAP, ERRORED, FLAG_N, FLAG_T, NO_REPLY, NTP_EPOCH,
                          PAD, REPLY, REPLY_TOS, Client, any_router, ddmap,
                          l2_vn, l3_vn, mask, prefix, target, tlv)
-from echo_lab import counter, wait_counter
+from echo_lab import counter, wait_counter, wait_until_on
 from harness import cases
 from vxoam_lab import Host, Router, Vtep, wait_for
 from vxoam_lab.routing import add_routes
@@ -162,7 +162,7 @@ def test_tenants_are_never_answered(lab):
         wire.wait(lambda p: p.quote and p.quote.dport == 3503, count)
 
     net.v2.ofctl("add-flow br-int udp,tp_dst=3503,actions=vxoam")
-    net.v2.appctl("revalidator/wait")
+    net.v2.appctl("revalidator/purge")
     tenant.send(tenant.message(target(net.own)))
     wait_counter(net.v2, "echo_drop_tenant", 1)
     assert counter(net.v2, "echo_reply_sent") == 0
@@ -175,6 +175,7 @@ def test_action_needs_no_key(lab, mode, bridge, match):
     net.v2.vxoam(echo=None)
     net.v2.set_flows(f"priority=9,{match},actions=vxoam\n"
                      "priority=0,actions=NORMAL", bridge)
+    wait_until_on(net.v2)
     assert net.verdict(l2_vn(100)) == YES
 
 
@@ -182,9 +183,10 @@ def test_rate_limit_spares_other_peers(lab):
     net = Net(lab)
     net.v2.vxoam(rate=10, allow="198.18.0.0/15")
     start = time.monotonic()
-    for _ in range(200):
+    for sent in range(1, 201):
         net.client.send(net.client.message(target(net.own)))
-    wait_counter(net.v2, "echo_request_received", 200)
+        if sent % 50 == 0:          # More could overrun a socket's buffer.
+            wait_counter(net.v2, "echo_request_received", sent)
     seconds = int(time.monotonic() - start) + 2
 
     answered = counter(net.v2, "echo_reply_sent")

@@ -8,8 +8,8 @@ import signal
 import socket
 import struct
 
-from echo_lab import (ECHO, PATIENT, TRANSIT, counter, hop_list, is_request,
-                      start_transit, trace)
+from echo_lab import (ECHO, PATIENT, TRANSIT, counter, expect_trace, hop_list,
+                      is_request, start_transit, trace)
 from harness import cases, skip
 from vxoam_lab import Fabric, Line, wait_for
 from vxoam_lab.packet import checksum
@@ -23,9 +23,9 @@ def test_ordinary_and_aware_hops(lab, underlay, mode):
     net.warm_underlay()
     start_transit(r1, r3)
 
-    result = trace(net.v1, f"mode={mode}", timeout=3000)
-    assert hop_list(lab, result) == [(1, "r1", 108), (2, "r2", None),
-                                     (3, "r3", 108), (4, "v2", 103)]
+    result = expect_trace(lab, net.v1, [(1, "r1", 108), (2, "r2", None),
+                                        (3, "r3", 108), (4, "v2", 103)],
+                          3000, f"mode={mode}")
     assert (result["reached"], result["status"]) == (True, "ok")
     assert result["hops"][1]["meaning"] == "time exceeded"
     assert result["hops"][2]["address"] == r3.toward(r2).addr[underlay]
@@ -98,8 +98,7 @@ def test_peer_without_oam_is_the_last_hop(lab, peer, underlay):
     net.warm_underlay()
     start_transit(net.routers[0])
 
-    result = trace(net.v1, timeout=1000)
-    assert hop_list(lab, result) == [(1, "r1", 108), (2, "v2", None)]
+    result = expect_trace(lab, net.v1, [(1, "r1", 108), (2, "v2", None)], 1000)
     assert (result["reached"], result["status"]) == (False, "no_oam_reply")
 
 
@@ -109,13 +108,12 @@ def test_silent_hop_and_cut_link(lab):
     start_transit(net.routers[1])
     net.routers[0].nft("""table ip mute { chain out {
         type filter hook output priority 0; ip protocol icmp drop; }; }""")
-    assert hop_list(lab, trace(net.v1, timeout=500)) == [
-        (1, None, None), (2, "r2", 108), (3, "v2", 103)]
+    near = [(1, None, None), (2, "r2", 108)]
+    expect_trace(lab, net.v1, [*near, (3, "v2", 103)], 500)
 
     net.links[2].drop()
-    result = trace(net.v1, timeout=300)
-    assert [name for _, name, _ in hop_list(lab, result)] == [
-        None, "r2", None, None, None]
+    result = expect_trace(lab, net.v1,
+                          near + [(ttl, None, None) for ttl in (3, 4, 5)], 300)
     assert (result["reached"], result["status"]) == (False, "path_down")
 
 

@@ -201,13 +201,21 @@ def test_ipv6_oam_header_is_mirrored(lab, number):
 
 def test_request_waits_for_a_next_hop_that_is_slow_to_resolve(lab):
     net = Line(lab, vxoam=ECHO)
-    net.links[0].drop()
+    router = net.routers[0]
+    for host in net.hosts:
+        host.eth0.set_up(False)     # Or their frames would cause ARP too.
+    router.sysctl("ipv4/conf/all/arp_ignore", 8)
     net.v1.appctl("tnl/neigh/flush")
+    wire = router.toward(net.v1).capture()
+
+    # It waits only 3 seconds, so no program is run in that time.
     client = net.v1.spawn(f"ovs-vxoam --json ping to-v2 count=1 {PATIENT}")
-    wait_counter(net.v1, "underlay_held", 1)
-    assert counter(net.v1, "echo_request_sent") == 0
-    net.links[0].heal()
+    wire.wait(lambda p: p.data[12:14] == b"\x08\x06" and not p.outgoing, 2)
+    assert not wire.packets(is_request)
+    router.sysctl("ipv4/conf/all/arp_ignore", 0)
+
     assert client.wait() == 0
+    assert counter(net.v1, "underlay_held") == 1
     assert json.loads(client.output())["received"] == 1
 
 
