@@ -182,6 +182,7 @@ vxoam_commands_receive(const struct vxoam_arrival *arrival)
     return false;
 }
 
+/* Runs 'command' once, and keeps no more progress than is wanted and fits. */
 static void
 step(struct command *command)
 {

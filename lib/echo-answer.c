@@ -354,6 +354,8 @@ max_length(const struct vxoam_echo_packet *request)
                VXOAM_ECHO_MAX_GAIN * request->outer.length);
 }
 
+/* Returns false if the first target has no route.  If it is the request's own
+ * 'dst', as it usually is, the caller is about to look that up anyway. */
 static bool
 target_has_route(const struct query *query, const struct in6_addr *dst,
                  const struct vxoam_echo_node *node, void *aux)

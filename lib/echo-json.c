@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
+/* Ping and trace as JSON.  docs/ping.md lists the members. */
+
 #include <config.h>
 
 #include "vxoam/lib/echo-output.h"

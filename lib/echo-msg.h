@@ -155,6 +155,7 @@ vxoam_target_is_vn(const struct vxoam_target *target)
             || target->type == VXOAM_TARGET_L3_VN);
 }
 
+/* From the best to the worst. */
 enum vxoam_parse_result {
     VXOAM_PARSE_OK,
     VXOAM_PARSE_UNKNOWN,        /* Well formed, but not understood. */

@@ -87,6 +87,8 @@ vxoam_trace_options_parse(int argc, const char *argv[],
     return vxoam_args_finish(&args);
 }
 
+/* Chooses the VN targets to ask about: one each for "mac" and "ip", or else
+ * the bare VNI, of the layer that the tunnel carries. */
 static char *
 plan_targets(struct vxoam_echo_plan *plan)
 {

@@ -223,6 +223,8 @@ hop_add_after(struct vxoam_hop *hop, const struct in6_addr *after)
     hop->after[hop->n_after++] = *after;
 }
 
+/* Adds 'result', which 'branch' got at the current TTL, to the hop that gave
+ * it, and returns that hop. */
 static struct vxoam_hop *
 record(struct vxoam_trace *trace, const struct branch *branch,
        const struct vxoam_echo_result *result)
@@ -265,7 +267,8 @@ is_last_hop(const struct vxoam_trace *trace,
     }
 }
 
-/* 'set' may be null for an empty one. */
+/* Adds to 'list' a branch that takes the values in 'set', or none if that is
+ * null, one hop past 'parent'.  'expected' is as for branch_add(). */
 static struct branch *
 add_child(const struct vxoam_trace *trace, struct ovs_list *list,
           const struct branch *parent, const struct vxoam_ddmap *expected,
@@ -294,6 +297,7 @@ add_children(const struct vxoam_trace *trace, struct ovs_list *list,
     size_t n_samples = 0;
     size_t n_masks = 0;
 
+    /* With only one way to go, no mask is needed. */
     if (result->n_ddmaps == 1) {
         add_child(trace, list, branch, result->ddmaps, &branch->ddmap.mask);
         return;
@@ -308,6 +312,8 @@ add_children(const struct vxoam_trace *trace, struct ovs_list *list,
         }
     }
 
+    /* Some next hop may be left that no branch leads to, so try values one by
+     * one. */
     if (!n_masks || n_masks < result->n_ddmaps) {
         VXOAM_MASK_FOR_EACH (value, rest) {
             if (n_samples++ < MAX_SAMPLES) {
@@ -382,6 +388,8 @@ may_try_labels(const struct vxoam_trace *trace)
             && !pass_forks(&trace->pass));
 }
 
+/* Starts the pass by flow label if there is to be one.  If that one finds no
+ * more than one path either, the pass by port is the result. */
 static void
 pass_finish(struct vxoam_trace *trace)
 {
@@ -468,6 +476,7 @@ send_probe(struct vxoam_trace *trace, struct branch *branch, long long int now)
     struct vxoam_echo_request request;
     struct vxoam_ip ip = plan->ip;
 
+    /* After silence, find out whether the remote is what lies this far. */
     if (branch->n_tries++ && !trace->controlled) {
         trace->controlled = true;
         vxoam_control_send(&trace->control, trace->ttl, now);

@@ -41,8 +41,8 @@ vxoam_ofport_has_address(const struct ofport *port,
 }
 
 /* Returns true if the route cache has 'addr' as a local address. */
-bool
-vxoam_host_has_address(const struct in6_addr *addr)
+static bool
+host_has_address(const struct in6_addr *addr)
 {
     struct in6_addr src = *addr;
     char dev[IFNAMSIZ];
@@ -75,7 +75,7 @@ vxoam_arrival_has_address(const struct vxoam_arrival *arrival,
     bool ipv6 = vxoam_addr_is_ipv6(addr);
     const struct ofport *port;
 
-    if (!on_arrival_port && vxoam_host_has_address(addr)) {
+    if (!on_arrival_port && host_has_address(addr)) {
         return true;
     } else if (!in_port || !ipv6_addr_is_set(addr)) {
         return false;

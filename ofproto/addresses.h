@@ -18,7 +18,6 @@ struct vxoam_prefix;
 bool vxoam_ofport_has_address(const struct ofport *,
                               const struct vxoam_prefix *,
                               struct in6_addr *found);
-bool vxoam_host_has_address(const struct in6_addr *);
 bool vxoam_arrival_has_address(const struct vxoam_arrival *,
                                const struct in6_addr *, bool on_arrival_port);
 bool vxoam_arrival_own_address(const struct vxoam_arrival *, bool ipv6,

@@ -148,6 +148,8 @@ answer_as_transit(struct job *job)
     vxoam_underlay_send_back(job->arrival, vxoam_echo_finish(request, &reply));
 }
 
+/* Routes the reply like tunnel traffic if it can, and otherwise returns it to
+ * the neighbor that the request came from. */
 static void
 send_from_edge(const struct job *job, struct dp_packet *packet)
 {
@@ -185,6 +187,7 @@ answer_as_edge(struct job *job)
     send_from_edge(job, vxoam_echo_finish(request, &reply));
 }
 
+/* Returns true if the rate limit has room for 'job', and takes that room. */
 static bool
 admit(const struct job *job)
 {
@@ -244,11 +247,13 @@ is_ours(struct job *job)
     const struct vxoam_ip *outer = &job->request.outer;
 
     if (arrival->by_action && arrival->kind != VXOAM_ARRIVAL_TUNNEL) {
-        job->transit = !vxoam_arrival_has_address(arrival, &outer->dst, false);
         if (is_from_tenant(arrival)) {
             VXOAM_COUNT(echo_drop_tenant);
             return false;
-        } else if (job->transit && outer->ttl > 1) {
+        }
+
+        job->transit = !vxoam_arrival_has_address(arrival, &outer->dst, false);
+        if (job->transit && outer->ttl > 1) {
             VXOAM_COUNT(echo_drop_not_local);
             return false;
         }

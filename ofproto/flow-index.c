@@ -15,7 +15,7 @@
 #include "vxoam/lib/ip.h"
 
 #define VNI_BITS 24
-#define MAX_VNI_FIELDS 4
+#define MAX_VNI_FIELDS 4        /* "tun_id", and fields it is copied to. */
 
 /* Over VXLAN, OVN has only this much of the VNI for the network. */
 #define MIN_COPIED_BITS 12

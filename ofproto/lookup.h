@@ -10,7 +10,6 @@
 
 #include "openvswitch/types.h"
 
-struct netdev;
 struct ofport;
 struct ofproto_dpif;
 

@@ -103,7 +103,8 @@ describe(const struct in6_addr *addr, const struct vxoam_port *tunnel,
     remote->ip.src = remote->route.src;
 }
 
-/* Returns how well 'tunnel' suits a probe on 'vni', if that is nonnull. */
+/* Returns how well 'tunnel' suits a probe on 'vni', if that is nonnull.  The
+ * key matters most, then a fixed remote, then room for the "oam" flag. */
 static int
 rank_tunnel(const struct vxoam_port *tunnel, const uint32_t *vni)
 {
@@ -212,6 +213,7 @@ is_tenant_port_number(const struct ofport *port, const void *ofp_port)
                              port->ofproto->name));
 }
 
+/* Never passes, so that vxoam_ofport_find() shows it every port. */
 static bool
 map_tenant_port(const struct ofport *port, const void *map)
 {

@@ -214,6 +214,7 @@ transmit(const struct ofport *dev, struct eth_addr next_hop,
     finish(held, inject(dev, held->mark, held->packet) ? ENETUNREACH : 0, now);
 }
 
+/* Asks for the next hop's MAC.  OVS's neighbor cache snoops the answer. */
 static void
 solicit(const struct ofport *dev, const struct vxoam_route *route)
 {

@@ -8,12 +8,12 @@
 #include <string.h>
 
 #include "openvswitch/json.h"
+#include "vxoam/lib/json-get.h"
 #include "vxoam/utilities/client.h"
 
 static int
 run(const struct client *client, const char *command, const struct svec *args)
 {
-    const struct json *status;
     struct json *result;
     char *text;
     bool ok;
@@ -26,8 +26,7 @@ run(const struct client *client, const char *command, const struct svec *args)
         fputs(text, stdout);
     }
 
-    status = client_member(result, "status", JSON_STRING);
-    ok = status && !strcmp(json_string(status), "ok");
+    ok = !strcmp(vxoam_json_get_string(result, "status"), "ok");
     json_destroy(result);
     free(text);
     return ok ? CLIENT_SUCCESS : CLIENT_FAILURE;

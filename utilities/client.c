@@ -204,14 +204,6 @@ next_news(const struct client *client, struct jsonrpc *rpc, char *id)
     return news;
 }
 
-static const char *
-text_member(const struct json *object, const char *name)
-{
-    const struct json *member = client_member(object, name, JSON_STRING);
-
-    return member ? json_string(member) : "";
-}
-
 /* Starts 'command' on 'rpc', and returns the ID by which to follow it. */
 static char *
 start(const struct client *client, struct jsonrpc *rpc, const char *command,
@@ -227,7 +219,7 @@ start(const struct client *client, struct jsonrpc *rpc, const char *command,
     reply = transact(client, rpc, command, args.n, args.names);
     svec_destroy(&args);
 
-    number = client_member(reply, "id", JSON_INTEGER);
+    number = vxoam_json_get(reply, "id", JSON_INTEGER);
     if (!number) {
         client_fatal(0, "%s cannot be followed", command);
     }
@@ -252,15 +244,15 @@ client_follow(const struct client *client, const char *command,
 
     while (!result) {
         struct json *news = next_news(client, rpc, id);
+        const char *lines = vxoam_json_get_string(news, "progress");
 
-        if (progress && (fputs(text_member(news, "progress"), progress) < 0
-                         || fflush(progress))) {
+        if (progress && (fputs(lines, progress) < 0 || fflush(progress))) {
             client_fatal(errno, "write failed");
         }
-        result = json_nullable_clone(client_member(news, "result",
-                                                   JSON_OBJECT));
+        result = json_nullable_clone(vxoam_json_get(news, "result",
+                                                    JSON_OBJECT));
         if (result) {
-            *text = xstrdup(text_member(news, "text"));
+            *text = xstrdup(vxoam_json_get_string(news, "text"));
         }
         json_destroy(news);
     }
