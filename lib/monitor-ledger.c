@@ -6,7 +6,7 @@
 
 #include "bitmap.h"
 #include "packets.h"
-#include "random.h"
+#include "uuid.h"
 #include "vxoam/lib/counter.h"
 
 VXOAM_COUNTER_DEFINE(monitor_ledger_full,
@@ -37,7 +37,9 @@ hash_account(const struct in6_addr *from, uint32_t handle)
     static uint64_t secret;
 
     if (!secret) {
-        secret = random_uint64() | 1;
+        struct uuid uuid = uuid_random();
+
+        secret = (uint64_t) uuid.parts[0] << 32 | uuid.parts[3] | 1;
     }
     return vxoam_addr_hash(from, handle * secret >> 32);
 }

@@ -8,6 +8,7 @@
 #include "vxoam/lib/monitor-private.h"
 
 #include "random.h"
+#include "uuid.h"
 #include "vxoam/lib/counter.h"
 
 VXOAM_COUNTER_DEFINE(monitor_probe_sent, "monitor probes sent in band");
@@ -48,7 +49,9 @@ VXOAM_COUNTER_DEFINE(monitor_reply_late,
 void
 vxoam_probes_init(struct vxoam_monitor_peer *peer)
 {
-    peer->handle = random_uint32();
+    /* The handle keeps others from answering for the peer.  Any number from
+     * random_uint32() gives away all that follow. */
+    peer->handle = uuid_random().parts[0];
     peer->next_seq = random_uint32();
     peer->last_answered = peer->next_seq - 1;
     peer->n_routine = random_uint16();

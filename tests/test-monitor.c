@@ -12,6 +12,7 @@
 #include "vxoam/lib/loss-model.h"
 #include "vxoam/lib/metrics.h"
 #include "vxoam/lib/monitor-ledger.h"
+#include "vxoam/lib/monitor.h"
 #include "vxoam/lib/steer.h"
 
 #define CHECK(CONDITION)        \
@@ -152,6 +153,22 @@ test_ledger_limits(void)
     CHECK(greedy + modest <= 101000 && modest >= 4900);
 }
 
+/* A peer sees its own handle, and from that the state of random_uint32(). */
+static void
+test_handles(void)
+{
+    static const struct vxoam_monitor_config config = { .n_ports = 1 };
+    struct vxoam_monitor *monitor = vxoam_monitor_create(NULL, &config);
+    uint32_t handles[2];
+
+    for (size_t i = 0; i < ARRAY_SIZE(handles); i++) {
+        random_set_seed(1);
+        handles[i] = vxoam_monitor_handle(vxoam_monitor_add(monitor, NULL));
+    }
+    CHECK(handles[0] != handles[1]);
+    vxoam_monitor_destroy(monitor);
+}
+
 /* Returns how many of 64 ports are called lossy, when the first 'n_bad' lose
  * 'bad' in 1000 probes and the others 'good'.  None of those may be. */
 static size_t
@@ -225,6 +242,7 @@ main(int argc, char *argv[])
         { "tables", test_tables },
         { "receipts", test_receipts },
         { "ledger-limits", test_ledger_limits },
+        { "handles", test_handles },
         { "loss-model", test_loss_model },
         { "metrics", test_metrics },
     };
