@@ -115,6 +115,7 @@ should_try_in_band(const struct vxoam_monitor_peer *peer)
             : peer->n_rounds > 0);
 }
 
+/* Sends the next round of a check, or draws the conclusion after the last. */
 bool
 vxoam_contact_run(struct vxoam_monitor_peer *peer)
 {

@@ -21,21 +21,25 @@ VXOAM_COUNTER_DEFINE(monitor_port_recovered,
 VXOAM_COUNTER_DEFINE(monitor_survey, "surveys for partial loss");
 
 /* A port is dead after so many losses in a row that the loss on live ports
- * would bring them about with no more than this chance. */
+ * would bring them about with no more than this chance.  That loss is the
+ * worse of the averages over RECENT_PROBES and over USUAL_PROBES. */
 #define FALSE_ALARM 1e-7
 #define MIN_PROOF 6
 #define MAX_PROOF 24
 #define RECENT_PROBES 32
 #define USUAL_PROBES 512
 
+/* For a live port that has lost one.  They show a loss of 3% again 6 times in
+ * 7. */
 #define EXTRA_PROBES 64
 
 /* Each loss adds ALARM_STEP, and each probe that arrives takes off 1. */
 #define ALARM_STEP 1000
 #define ALARM_LEVEL 2500
 
-/* A survey is looked at after each period, of this many probes for each port.
- * It may end early once it has had SURVEY_MIN_PERIODS. */
+/* A survey is looked at after each period, of this many probes for each port,
+ * or for PERIOD_MIN_PORTS if there are fewer.  It may end early once it has
+ * had SURVEY_MIN_PERIODS.  One that finds nothing is followed by a pause. */
 #define PERIOD_PROBES 16
 #define PERIOD_MIN_PORTS 64
 #define SURVEY_MIN_PERIODS 6
@@ -242,6 +246,8 @@ note_arrival(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
     }
 }
 
+/* The first loss earns as many retries as it would take to prove the port
+ * dead.  Later ones count only if a probe behind them got through. */
 static void
 note_loss(struct vxoam_monitor_peer *peer, const struct probe *probe,
           enum vxoam_direction dir)

@@ -106,6 +106,8 @@ sweep(struct vxoam_monitor_peer *peer, enum phase phase)
     *done = peer->measuring = true;
 }
 
+/* Returns true if some port has settled on 'mtu', which spares others the
+ * last step of their search. */
 static bool
 is_known_mtu(const struct vxoam_monitor_peer *peer, uint16_t mtu)
 {
@@ -313,6 +315,8 @@ send_trial(struct vxoam_monitor_peer *peer, size_t port)
     }
 }
 
+/* Sends the trials that are due, and publishes a measurement once every port
+ * has finished. */
 bool
 vxoam_mtu_run(struct vxoam_monitor_peer *peer)
 {

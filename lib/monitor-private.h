@@ -9,7 +9,12 @@
  *   - monitor-probe.c sends probes and learns the fate of each.
  *   - monitor-contact.c finds out why a peer does not answer at all.
  *   - monitor-loss.c finds the ports that drop small packets.
- *   - monitor-mtu.c finds the largest packet that each port carries. */
+ *   - monitor-mtu.c finds the largest packet that each port carries.
+ *
+ * A "routine" probe is one of those that go round the ports at a steady rate.
+ * Every other probe follows up on something: a "witness" on a reply that is
+ * overdue, a "retry" on a loss, a "trial" on a doubt about the MTU, and a
+ * "study" on partial loss.  A "control" probe goes in plain UDP. */
 
 #include "openvswitch/list.h"
 #include "vxoam/lib/monitor.h"
@@ -110,12 +115,13 @@ struct gauge {
     uint16_t mtu;               /* The last result. */
     uint16_t low, high;         /* One size that passes, one that does not. */
     uint16_t trying;            /* The size of the current step. */
-    uint8_t phase;
+    uint8_t phase;              /* PHASE_*, in monitor-mtu.c. */
     uint8_t failures;           /* Of 'trying'. */
     bool in_flight;
-    bool narrow;
+    bool narrow;                /* As last published. */
 };
 
+/* A reply to one of this many last probes can still be recognized as late. */
 #define LATE_WINDOW 512
 
 struct vxoam_monitor_peer {
@@ -138,22 +144,22 @@ struct vxoam_monitor_peer {
     /* monitor-probe.c. */
     uint32_t handle;
     uint32_t next_seq;
-    uint32_t last_answered;
-    uint32_t n_routine;
+    uint32_t last_answered;     /* The highest sequence number that was. */
+    uint32_t n_routine;         /* Says whose turn it is among the ports. */
     struct ovs_list probes;     /* Not yet judged, the oldest first. */
     long long int silent_since; /* The first probe after a reply, or 0. */
     uint8_t n_witnesses;        /* Since then. */
     long long int patience;     /* How much one path may lag another. */
     long long int patience_set_at;
-    unsigned long given_up[BITMAP_N_LONGS(LATE_WINDOW)];
+    unsigned long given_up[BITMAP_N_LONGS(LATE_WINDOW)];    /* Judged lost. */
     double pace;                /* Probes a second that the peer will take. */
-    double credit;
+    double credit;              /* Probes that 'pace' allows now. */
     long long int credited_at;
     long long int slowed_at;
 
     /* monitor-contact.c. */
     enum vxoam_contact contact;
-    bool checking;
+    bool checking;              /* Rounds of control probes are going on. */
     bool heard;                 /* A control probe has got a reply. */
     bool prompted;              /* By vxoam_monitor_probed_by(). */
     uint8_t n_rounds;
@@ -163,14 +169,14 @@ struct vxoam_monitor_peer {
     /* monitor-loss.c. */
     struct way ways[VXOAM_N_DIRECTIONS];
     bool surveying;
-    bool survey_found;
+    bool survey_found;          /* A lossy port, in the current survey. */
     uint32_t n_surveyed;
     long long int next_survey;
 
     /* monitor-mtu.c. */
     struct gauge *gauges;
     uint16_t least_mtu, most_mtu;
-    uint16_t widest, narrowest;
+    uint16_t widest, narrowest; /* As last published. */
     int leader;                 /* The port that is bisecting, or -1. */
     bool measuring;
     bool swept_down, swept_up;  /* While 'measuring'. */

@@ -28,7 +28,12 @@ VXOAM_COUNTER_DEFINE(monitor_reply_late,
  * than that.  Below SLOW_PACE, routine probes give way to follow-ups. */
 #define MAX_PACE 500.0
 #define SLOW_PACE 128.0
+
+/* Probes that may go together however slow the pace.  Urgent ones may overdraw
+ * the peer's credit by as many. */
 #define MIN_BURST 4.0
+
+/* Refusals come in runs, and one run is to halve the pace only once. */
 #define SLOW_DOWN_INTERVAL (250 * MSEC)
 
 /* When this many probes in a row go unanswered, over this long, the peer as a
@@ -36,6 +41,8 @@ VXOAM_COUNTER_DEFINE(monitor_reply_late,
 #define OUTAGE_PROBES 6
 #define OUTAGE_TIME (140 * MSEC)
 
+/* After this many witnesses, and this long, with no reply, the question is no
+ * longer which port but whether the peer is there. */
 #define MAX_WITNESSES 10
 #define SILENCE_TIME (500 * MSEC)
 
@@ -43,6 +50,7 @@ VXOAM_COUNTER_DEFINE(monitor_reply_late,
 #define MAX_WAITING 1024
 #define MAX_WAIT (60 * SECOND)
 
+/* The reported loss and round-trip time are smoothed over about this many. */
 #define LOSS_SAMPLES 512
 #define RTT_SAMPLES 16
 
@@ -186,6 +194,8 @@ vxoam_probes_clear(struct vxoam_monitor_peer *peer)
     memset(peer->given_up, 0, sizeof peer->given_up);
 }
 
+/* Tops up the credit of 'peer', and lets its pace grow back by a sixteenth
+ * each second. */
 static void
 add_credit(struct vxoam_monitor_peer *peer)
 {
@@ -338,6 +348,7 @@ slow_down(struct vxoam_monitor_peer *peer)
     }
 }
 
+/* Returns what 'receipt' says of a probe that has had no reply. */
 static enum fate
 read_fate(const struct vxoam_receipt *receipt, uint32_t age)
 {

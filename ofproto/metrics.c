@@ -133,6 +133,7 @@ add_subject(struct json *metrics, const struct subject *subject)
     }
 }
 
+/* From the highest: down, degraded, a lowered MTU, up, unknown. */
 static int
 urgency(const struct subject *subject)
 {

@@ -30,7 +30,8 @@ VXOAM_COUNTER_DEFINE(monitor_drop_stale_reply,
                      "replies to monitor probes that are repeated or too old");
 VXOAM_COUNTER_DEFINE(steer_update, "steering tables put in place");
 
-/* In milliseconds. */
+/* In milliseconds: between looks at the table of peers, and for how long a
+ * peer's last packet counts as traffic. */
 #define SCAN_INTERVAL 1000
 #define TRAFFIC_MEMORY (30 * 1000)
 
@@ -144,6 +145,8 @@ feed_cache(struct vxoam_watch *watch, bool going)
     }
 }
 
+/* Loss on every port leaves flows nowhere better to go, unless some ports are
+ * worse still. */
 static void
 steer(struct vxoam_watch *watch)
 {
@@ -184,6 +187,7 @@ watch_settled(void *watch)
     vxoam_suspects_seek(watch);
 }
 
+/* Points 'remote' at 'watch', and notes what its route says of the MTU. */
 static void
 find_route(struct vxoam_watch *watch)
 {
@@ -342,6 +346,7 @@ configure_watch(const struct vxoam_switch *sw, const struct vxoam_peer *peer,
     return watch;
 }
 
+/* Does what each scan does for a 'watch' that is to stay. */
 static void
 tend_watch(struct vxoam_watch *watch, const struct vxoam_peer *peer,
            long long int now)
@@ -473,6 +478,7 @@ receive_reply(const struct vxoam_arrival *arrival)
     return true;
 }
 
+/* An error may quote too little of a control probe to show its handle. */
 static bool
 is_about_control(const struct vxoam_watch *watch,
                  const struct vxoam_fingerprint *fp)

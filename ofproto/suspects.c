@@ -38,7 +38,8 @@ VXOAM_COUNTER_DEFINE(monitor_pd_failed,
 
 #define TIME_LIMIT 60           /* Seconds. */
 
-/* A run that names nothing is tried again after a time that keeps doubling. */
+/* A run that names nothing is tried again after a time, in milliseconds, that
+ * keeps doubling. */
 #define MIN_RETRY 2000
 #define MAX_RETRY (600 * 1000)
 
@@ -145,7 +146,7 @@ vxoam_suspects_prune(struct vxoam_watch *watch)
 }
 
 /* Returns a fault that 'watch' has on other ports than were looked into, or
- * VXOAM_N_FAULTS. */
+ * with 'retry', that has no suspect yet.  Returns VXOAM_N_FAULTS if none. */
 static enum vxoam_fault
 open_question(const struct vxoam_watch *watch, bool retry)
 {
@@ -264,7 +265,6 @@ start_run(struct vxoam_inquiry *inquiry, enum vxoam_fault fault)
 {
     struct vxoam_watch *watch = inquiry->watch;
     struct vxoam_health health = vxoam_watch_health(watch);
-    struct vxoam_port_set good = vxoam_health_bad_ports(&health, VXOAM_OUT);
     struct vxoam_port_set bad = faulty_ports(watch, fault);
     struct vxoam_pd_params params = VXOAM_PD_PARAMS_INIT;
     uint16_t ports[MAX_BAD_PORTS + N_GOOD_PORTS];
@@ -283,6 +283,9 @@ start_run(struct vxoam_inquiry *inquiry, enum vxoam_fault fault)
         params.size = health.verdict->widest;
     }
     if (watch->state != VXOAM_STATE_DOWN) {
+        struct vxoam_port_set good;
+
+        good = vxoam_health_bad_ports(&health, VXOAM_OUT);
         bitmap_not(good.bits, health.n_ports);
         n += take_ports(&good, NULL, N_GOOD_PORTS, &ports[n]);
     }

@@ -83,11 +83,13 @@ static int
 run_metrics(const struct client *client, struct svec *args)
 {
     static const char key[] = "output=";
-    static struct svec rest = SVEC_EMPTY_INITIALIZER;
     const char *output = NULL;
     struct json *metrics;
     char *text;
     int error;
+
+    /* Static, so that it is no leak if client_fatal() ends the program. */
+    static struct svec rest = SVEC_EMPTY_INITIALIZER;
 
     for (size_t i = 0; i < args->n; i++) {
         if (strncmp(args->names[i], key, strlen(key))) {
