@@ -27,6 +27,12 @@ def wait_health(vtep, remote="to-v2", timeout=60, **expected):
     return wait_for(check, f"{vtep}'s health to have {expected}", timeout)
 
 
+def wait_probes(vtep, count, remote="to-v2"):
+    """Lets the monitor work for 'count' more probes."""
+    target = health(vtep, remote)["probes"] + count
+    return wait_health(vtep, remote, probes=lambda n: n >= target)
+
+
 def wait_up(net):
     """Returns V1's health once both ends have confirmed their MTU."""
     wait_health(net.v2, "to-v1", state="up", mtu=bool)

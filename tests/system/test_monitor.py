@@ -5,22 +5,24 @@
                +== S4 ==+
 """
 
+import json
 import signal
 import struct
 
 from echo_lab import counter
 from harness import cases, slow, time_limit
 from monitor_lab import (MONITOR, VXLAN, health, log_lines, names_link,
-                         ports_by_spine, spine_links, wait_health, wait_up)
+                         ports_by_spine, spine_links, wait_health, wait_probes,
+                         wait_up)
 from ovn import Ovn
 from vxoam_lab import Fabric, Line, wait_for
 
 
 def status(vtep, interface="to-v2"):
-    text = vtep.vsctl(f"--bare --columns=status list Interface {interface}")
-    keys = [word.split("=")[0] for word in text.split() if "=" in word]
-    return {key: vtep.vsctl(f"get Interface {interface} status:{key}")
-            .strip().strip('"') for key in keys if key.startswith("vxoam")}
+    table = json.loads(vtep.vsctl("--format=json --columns=status "
+                                  f"list Interface {interface}"))
+    _, pairs = table["data"][0][0]
+    return {key: value for key, value in pairs if key.startswith("vxoam")}
 
 
 def wait_status(vtep, interface="to-v2", **keys):
@@ -29,10 +31,12 @@ def wait_status(vtep, interface="to-v2", **keys):
                   for key, value in keys.items())])
 
 
-def wait_probes(vtep, count, remote="to-v2"):
-    """Lets the monitor work for 'count' more probes."""
-    target = health(vtep, remote)["probes"] + count
-    return wait_health(vtep, remote, probes=lambda n: n >= target)
+def wait_log(vtep, *texts):
+    """Waits until the last line has all of 'texts'.  A change is logged only
+    once it has settled, and the log is written in the background."""
+    wait_for(lambda: any(all(text in line for text in texts)
+                         for line in log_lines(vtep)[-1:]),
+             f"{vtep} to log {texts}")
 
 
 @cases(dict(encap="vxlan", underlay=4), dict(encap="vxlan", underlay=6),
@@ -63,13 +67,13 @@ def test_healthy_peer(lab, encap, underlay):
 def test_wire_format(lab):
     net = Line(lab, vxoam=MONITOR)
     ports = wait_up(net)["ports"]
-    wait_probes(net.v1, 140)
+    wait_probes(net.v1, 140)    # Enough to fill a receipt.
     capture = net.v1.uplink.capture()
-    reply = capture.wait(lambda p: not p.outgoing and p.inner
-                         and p.inner.sport == 3503, 30)[-1]
-    (request,) = capture.packets(
-        lambda p: p.outgoing and p.inner and p.inner.dport == 3503
-        and p.inner.payload[8:16] == reply.inner.payload[8:16])
+    request = capture.wait(lambda p: p.outgoing and p.inner
+                           and p.inner.dport == 3503, 30)[-1]
+    (reply,) = capture.wait(
+        lambda p: not p.outgoing and p.inner and p.inner.sport == 3503
+        and p.inner.payload[8:16] == request.inner.payload[8:16])
 
     assert request.df and request.sport in ports
     assert request.tunnel_header == bytes.fromhex("0900000000006400")
@@ -97,7 +101,9 @@ def test_dead_path(lab, underlay):
     wait_status(net.v1, state="degraded", bad_ports=",".join(map(str, ports)))
     wait_for(lambda: suspect["after"] in status(net.v1).get("vxoam_suspects",
                                                             ""))
-    assert f"suspect: after {suspect['after']}" in log_lines(net.v1)[-1]
+    wait_log(net.v1, f" {len(ports)} of 64 ports dead",
+             f" {len(back)} bad on the way back",
+             f"suspect: after {suspect['after']}")
     done = net.v1.run("ovs-vxoam health to-v2", check=False)
     assert done.returncode == 1
     assert f"degraded, {len(ports)} of 64 ports dead" in done.stdout
@@ -111,7 +117,7 @@ def test_dead_path(lab, underlay):
     wait_health(net.v1, state="up", bad_ports=[], suspects=[])
     wait_status(net.v1, state="up")
     assert set(status(net.v1)) == {"vxoam_state", "vxoam_reason", "vxoam_mtu"}
-    assert log_lines(net.v1)[-1].endswith("(to-v2): up, mtu 1500")
+    wait_log(net.v1, "(to-v2): up, mtu 1500")
 
 
 def test_suspects_follow_the_faults(lab):
@@ -169,11 +175,12 @@ def test_lossy_path(lab):
     ports = ports_by_spine(net)[2]
     spine_links(net, net.spines[2])[1].drop("numgen random mod 100 < 3")
 
-    result = wait_health(net.v1, timeout=280, suspects=bool,
-                         bad_ports=lambda bad: len(bad) > len(ports) / 2)
+    result = wait_health(
+        net.v1, timeout=280, bad_ports=lambda bad: len(bad) > len(ports) / 2,
+        suspects=lambda suspects: suspects and names_link(
+            net, suspects[0], net.spines[2], net.leaves[1]))
     assert set(result["bad_ports"]) <= set(ports)
     assert result["faults"]["lossy"] == result["bad_ports"]
-    assert names_link(net, result["suspects"][0], net.spines[2], net.leaves[1])
     assert result["mtu"] == 1500 and not counter(net.v1, "pmtu_learned")
     assert net.v1.appctl_json("vxoam/pmtu/show") == {}
 
@@ -237,6 +244,26 @@ def test_peer_with_a_low_rate_limit(lab):
     wait_for(lambda: counter(net.v1, "monitor_probe_refused") > 30)
     result = wait_probes(net.v1, 50)
     assert result["state"] == "up" and result["loss"] == dict(out=0, back=0)
+
+
+def test_budget_favors_the_peer_with_traffic(lab):
+    net = Line(lab, vteps=("vxoam",) * 3, vxoam=dict(echo=True))
+    net.warm(4)
+    net.v1.set_flows("in_port=eth1,actions=to-v2\nin_port=to-v2,actions=eth1")
+    net.v1.vxoam(monitor=True, monitor_budget=60)
+    for tunnel in "to-v2", "to-v3":
+        wait_health(net.v1, tunnel, state="up")
+
+    def is_favored():
+        """It gets 4 probes to the idle peer's 1."""
+        net.a.reach(net.b.addr[4])
+        idle = health(net.v1, "to-v3")["probes"]
+        busy = health(net.v1)["probes"]
+        wait_probes(net.v1, 30)
+        peers = net.v1.appctl_json("vxoam/health")
+        return (peers[net.v2.addr[4]]["probes"] - busy
+                > 3 * (peers[net.v3.addr[4]]["probes"] - idle) > 0)
+    wait_for(is_favored, "the busy peer to get more probes")
 
 
 def test_keys_apply_at_once(lab):

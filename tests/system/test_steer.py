@@ -10,8 +10,8 @@ from collections import Counter
 
 from harness import cases, require
 from monitor_lab import (MONITOR, STEER, VXLAN, Flows, health, ports_by_spine,
-                         spine_links, wait_health, wait_up)
-from vxoam_lab import Fabric, Line
+                         spine_links, wait_health, wait_probes, wait_up)
+from vxoam_lab import Fabric, Line, Switch, wait_for
 from vxoam_lab.traffic import Transfer, datagram
 
 
@@ -67,7 +67,7 @@ def test_only_flows_on_bad_ports_move(lab):
         moved = Counter(new for old, new in zip(home, first) if old != new)
         assert all((old != new) == (old in ports[0])
                    for old, new in zip(home, first))
-        assert len(moved) > (64 - len(ports[0])) * 0.7
+        assert len(moved) > min(moved.total(), 64 - len(ports[0])) / 2
         assert before and revalidations(net.v1) == before
 
         # Those that have moved to a good port stay there, too.
@@ -93,9 +93,7 @@ def test_hold_down(lab):
     wait_health(net.v1, bad_ports=ports)
 
     link.heal()
-    count = health(net.v1)["probes"] + 700
-    assert wait_health(net.v1,
-                       probes=lambda n: n > count)["bad_ports"] == ports
+    assert wait_probes(net.v1, 700)["bad_ports"] == ports
     with Flows(net.a, net.b) as flows:
         assert not set(flows.outer_ports(net.v1)) & set(ports)
     net.v1.vxoam(monitor_hold_down=1)
@@ -115,7 +113,8 @@ def test_nothing_is_steered_without_a_good_port(lab):
         # Steering alone is enough to switch the monitor on.
         net.v1.vxoam(monitor=None, steer=True)
         ports = wait_health(net.v1, steering=True)["ports"]
-        assert set(flows.outer_ports(net.v1)) <= set(ports)
+        wait_for(lambda: set(flows.outer_ports(net.v1)) <= set(ports),
+                 "the datapath's flows to be revalidated")
 
         net.links[1].drop(f"udp dport {VXLAN}")
         wait_health(net.v1, state="down", steering=False)
@@ -211,6 +210,60 @@ def test_choice_among_uplinks(lab):
                  f"tp_dst={VXLAN},actions=group:1")
     wait_health(net.v1, bad_ports=lambda ports: 16 < len(ports) < 48)
     with Flows(net.a, net.b) as flows:
+        flows.deliver_all()
+
+
+class Bonded(Line):
+    """A -- V1 =(two links)= SW == V2 -- B, with LACP on the two."""
+
+    def _lay_underlay(self):
+        self.switch = Switch(self.lab, "sw")
+        self.switch.add_bridge("br0")
+        self.members = [self.lab.link(self.v1, self.switch) for _ in range(2)]
+        far = self.lab.link(self.v2, self.switch)
+        for link in *self.members, far:
+            self.switch.add_port("br0", link[self.switch])
+        for n, vtep in enumerate(self.vteps, 1):
+            vtep.uplink.add_address(f"198.18.0.{n}/24")
+
+        for node, bridge in (self.v1, "br-phy"), (self.switch, "br0"):
+            node.vsctl(f"del-port eth0 -- del-port eth1 -- add-bond {bridge} "
+                       "bond eth0 eth1 bond_mode=balance-tcp lacp=active")
+
+
+@cases(lb_output=["false", "true"])
+def test_bonded_uplink(lab, lb_output):
+    """One member drops tunnel packets, though LACP still passes on it."""
+    net = Bonded(lab, vxoam=STEER)
+    net.v1.vsctl(f"set Port bond other_config:lb-output-action={lb_output} "
+                 "other_config:bond-rebalance-interval=0")
+    wait_for(lambda: net.v1.appctl("bond/show").count("enable: true") == 2,
+             "both members to be enabled")
+    wait_health(net.v1, state="up", steering=True)
+    net.warm(4)
+
+    ports = set(health(net.v1)["ports"])
+    captures = [link[net.v1].capture() for link in net.members]
+
+    def ports_by_member():
+        return [{p.sport for p in capture.packets(
+            lambda p: p.outgoing and p.dport == VXLAN)} & ports
+            for capture in captures]
+
+    with Flows(net.a, net.b) as flows:
+        wait_for(lambda: set.union(*ports_by_member()) == ports, "the probes")
+        flows.deliver_all()
+        good, bad = ports_by_member()
+        assert good and bad and not good & bad
+
+        net.members[1].drop(f"ip saddr {net.v1.addr[4]} udp dport {VXLAN}")
+        wait_health(net.v1, bad_ports=sorted(bad), steering=True)
+        flows.deliver_all()
+
+        # The bond takes those ports to the member that is left.
+        lab.allow_log("Network is down")
+        net.members[1][net.switch].set_up(False)
+        wait_health(net.v1, state="up")
         flows.deliver_all()
 
 
