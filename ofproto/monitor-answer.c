@@ -7,6 +7,7 @@
 #include "dp-packet.h"
 #include "vxoam/lib/counter.h"
 #include "vxoam/lib/monitor-ledger.h"
+#include "vxoam/lib/peer.h"
 #include "vxoam/lib/switch.h"
 #include "vxoam/ofproto/echo-responder.h"
 #include "vxoam/ofproto/monitor.h"
@@ -14,12 +15,22 @@
 VXOAM_COUNTER_DEFINE(monitor_probe_answered,
                      "probes of other monitors that were answered");
 
-static struct vxoam_ledger ledger = VXOAM_LEDGER_INITIALIZER(&ledger);
+/* Strangers can be any number, so they are kept apart from the VTEPs that we
+ * send to, and take neither their share of the rate nor their room. */
+static struct vxoam_ledger peers = VXOAM_LEDGER_INITIALIZER(&peers);
+static struct vxoam_ledger strangers = VXOAM_LEDGER_INITIALIZER(&strangers);
+
+static struct vxoam_ledger *
+ledger_for(const struct in6_addr *from)
+{
+    return vxoam_peer_find(from) ? &peers : &strangers;
+}
 
 void
 vxoam_monitor_forget_probes(void)
 {
-    vxoam_ledger_clear(&ledger);
+    vxoam_ledger_clear(&peers);
+    vxoam_ledger_clear(&strangers);
 }
 
 static bool
@@ -37,10 +48,11 @@ admit(const struct vxoam_echo_packet *request, unsigned int rate,
       long long int now_ms)
 {
     const struct in6_addr *from = &request->outer.src;
-    bool admitted = vxoam_ledger_admit(&ledger, from, rate, now_ms);
+    struct vxoam_ledger *ledger = ledger_for(from);
+    bool admitted = vxoam_ledger_admit(ledger, from, rate, now_ms);
 
     if (request->encap.type != VXOAM_ENCAP_NONE) {
-        vxoam_ledger_note(&ledger, from, request->msg.handle, request->msg.seq,
+        vxoam_ledger_note(ledger, from, request->msg.handle, request->msg.seq,
                           !admitted);
     }
     return admitted;
@@ -62,11 +74,12 @@ static void
 answer(const struct vxoam_echo_packet *request, const struct vxoam_tlv *tlv,
        struct vxoam_echo_reply *reply)
 {
-    struct vxoam_watch *watch = vxoam_watch_find(&request->outer.src);
+    const struct in6_addr *from = &request->outer.src;
+    struct vxoam_watch *watch = vxoam_watch_find(from);
     struct vxoam_receipt receipt = { .span = 0 };
 
     if (request->encap.type != VXOAM_ENCAP_NONE) {
-        vxoam_ledger_read(&ledger, &request->outer.src, request->msg.handle,
+        vxoam_ledger_read(ledger_for(from), from, request->msg.handle,
                           request->msg.seq, &receipt);
     }
     if (watch) {
