@@ -101,7 +101,8 @@ static void
 format_brief(const struct vxoam_pd_graph *graph, struct ds *ds)
 {
     vxoam_pd_graph_format_summary(graph, ds);
-    ds_put_cstr(ds, graph->n_changes ? ", after a change\n" : "\n");
+    ds_put_format(ds, "%s%s\n", graph->swamped ? ", most probes lost" : "",
+                  graph->n_changes ? ", after a change" : "");
     for (size_t i = 0; i < graph->n_suspects; i++) {
         ds_put_cstr(ds, "    Suspect: ");
         vxoam_pd_suspect_format(&graph->suspects[i], ds);

@@ -34,6 +34,7 @@ struct pd_probe {
     uint16_t heard_on;          /* Those that the egress's came by. */
     uint8_t inject_lane;
     uint8_t trial;              /* Index in 'trials' plus 1, or 0. */
+    bool starts_batch;          /* The first of its trial in its round. */
     bool control;
     bool again;                 /* Not the first of its kind. */
     bool answered;              /* By the hop that it was meant for. */

@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
+/* Questions about a path graph and its parts, and the list of its suspects. */
+
 #include <config.h>
 
 #include "vxoam/lib/pd-graph.h"
@@ -23,6 +25,17 @@ vxoam_pd_graph_destroy(struct vxoam_pd_graph *graph)
         free(graph->blames);
         free(graph);
     }
+}
+
+bool
+vxoam_pd_path_has_port(const struct vxoam_pd_path *path, uint16_t number)
+{
+    for (size_t i = 0; i < path->n_ports; i++) {
+        if (path->ports[i] == number) {
+            return true;
+        }
+    }
+    return false;
 }
 
 bool
@@ -169,7 +182,8 @@ vxoam_pd_graph_is_blamed(const struct vxoam_pd_graph *graph, size_t path,
 bool
 vxoam_pd_graph_is_healthy(const struct vxoam_pd_graph *graph)
 {
-    return graph->status == VXOAM_PD_REACHED && !graph->n_suspects;
+    return (graph->status == VXOAM_PD_REACHED && !graph->n_suspects
+            && !graph->swamped);
 }
 
 /* Returns the path of the tracked flow, or NULL. */

@@ -104,6 +104,7 @@ struct vxoam_pd_graph {
         size_t first, last;     /* Links of 'path'; link 0 leads to hop 0. */
     } *blames;
     size_t n_blames;
+    bool swamped;               /* A path lost too much to tell where. */
 
     struct vxoam_pd_change changes[VXOAM_PD_MAX_CHANGES];
     size_t n_changes;
@@ -118,6 +119,7 @@ bool vxoam_pd_graph_is_blamed(const struct vxoam_pd_graph *, size_t path,
 bool vxoam_pd_graph_is_healthy(const struct vxoam_pd_graph *);
 const struct vxoam_pd_path *vxoam_pd_graph_tracked_path(
     const struct vxoam_pd_graph *);
+bool vxoam_pd_path_has_port(const struct vxoam_pd_path *, uint16_t number);
 
 bool vxoam_pd_hop_is_silent(const struct vxoam_pd_hop *);
 int vxoam_pd_hop_compare(const struct vxoam_pd_hop *,

@@ -9,15 +9,17 @@
 #include "util.h"
 #include "vxoam/lib/pd-engine-private.h"
 
-#define MAX_PROBES 65536
+#define MAX_PROBES 65536        /* In a transaction, to bound its memory. */
 #define FLAKY_TRIES 16          /* In place of PD_MAX_TRIES. */
 #define LEAST_COSTLY_PORTS 16   /* To add when rounds wait for losses. */
-#define N_WITNESSES 12
+#define N_WITNESSES 12          /* See add_witnesses(). */
 #define HOP_TRIES 2             /* The last of which must be fair. */
-#define VERIFY_AFTER_US (1000 * 1000)
+#define VERIFY_AFTER_US (1000 * 1000)   /* Time for paths to change in. */
 #define VERIFIED_PATHS 8        /* Hop by hop; the rest from end to end. */
-#define LINGER_US (50 * 1000)
+#define LINGER_US (50 * 1000)   /* See PD_LINGER. */
+#define MIN_RETRY_US (200 * 1000)
 
+/* Returns how long to wait for an answer, in microseconds. */
 long long int
 vxoam_pd_plan_timeout(const struct vxoam_pd_engine *engine)
 {
@@ -27,6 +29,7 @@ vxoam_pd_plan_timeout(const struct vxoam_pd_engine *engine)
                rtt->n ? 4 * rtt->total_us / rtt->n : 0);
 }
 
+/* Adds 'probe' to the round. */
 static void
 plan(struct vxoam_pd_engine *engine, struct pd_probe probe)
 {
@@ -140,6 +143,7 @@ close_hop_probe(struct vxoam_pd_engine *engine, const struct pd_probe *probe)
     }
 }
 
+/* Draws the lessons of the round's silences, and opens an empty round. */
 static void
 close_round(struct vxoam_pd_engine *engine)
 {
@@ -180,6 +184,18 @@ lacks_report(const struct vxoam_pd_engine *engine,
     return false;
 }
 
+/* Returns when to try 'port' again.  However short the timeout, the first few
+ * tries span more than a second, the period of limits, and so do the rest. */
+static long long int
+retry_time(const struct vxoam_pd_engine *engine,
+           const struct vxoam_pd_port *port)
+{
+    long long int step = MAX(vxoam_pd_plan_timeout(engine), MIN_RETRY_US);
+
+    return port->tried_at + (port->tries < PD_MAX_TRIES ? step * port->tries
+                             : MIN_RETRY_US);
+}
+
 /* Plans a probe all the way from port 'index', if one is due.  Returns true if
  * the port's hops should wait for it. */
 static bool
@@ -195,12 +211,10 @@ plan_full(struct vxoam_pd_engine *engine, size_t index, long long int now)
         return true;
     }
 
-    /* The first few tries span more than a second, the period of limits. */
+    /* The first port goes on until the ingress, too, has reported. */
     if ((!port->rtt.n || (!index && !engine->ingress.role))
         && port->tries < (engine->flaky ? FLAKY_TRIES : PD_MAX_TRIES)
-        && (port->tries >= PD_MAX_TRIES
-            || is_due(engine, (port->tried_at + (vxoam_pd_plan_timeout(engine)
-                                                 * port->tries)), now))) {
+        && is_due(engine, retry_time(engine, port), now)) {
         port->tries++;
         plan(engine, probe);
         if (!engine->survey.max_length && !engine->remote_alive && !index) {
@@ -267,10 +281,8 @@ next_port_on_path(const struct vxoam_pd_survey *survey,
                   const struct vxoam_pd_path *path, size_t start)
 {
     for (size_t i = start; i < survey->n_ports; i++) {
-        for (size_t j = 0; j < path->n_ports; j++) {
-            if (path->ports[j] == survey->ports[i]->number) {
-                return i;
-            }
+        if (vxoam_pd_path_has_port(path, survey->ports[i]->number)) {
+            return i;
         }
     }
     return survey->n_ports;
@@ -307,6 +319,8 @@ plan_verification(struct vxoam_pd_engine *engine, long long int now)
     return survey->max_length > 0;
 }
 
+/* Plans what the ports so far still lack.  Once that is only retries, adds the
+ * ports that the stopping rule calls for. */
 static void
 plan_survey(struct vxoam_pd_engine *engine, long long int now)
 {
@@ -427,6 +441,7 @@ plan_trials(struct vxoam_pd_engine *engine)
                 .port = trial->ports[j % trial->n_ports],
                 .depth = state->depth,
                 .trial = i + 1,
+                .starts_batch = !j,
                 .again = true,
             });
         }

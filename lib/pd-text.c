@@ -184,10 +184,11 @@ format_branches(struct tree *tree, size_t start, size_t end, size_t level)
 
     while (start < end) {
         const struct vxoam_pd_path *path = tree->paths[start];
+        bool blamed = is_blamed(tree, path, level);
         size_t next = start + 1;
 
         while (next < end && !compare_at(path, tree->paths[next], level)) {
-            next++;
+            blamed |= is_blamed(tree, tree->paths[next++], level);
         }
 
         ds_put_format(tree->ds, "%s%s", ds_cstr(&tree->margin),
@@ -196,6 +197,7 @@ format_branches(struct tree *tree, size_t start, size_t end, size_t level)
         if (next == start + 1) {
             format_leaf(tree, path, level);
         } else {
+            ds_put_cstr(tree->ds, blamed ? "LOSS -> " : "");
             format_hop(&path->hops[level], tree->ds);
             ds_put_char(tree->ds, '\n');
             format_branches(tree, start, next, level + 1);
@@ -343,6 +345,10 @@ format_notes(const struct vxoam_pd_graph *graph, struct ds *ds)
     if (graph->confidence && graph->n_paths == 1 && graph->paths[0].reached) {
         ds_put_cstr(ds, "There may be more, if routers do not hash on UDP "
                     "ports.\n");
+    }
+    if (graph->swamped) {
+        ds_put_cstr(ds, "Most probes were lost in long runs, as when the "
+                    "remote is over its vxoam-rate.\n");
     }
     if (graph->n_unplaced) {
         ds_put_cstr(ds, "Too few answers to tell the path of ");

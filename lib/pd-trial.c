@@ -6,16 +6,61 @@
 
 #include "util.h"
 
-/* With these, a loss of 3% goes unconfirmed once in 2,000 trials. */
-#define MAX_PROBES 400
-#define MIN_LOSSES 3
+/* With these, a loss of 3% goes unconfirmed about once in 1,000 trials. */
+#define ENOUGH_PROBES 400
+#define MIN_GAPS 3
 
-#define ENOUGH_LOSSES 10        /* To know the rate roughly. */
+#define MAX_PROBES 800          /* For each question that a trial asks. */
+#define LONG_RUN 8              /* So many losses in a row are no gap. */
+#define ENOUGH_GAPS 10          /* To know the rate roughly. */
 #define CLEARING_LOSSES 10      /* That a lossy router would be expected to
                                  * show in the probes that clear it. */
 #define FIRST_BATCH 16
 #define BATCH 100
 #define ICMP_BURST 8            /* A router that limits them may send these. */
+
+/* Counts a probe.  They must come in the order in which they were sent. */
+void
+vxoam_pd_tally_add(struct vxoam_pd_tally *tally, bool starts_batch,
+                   bool answered)
+{
+    tally->sent++;
+    tally->any_answer &= !starts_batch;
+    if (!answered) {
+        tally->lost++;
+        tally->run++;
+        return;
+    }
+
+    if (tally->any_answer && tally->run && tally->run < LONG_RUN) {
+        tally->gaps++;
+        tally->lost_in_gaps += tally->run;
+    }
+    tally->any_answer = true;
+    tally->run = 0;
+}
+
+bool
+vxoam_pd_tally_is_lossy(struct vxoam_pd_tally tally)
+{
+    return tally.gaps >= MIN_GAPS;
+}
+
+/* Returns how many of the probes in 'tally' say something about links. */
+static unsigned int
+count_telling(struct vxoam_pd_tally tally)
+{
+    return tally.sent - tally.lost + tally.lost_in_gaps;
+}
+
+/* Returns true if 'tally' leaves it open whether a whole path is lossy, since
+ * most of the probes were lost in long runs. */
+bool
+vxoam_pd_tally_is_swamped(struct vxoam_pd_tally tally)
+{
+    return (tally.sent >= MAX_PROBES && count_telling(tally) < ENOUGH_PROBES
+            && !vxoam_pd_tally_is_lossy(tally));
+}
 
 /* Starts a trial of a path whose egress is at depth 'length'. */
 void
@@ -24,32 +69,46 @@ vxoam_pd_trial_init(struct vxoam_pd_trial *trial, unsigned int length)
     *trial = (struct vxoam_pd_trial) { .before = length };
 }
 
-bool
-vxoam_pd_trial_is_lossy(struct vxoam_pd_tally whole_path)
+static unsigned int
+loss_percent(const struct vxoam_pd_trial *trial)
 {
-    return whole_path.lost >= MIN_LOSSES;
+    return 100 * trial->proof.lost_in_gaps / count_telling(trial->proof);
+}
+
+/* Returns how many answers in a row show that the loss is not there. */
+static unsigned int
+clearing_probes(const struct vxoam_pd_trial *trial)
+{
+    return MIN((CLEARING_LOSSES * count_telling(trial->proof)
+                / trial->proof.lost_in_gaps), MAX_PROBES);
 }
 
 static unsigned int
-go_to_depth(struct vxoam_pd_trial *trial, unsigned int depth)
+finish(struct vxoam_pd_trial *trial)
 {
-    trial->depth = depth;
-    trial->done = !depth;
-    return depth ? FIRST_BATCH : 0;
+    trial->done = true;
+    return 0;
+}
+
+/* Turns to the router before 'depth', if there is one. */
+static unsigned int
+step_back(struct vxoam_pd_trial *trial, unsigned int depth)
+{
+    trial->depth = depth - 1;
+    return trial->depth ? FIRST_BATCH : finish(trial);
 }
 
 static unsigned int
 try_whole_path(struct vxoam_pd_trial *trial, struct vxoam_pd_tally tally)
 {
-    if (tally.lost < ENOUGH_LOSSES && tally.sent < MAX_PROBES) {
-        return tally.sent ? MIN(BATCH, MAX_PROBES - tally.sent) : FIRST_BATCH;
-    } else if (!vxoam_pd_trial_is_lossy(tally)) {
-        return go_to_depth(trial, 0);
+    if (tally.gaps < ENOUGH_GAPS && count_telling(tally) < ENOUGH_PROBES
+        && tally.sent < MAX_PROBES) {
+        return tally.sent ? BATCH : FIRST_BATCH;
+    } else if (!vxoam_pd_tally_is_lossy(tally)) {
+        return finish(trial);
     }
-    trial->percent = 100 * tally.lost / tally.sent;
-    trial->needed = MIN(CLEARING_LOSSES * tally.sent / tally.lost,
-                        2 * MAX_PROBES);
-    return go_to_depth(trial, trial->before - 1);
+    trial->proof = tally;
+    return step_back(trial, trial->before);
 }
 
 /* Returns true if the path's loss, met on the way out and again on the way
@@ -57,26 +116,47 @@ try_whole_path(struct vxoam_pd_trial *trial, struct vxoam_pd_tally tally)
 static bool
 is_explained(const struct vxoam_pd_trial *trial, struct vxoam_pd_tally tally)
 {
-    return 100 * tally.lost < (25 + 2 * trial->percent) * tally.sent;
+    return 100 * tally.lost < (25 + 2 * loss_percent(trial)) * tally.sent;
 }
 
 static unsigned int
 try_router(struct vxoam_pd_trial *trial, struct vxoam_pd_tally tally)
 {
-    if (tally.lost) {
-        bool unlimited = tally.sent - tally.lost > ICMP_BURST;
+    bool unlimited = tally.sent - tally.lost > ICMP_BURST;
 
-        if (tally.reported || (unlimited && is_explained(trial, tally))) {
-            trial->before = trial->depth;
-        } else if (tally.sent == FIRST_BATCH && trial->percent >= 10) {
-            return BATCH;
+    if (!tally.lost) {
+        if (tally.sent < clearing_probes(trial)) {
+            return MIN(BATCH, clearing_probes(trial) - tally.sent);
         }
-        return go_to_depth(trial, trial->depth - 1);
-    } else if (tally.sent < trial->needed) {
-        return MIN(BATCH, trial->needed - tally.sent);
+        trial->cleared = trial->depth;
+        trial->depth = 0;
+        return FIRST_BATCH;
     }
-    trial->after = trial->depth;
-    return go_to_depth(trial, 0);
+
+    if (vxoam_pd_tally_is_lossy(tally)
+        && (tally.reported || (unlimited && is_explained(trial, tally)))) {
+        trial->before = trial->depth;
+    } else if (tally.lost < LONG_RUN ? tally.sent < MAX_PROBES
+               : tally.sent <= FIRST_BATCH && loss_percent(trial) >= 10) {
+        /* Too few losses to judge by, or too few probes to tell heavy loss
+         * from a limit. */
+        return BATCH;
+    }
+    return step_back(trial, trial->depth);
+}
+
+/* A router's clean record means nothing if the loss had stopped by then. */
+static unsigned int
+retry_whole_path(struct vxoam_pd_trial *trial, struct vxoam_pd_tally tally)
+{
+    if (tally.gaps > trial->proof.gaps) {
+        trial->after = trial->cleared;
+    } else if (tally.sent < trial->proof.sent + MAX_PROBES
+               && count_telling(tally) < (count_telling(trial->proof)
+                                          + clearing_probes(trial))) {
+        return BATCH;
+    }
+    return finish(trial);
 }
 
 /* Takes the 'tally' of all of the trial's probes so far to 'trial->depth'.
@@ -86,5 +166,6 @@ vxoam_pd_trial_next(struct vxoam_pd_trial *trial, struct vxoam_pd_tally tally)
 {
     return (trial->done ? 0
             : trial->depth ? try_router(trial, tally)
+            : trial->cleared ? retry_whole_path(trial, tally)
             : try_whole_path(trial, tally));
 }

@@ -5,8 +5,10 @@
 #include <config.h>
 
 #include <limits.h>
+#include <math.h>
 #include <string.h>
 
+#include "packets.h"
 #include "util.h"
 #include "vxoam/lib/pd-engine-private.h"
 
@@ -23,15 +25,17 @@ vxoam_pd_tally_trial(const struct vxoam_pd_engine *engine, size_t trial,
                      unsigned int depth)
 {
     struct vxoam_pd_tally tally = { .sent = 0 };
+    bool starts_batch = false;
 
     for (size_t i = engine->first_valid; i < engine->n_sent; i++) {
         const struct pd_probe *probe = &engine->probes[i];
 
+        starts_batch |= probe->starts_batch;
         if (probe->trial == trial + 1 && probe->depth == depth
             && is_decided(engine, i)
             && (depth || vxoam_pd_lanes_were_good(engine, probe))) {
-            tally.sent++;
-            tally.lost += !probe->answered;
+            vxoam_pd_tally_add(&tally, starts_batch, probe->answered);
+            starts_batch = false;
             tally.reported |= probe->by_report;
         }
     }
@@ -147,13 +151,54 @@ blame_short_paths(const struct vxoam_pd_survey *survey,
     }
 }
 
+/* Returns true if 'path' may go through all the hops of 'start', and on. */
+static bool
+may_continue(const struct vxoam_pd_path *path,
+             const struct vxoam_pd_path *start)
+{
+    if (path->n_hops <= start->n_hops) {
+        return false;
+    }
+    for (size_t i = 0; i < start->n_hops; i++) {
+        if (!vxoam_pd_hop_is_silent(&start->hops[i])
+            && !ipv6_addr_equals(&start->hops[i].addr, &path->hops[i].addr)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* Returns true if the ports of 'dead' may just be the unlucky ones of a path
+ * that loses most of its probes.  Where they seem to end is then chance. */
+static bool
+is_bad_luck(const struct vxoam_pd_graph *graph,
+            const struct vxoam_pd_path *dead)
+{
+    double tries = (double) dead->lost / dead->n_ports;
+    double expected = 0;
+
+    for (size_t i = 0; i < graph->n_paths && graph->paths[i].reached; i++) {
+        const struct vxoam_pd_path *path = &graph->paths[i];
+
+        if (may_continue(path, dead)) {
+            expected += ((path->n_ports + dead->n_ports)
+                         * pow((double) path->lost / path->sent, tries));
+        }
+    }
+    return (!dead->error.kind && expected > 0.001
+            && dead->n_ports <= 2 + 2 * expected);
+}
+
+/* Luck is no excuse if 'graph' would then pass for healthy. */
 static void
 blame_dead_paths(struct vxoam_pd_graph *graph)
 {
+    bool lossy = graph->n_suspects || graph->swamped;
+
     for (size_t i = 0; i < graph->n_paths; i++) {
         const struct vxoam_pd_path *path = &graph->paths[i];
 
-        if (is_dead(path)) {
+        if (is_dead(path) && !(lossy && is_bad_luck(graph, path))) {
             vxoam_pd_graph_blame(graph, i, path->n_hops, path->n_hops);
         }
     }
@@ -171,17 +216,6 @@ hops_to_depth(const struct vxoam_pd_path *path, unsigned int depth)
     return n;
 }
 
-static bool
-has_port(const struct vxoam_pd_path *path, uint16_t number)
-{
-    for (size_t i = 0; i < path->n_ports; i++) {
-        if (path->ports[i] == number) {
-            return true;
-        }
-    }
-    return false;
-}
-
 static void
 blame_lossy_paths(const struct vxoam_pd_engine *engine,
                   struct vxoam_pd_graph *graph)
@@ -189,14 +223,16 @@ blame_lossy_paths(const struct vxoam_pd_engine *engine,
     for (size_t i = 0; i < engine->n_trials; i++) {
         const struct pd_trial *trial = &engine->trials[i];
         uint16_t port = engine->survey.ports[trial->ports[0]]->number;
+        struct vxoam_pd_tally tally = vxoam_pd_tally_trial(engine, i, 0);
 
-        if (!vxoam_pd_trial_is_lossy(vxoam_pd_tally_trial(engine, i, 0))) {
+        graph->swamped |= vxoam_pd_tally_is_swamped(tally);
+        if (!vxoam_pd_tally_is_lossy(tally)) {
             continue;
         }
         for (size_t j = 0; j < graph->n_paths; j++) {
             const struct vxoam_pd_path *path = &graph->paths[j];
 
-            if (path->reached && has_port(path, port)) {
+            if (path->reached && vxoam_pd_path_has_port(path, port)) {
                 vxoam_pd_graph_blame(
                     graph, j, hops_to_depth(path, trial->state.after),
                     hops_to_depth(path, trial->state.before) - 1);
@@ -251,8 +287,8 @@ vxoam_pd_engine_graph(struct vxoam_pd_engine *engine, long long int now)
     if (graph->status == VXOAM_PD_NO_OAM) {
         blame_short_paths(&engine->survey, graph);
     } else {
+        blame_lossy_paths(engine, graph);
         blame_dead_paths(graph);
     }
-    blame_lossy_paths(engine, graph);
     return graph;
 }

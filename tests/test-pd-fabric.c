@@ -48,11 +48,16 @@ static struct {
     uint32_t stage, from, to;   /* Stage 0 for none. */
     uint32_t percent;
     uint32_t above;             /* Spares packets up to this size. */
+    uint32_t until;             /* Heals after this many probes. */
     bool forward, back;
-} fault = { .percent = 100, .forward = true, .back = true };
+} fault = {
+    .percent = 100, .until = UINT32_MAX, .forward = true, .back = true,
+};
 
 static bool icmp_limit;         /* Linux's: one a second, six at once. */
 static bool egress_reports = true;
+static uint32_t egress_share;   /* Probes reported in a second; 0 for all. */
+static uint32_t router_share;   /* Likewise. */
 static uint32_t chaos;          /* Percent of reports lost, and repeated. */
 static uint32_t grow_at;        /* Probes until a router is put in front. */
 
@@ -61,6 +66,10 @@ static uint32_t seed;
 static long long int now;
 static unsigned int n_probes;
 static long long int icmp_due[MAX_STAGES + 2][UINT8_MAX + 1];
+static struct allowance {
+    long long int second;
+    uint32_t used;
+} allowances[MAX_STAGES + 2][UINT8_MAX + 1];
 static struct event {
     long long int when;
     struct dp_packet *report;
@@ -121,6 +130,7 @@ static bool
 drops(size_t stage, uint32_t from, uint32_t to, uint32_t size)
 {
     return (is_faulty(stage, from, to) && size >= fault.above
+            && n_probes <= fault.until
             && random_range(100) < fault.percent);
 }
 
@@ -160,6 +170,20 @@ post(const struct vxoam_pd_msg *msg, size_t stage)
             .report = vxoam_pd_encode(msg, 0, NULL),
         };
     }
+}
+
+/* Returns true if 'router' has not yet reported 'share' probes in this second,
+ * which is what is left to us of its rate while others probe it too. */
+static bool
+admits(size_t stage, uint32_t router, uint32_t share)
+{
+    struct allowance *allowance = &allowances[stage][router];
+    long long int second = (now + mix(seed, stage, router)) / SECOND;
+
+    if (allowance->second != second) {
+        *allowance = (struct allowance) { .second = second };
+    }
+    return !share || allowance->used++ < share;
 }
 
 static void
@@ -251,7 +275,8 @@ forward(struct vxoam_pd_msg *msg,
         }
 
         kind = kind_of(stage, route[stage]);
-        if ((kind == REPORTS || kind == BRIDGE) && (!quiet || ttl == 1)) {
+        if ((kind == REPORTS || kind == BRIDGE) && (!quiet || ttl == 1)
+            && admits(stage, route[stage], router_share)) {
             report(*msg, kind == BRIDGE ? VXOAM_PD_BRIDGE : VXOAM_PD_ROUTER,
                    route, stage, ttl);
         }
@@ -262,7 +287,7 @@ forward(struct vxoam_pd_msg *msg,
             return;
         }
     }
-    if (egress_reports) {
+    if (egress_reports && admits(n_stages + 1, 1, egress_share)) {
         report(*msg, VXOAM_PD_EGRESS, route, n_stages + 1, ttl);
     }
 }
@@ -306,26 +331,40 @@ count_working_paths(void)
     return n;
 }
 
+/* Returns true if a stretch is blamed that does not hold the faulty link. */
+static bool
+has_false_suspect(const struct vxoam_pd_graph *graph)
+{
+    for (size_t i = 0; i < graph->n_blames; i++) {
+        const struct vxoam_pd_blame *blame = &graph->blames[i];
+        uint32_t route[MAX_STAGES + 2] = { 0 };
+        size_t stage = fault.stage;
+
+        find_route(graph->paths[blame->path].ports[0], route);
+        if (stage <= blame->first || stage > blame->last + 1
+            || !is_faulty(stage, route[stage - 1], route[stage])) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* Returns true if the faulty link is blamed, on some path, and no other. */
 static bool
 has_true_suspects(const struct vxoam_pd_graph *graph)
 {
     for (size_t i = 0; i < graph->n_blames; i++) {
-        const struct vxoam_pd_blame *blame = &graph->blames[i];
-        uint32_t route[MAX_STAGES + 2] = { 0 };
-        size_t stage = blame->first + 1;
-
-        find_route(graph->paths[blame->path].ports[0], route);
-        if (blame->first != blame->last
-            || !is_faulty(stage, route[stage - 1], route[stage])) {
+        if (graph->blames[i].first != graph->blames[i].last) {
             return false;
         }
     }
-    return !graph->n_suspects == !(fault.stage && fault.forward);
+    return (!has_false_suspect(graph)
+            && !graph->n_suspects == !(fault.stage && fault.forward));
 }
 
 static struct {
     unsigned int exact, missing, wrong, true_suspects, changed, single;
+    unsigned int false_suspects;
     unsigned int most_probes;
     long long int longest;
 } tally;
@@ -353,6 +392,7 @@ judge(const struct vxoam_pd_graph *graph, void *aux OVS_UNUSED)
         tally.exact++;
     }
     tally.true_suspects += has_true_suspects(graph);
+    tally.false_suspects += has_false_suspect(graph);
     tally.changed += graph->n_changes > 0;
     tally.single += graph->n_probes == graph->n_ports;
     tally.most_probes = MAX(tally.most_probes, graph->n_probes);
@@ -414,6 +454,7 @@ simulate(const struct vxoam_pd_params *params, uint32_t n_at_once,
 
     random_set_seed(mix(seed, 0, 0) | 1);
     memset(icmp_due, 0, sizeof icmp_due);
+    memset(allowances, 0, sizeof allowances);
     n_probes = 0;
     now = START;
 
@@ -451,10 +492,13 @@ parse_fabric(struct vxoam_args *args)
                                  &fault.stage, &fault.from, &fault.to));
     vxoam_args_uint(args, "percent", 1, 100, &fault.percent);
     vxoam_args_uint(args, "above", 0, UINT16_MAX, &fault.above);
+    vxoam_args_uint(args, "until", 1, UINT32_MAX, &fault.until);
     vxoam_args_bool(args, "forward", &fault.forward);
     vxoam_args_bool(args, "back", &fault.back);
     vxoam_args_bool(args, "icmp_limit", &icmp_limit);
     vxoam_args_bool(args, "egress", &egress_reports);
+    vxoam_args_uint(args, "egress_share", 1, UINT32_MAX, &egress_share);
+    vxoam_args_uint(args, "router_share", 1, UINT32_MAX, &router_share);
     vxoam_args_uint(args, "chaos", 0, 50, &chaos);
     vxoam_args_uint(args, "grow_at", 1, UINT16_MAX, &grow_at);
 }
@@ -495,8 +539,9 @@ main(int argc, char *argv[])
             simulate(&params, n_at_once, judge, NULL);
         }
         printf("exact=%u missing=%u wrong=%u true_suspects=%u changed=%u "
-               "single=%u\n", tally.exact, tally.missing, tally.wrong,
-               tally.true_suspects, tally.changed, tally.single);
+               "single=%u false_suspects=%u\n", tally.exact, tally.missing,
+               tally.wrong, tally.true_suspects, tally.changed, tally.single,
+               tally.false_suspects);
         fprintf(stderr, "at most %u probes and %lld ms\n", tally.most_probes,
                 tally.longest / 1000);
     }
