@@ -4,53 +4,17 @@
 
 #include "vxoam/io/key-file.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/vlog.h"
-#include "socket-util.h"
 #include "timeval.h"
 #include "util.h"
+#include "vxoam/io/small-file.h"
 #include "vxoam/lib/pd-keys.h"
 #include "vxoam/lib/value.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_keys);
-
-#define MAX_FILE_SIZE (1024 * 1024)
-
-/* Reads the whole of the file 'name' into 'ds', which must be empty.  Returns
- * NULL or a message for the caller to free.  Nothing but a regular file will
- * do, since reading a pipe could hold up the daemon. */
-char *
-vxoam_read_small_file(const char *name, struct ds *ds)
-{
-    int fd = open(name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
-    const char *error = NULL;
-    struct stat st;
-
-    if (fd < 0 || fstat(fd, &st)) {
-        error = ovs_strerror(errno);
-    } else if (!S_ISREG(st.st_mode)) {
-        error = "not a regular file";
-    } else if (st.st_size > MAX_FILE_SIZE) {
-        error = "larger than 1 MB";
-    } else {
-        size_t n;
-        int retval = read_fully(fd, ds_put_uninit(ds, st.st_size), st.st_size,
-                                &n);
-
-        error = retval > 0 ? ovs_strerror(retval) : NULL;
-        ds_truncate(ds, n);
-    }
-
-    if (fd >= 0) {
-        close(fd);
-    }
-    return nullable_xstrdup(error);
-}
 
 static void
 log_outcome(const struct vxoam_key_file *file, bool kept)

@@ -10,10 +10,6 @@
 
 #include <sys/stat.h>
 
-#include "compiler.h"
-
-struct ds;
-
 struct vxoam_key_file {
     char *name;
     struct vxoam_pd_keys *keys; /* Never null. */
@@ -26,8 +22,5 @@ struct vxoam_key_file {
 struct vxoam_key_file *vxoam_key_file_open(const char *name);
 void vxoam_key_file_close(struct vxoam_key_file *);
 void vxoam_key_file_refresh(struct vxoam_key_file *);
-
-char *vxoam_read_small_file(const char *name, struct ds *)
-    OVS_WARN_UNUSED_RESULT;
 
 #endif /* vxoam/io/key-file.h */

@@ -15,7 +15,7 @@
 #include "openvswitch/match.h"
 #include "openvswitch/ofpbuf.h"
 #include "random.h"
-#include "vxoam/io/key-file.h"
+#include "vxoam/io/small-file.h"
 #include "vxoam/lib/bytes.h"
 #include "vxoam/lib/pd-guard.h"
 #include "vxoam/lib/pd-params.h"
