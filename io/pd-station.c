@@ -13,6 +13,7 @@
 #include "random.h"
 #include "timeval.h"
 #include "util.h"
+#include "vxoam/io/datagram.h"
 #include "vxoam/io/key-file.h"
 #include "vxoam/io/udp.h"
 #include "vxoam/lib/counter.h"
@@ -21,6 +22,8 @@
 VXOAM_COUNTER_DEFINE(pd_reports_sent, "path reports sent");
 VXOAM_COUNTER_DEFINE(pd_drop_bad_datagram,
                      "datagrams that hold neither a report nor a probe");
+VXOAM_COUNTER_DEFINE(pd_drop_overrun,
+                     "reports and injected probes that found the socket full");
 VXOAM_COUNTER_DEFINE(pd_drop_cannot_sign,
                      "probes and reports for which there was no usable key");
 VXOAM_COUNTER_DEFINE(pd_drop_send_failed,
@@ -37,6 +40,7 @@ struct vxoam_pd_station {
 
     struct vxoam_endpoint local;
     int listener;
+    uint32_t overruns;                  /* Of 'listener', so far. */
     int lanes[VXOAM_PD_LANES];          /* Each opened when first used. */
 };
 
@@ -107,6 +111,7 @@ vxoam_pd_station_reset(struct vxoam_pd_station *station,
                        const struct in6_addr *addr)
 {
     close_socket(&station->listener);
+    station->overruns = 0;
     for (size_t i = 0; i < VXOAM_PD_LANES; i++) {
         close_socket(&station->lanes[i]);
     }
@@ -297,7 +302,9 @@ void
 vxoam_pd_station_run(struct vxoam_pd_station *station,
                      vxoam_pd_receive_func *receive)
 {
-    for (int i = 0; i < BATCH && station->listener >= 0; i++) {
+    int i;
+
+    for (i = 0; i < BATCH && station->listener >= 0; i++) {
         uint64_t buffer[DIV_ROUND_UP(VXOAM_PD_MAX_SIZE, 8)];
         struct vxoam_pd_msg msg;
         struct in6_addr sender;
@@ -312,6 +319,12 @@ vxoam_pd_station_run(struct vxoam_pd_station *station,
         } else {
             VXOAM_COUNT(pd_drop_bad_datagram);
         }
+    }
+
+    if (i) {
+        vxoam_counter_add(&vxoam_counter_pd_drop_overrun,
+                          vxoam_socket_count_overruns(station->listener,
+                                                      &station->overruns));
     }
 }
 

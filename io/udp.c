@@ -13,6 +13,7 @@
 #include "socket-util.h"
 #include "timeval.h"
 #include "util.h"
+#include "vxoam/io/datagram.h"
 
 #ifdef __CHECKER__
 #define IPV6_V6ONLY 26
@@ -73,12 +74,6 @@ from_address(const union address *a)
                 a->in6.sin6_addr, ntohs(a->in6.sin6_port) });
 }
 
-static int
-set_option(int fd, int level, int name, int value)
-{
-    return setsockopt(fd, level, name, &value, sizeof value);
-}
-
 /* Returns a socket bound to 'local', whose address and port may each be zero,
  * or a negative errno value.  Unless it 'receives', it has next to no room for
  * what strangers send it. */
@@ -86,7 +81,6 @@ int
 vxoam_udp_open(const struct vxoam_endpoint *local, bool receives)
 {
     int fd = socket(socket_family(), SOCK_DGRAM, 0);
-    int room = receives ? RECEIVE_BUFFER : 0;
     union address a;
     socklen_t len = to_address(local, &a);
 
@@ -95,11 +89,9 @@ vxoam_udp_open(const struct vxoam_endpoint *local, bool receives)
     }
 
     /* Each of these may fail at no more than a cost in comfort. */
-    set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, false);
-    set_option(fd, SOL_SOCKET, SO_TIMESTAMP, true);
-    if (set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, room)) {
-        set_option(fd, SOL_SOCKET, SO_RCVBUF, room);
-    }
+    vxoam_socket_set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, false);
+    vxoam_socket_set_option(fd, SOL_SOCKET, SO_TIMESTAMP, true);
+    vxoam_socket_set_room(fd, receives ? RECEIVE_BUFFER : 0);
 
     if (set_nonblocking(fd) || bind(fd, &a.sa, len)) {
         int error = errno;
@@ -139,23 +131,17 @@ vxoam_udp_send(int fd, const struct vxoam_endpoint *to, const void *data,
     return sendto(fd, data, size, 0, &a.sa, len) < 0 ? errno : 0;
 }
 
-/* Returns how long ago the kernel received 'msg', in microseconds. */
+/* Returns how long ago 'then' was by the wall clock, in microseconds. */
 static long long int
-get_age(struct msghdr *msg)
+get_age(const struct timeval *then)
 {
-    const struct cmsghdr *cmsg = CMSG_FIRSTHDR(msg);
-    struct timeval then, now;
+    struct timeval now;
     long long int age;
 
-    if (!cmsg || cmsg->cmsg_level != SOL_SOCKET
-        || cmsg->cmsg_type != SO_TIMESTAMP) {
-        return 0;
-    }
-    memcpy(&then, CMSG_DATA(cmsg), sizeof then);
     xgettimeofday(&now);
-    age = timeval_to_usec(&now) - timeval_to_usec(&then);
+    age = timeval_to_usec(&now) - timeval_to_usec(then);
 
-    /* The wall clock may have been set meanwhile. */
+    /* The clock may have been set meanwhile, or 'then' be unknown. */
     return age > 0 && age < 10 * 1000 * 1000 ? age : 0;
 }
 
@@ -165,25 +151,16 @@ ssize_t
 vxoam_udp_recv(int fd, void *data, size_t size, struct in6_addr *sender,
                long long int *time_us)
 {
-    union {
-        struct cmsghdr align;
-        char bytes[CMSG_SPACE(sizeof(struct timeval))];
-    } control;
-    struct iovec iov = { .iov_base = data, .iov_len = size };
-    union address a;
-    struct msghdr msg = {
-        .msg_name = &a,
-        .msg_namelen = sizeof a,
-        .msg_iov = &iov,
-        .msg_iovlen = 1,
-        .msg_control = &control,
-        .msg_controllen = sizeof control,
+    struct timeval then = { .tv_sec = 0 };
+    struct vxoam_ancillary ancillary = {
+        SOL_SOCKET, SO_TIMESTAMP, &then, sizeof then,
     };
-    ssize_t n = recvmsg(fd, &msg, 0);
+    union address a;
+    ssize_t n = vxoam_datagram_recv(fd, data, size, &a, sizeof a, ancillary);
 
     if (n >= 0) {
         *sender = from_address(&a).addr;
-        *time_us = time_usec() - get_age(&msg);
+        *time_us = time_usec() - get_age(&then);
     }
     return n;
 }

@@ -1,6 +1,9 @@
 """What the tests of path detection share."""
 
+import contextlib
 import itertools
+import os
+import signal
 
 from echo_lab import start_transit
 from vxoam_lab import Fabric
@@ -46,6 +49,16 @@ def start_controller(lab, net, options=""):
         f"{CONTROLLER} --key-file={write_keys(node)} --listen={node.address} "
         + options)
     return node
+
+
+@contextlib.contextmanager
+def stopped(process):
+    """Keeps a daemon from reading what it is sent."""
+    os.kill(process.pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(process.pid, signal.SIGCONT)
 
 
 def paths(vtep, arguments="", remote="to-v2"):

@@ -16,7 +16,7 @@ import paths_wire as wire
 from echo_lab import counter, wait_counter
 from harness import cases, time_limit
 from paths_lab import (CONTROLLER, FLOW, FLOW6, SURE, fabric, names, routes,
-                       start_controller, true_routes, write_keys)
+                       start_controller, stopped, true_routes, write_keys)
 from vxoam_lab import wait_for
 
 
@@ -149,6 +149,21 @@ def test_stray_and_forged_reports(lab):
     client.stop(signal.SIGINT)
     assert all(len(path["hops"]) > 1 or not path["reached"]
                for path in json.loads(client.output())["paths"])
+
+
+def test_datagrams_that_find_no_room_are_counted(lab):
+    _, node = setup(lab, n_vteps=2)
+
+    def dropped():
+        stats = ask(node, "vxoam/stats")
+        return stats["pd_drop_bad_datagram"], stats["pd_drop_overrun"]
+
+    sock = node.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    with stopped(node.controller):
+        for _ in range(1000):
+            sock.sendto(bytes(8000), (node.address, wire.PORT))
+    wait_for(lambda: sum(dropped()) == 1000, "each one to be counted")
+    assert all(dropped())
 
 
 def test_restarts(lab):

@@ -1,0 +1,28 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_DATAGRAM_H
+#define VXOAM_DATAGRAM_H 1
+
+/* What UDP sockets and packet sockets have in common. */
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/socket.h>
+#include <sys/types.h>
+
+int vxoam_socket_set_option(int fd, int level, int name, int value);
+void vxoam_socket_set_room(int fd, int bytes);
+uint32_t vxoam_socket_count_overruns(int fd, uint32_t *total);
+
+/* The one control message that a socket has been told to attach. */
+struct vxoam_ancillary {
+    int level;
+    int type;
+    void *data;                 /* Left alone if there is no such message. */
+    size_t size;                /* At most 64. */
+};
+
+ssize_t vxoam_datagram_recv(int fd, void *, size_t, void *from,
+                            socklen_t from_size, struct vxoam_ancillary);
+
+#endif /* vxoam/io/datagram.h */
