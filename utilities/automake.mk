@@ -59,6 +59,8 @@ CLEANFILES += vxoam/utilities/ovs-vxoam.8
 # ovs-vxoam-transit.
 sbin_PROGRAMS += vxoam/utilities/ovs-vxoam-transit
 vxoam_utilities_ovs_vxoam_transit_SOURCES = \
+	vxoam/utilities/daemon-options.c \
+	vxoam/utilities/daemon-options.h \
 	vxoam/utilities/ovs-vxoam-transit.c \
 	vxoam/utilities/transit-echo.c \
 	vxoam/utilities/transit-filter.c \
@@ -79,6 +81,8 @@ sbin_PROGRAMS += vxoam/utilities/ovs-vxoam-controller
 vxoam_utilities_ovs_vxoam_controller_SOURCES = \
 	vxoam/utilities/controller-commands.c \
 	vxoam/utilities/controller.h \
+	vxoam/utilities/daemon-options.c \
+	vxoam/utilities/daemon-options.h \
 	vxoam/utilities/ovs-vxoam-controller.c
 vxoam_utilities_ovs_vxoam_controller_LDADD = lib/libopenvswitch.la
 man_MANS += vxoam/utilities/ovs-vxoam-controller.8

@@ -6,13 +6,9 @@
 #include <config.h>
 
 #include <errno.h>
-#include <getopt.h>
-#include <limits.h>
 #include <stdlib.h>
 
-#include "command-line.h"
 #include "daemon.h"
-#include "fatal-signal.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
 #include "packets.h"
@@ -20,13 +16,13 @@
 #include "unixctl.h"
 #include "util.h"
 #include "vxoam/io/command.h"
-#include "vxoam/io/daemon-commands.h"
 #include "vxoam/io/pd-job.h"
 #include "vxoam/io/pd-station.h"
 #include "vxoam/lib/counter.h"
 #include "vxoam/lib/limiter.h"
 #include "vxoam/lib/vtep-list.h"
 #include "vxoam/utilities/controller.h"
+#include "vxoam/utilities/daemon-options.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_controller);
 
@@ -36,7 +32,6 @@ VXOAM_COUNTER_DEFINE(pd_drop_not_a_report, "probes sent to the controller");
 static struct controller controller;
 
 static char *key_file;
-static const char *unixctl_path;
 
 /* Devices admit 8/9 of their rate from one sender, 1000 by default. */
 static uint32_t rate = 800;
@@ -70,116 +65,52 @@ receive(struct vxoam_pd_msg *msg, const struct in6_addr *sender OVS_UNUSED,
     }
 }
 
-static OVS_NO_RETURN void
-usage(void)
+static char *
+parse_key_file(const char *s)
 {
-    printf("%s: path detection across a fabric\n"
-           "usage: %s --key-file=FILE [OPTIONS]\n"
-           "\nOptions:\n"
-           "  --key-file=FILE         the keys that the VTEPs have "
-           "(required)\n"
-           "  --vteps=FILE            list of VTEPs\n"
-           "  --listen=IP:PORT        where to take reports (default: %d)\n"
-           "  --rate=N                probes a second (default: 800)\n"
-           "  --unixctl=SOCKET        override the control socket\n",
-           program_name, program_name, VXOAM_PD_PORT);
-    daemon_usage();
-    vlog_usage();
-    printf("\nOther options:\n"
-           "  -h, --help              display this help message\n"
-           "  -V, --version           display version information\n");
-    exit(EXIT_SUCCESS);
+    return daemon_options_parse_file(s, &key_file);
 }
 
-static void
-check_option(const char *name, char *error)
+static char *
+parse_vteps(const char *s)
 {
-    if (error) {
-        ovs_fatal(0, "--%s=%s: %s", name, optarg, error);
-    }
+    return daemon_options_parse_file(s, &controller.vtep_file);
 }
 
-/* The daemon may leave its working directory before it reads the file. */
-static void
-set_file_name(char **name)
+static char *
+parse_listen(const char *s)
 {
-    free(*name);
-    *name = abs_file_name(NULL, optarg);
+    return vxoam_parse_listener(s, &controller.local);
+}
+
+static char *
+parse_rate(const char *s)
+{
+    return vxoam_parse_uint(s, 1, VXOAM_LIMITER_MAX_RATE, &rate);
 }
 
 static void
 parse_options(int argc, char *argv[])
 {
-    enum {
-        OPT_KEY_FILE = UCHAR_MAX + 1,
-        OPT_VTEPS,
-        OPT_LISTEN,
-        OPT_RATE,
-        OPT_UNIXCTL,
-        DAEMON_OPTION_ENUMS,
-        VLOG_OPTION_ENUMS,
+    static const struct daemon_option table[] = {
+        { "key-file", "FILE", "the keys that the VTEPs have (required)",
+          parse_key_file },
+        { "vteps", "FILE", "list of VTEPs", parse_vteps },
+        { "listen", "IP:PORT", "where to take reports (default: 14789)",
+          parse_listen },
+        { "rate", "N", "probes a second (default: 800)", parse_rate },
+        { NULL, NULL, NULL, NULL },
     };
-    static const struct option long_options[] = {
-        { "key-file", required_argument, NULL, OPT_KEY_FILE },
-        { "vteps", required_argument, NULL, OPT_VTEPS },
-        { "listen", required_argument, NULL, OPT_LISTEN },
-        { "rate", required_argument, NULL, OPT_RATE },
-        { "unixctl", required_argument, NULL, OPT_UNIXCTL },
-        { "help", no_argument, NULL, 'h' },
-        { "version", no_argument, NULL, 'V' },
-        DAEMON_LONG_OPTIONS,
-        VLOG_LONG_OPTIONS,
-        { NULL, 0, NULL, 0 },
+    const struct daemon_option *tables[] = { table };
+    const struct daemon_options options = {
+        .purpose = "path detection across a fabric",
+        .synopsis = "--key-file=FILE [OPTIONS]",
+        .tables = tables,
+        .n_tables = ARRAY_SIZE(tables),
     };
-    char *short_options = ovs_cmdl_long_options_to_short_options(long_options);
-    int c;
 
-    while ((c = getopt_long(argc, argv, short_options, long_options,
-                            NULL)) != -1) {
-        switch (c) {
-        case OPT_KEY_FILE:
-            set_file_name(&key_file);
-            break;
-
-        case OPT_VTEPS:
-            set_file_name(&controller.vtep_file);
-            break;
-
-        case OPT_LISTEN:
-            check_option("listen",
-                         vxoam_parse_listener(optarg, &controller.local));
-            break;
-
-        case OPT_RATE:
-            check_option("rate", vxoam_parse_uint(optarg, 1,
-                                                  VXOAM_LIMITER_MAX_RATE,
-                                                  &rate));
-            break;
-
-        case OPT_UNIXCTL:
-            unixctl_path = optarg;
-            break;
-
-        case 'h':
-            usage();
-
-        case 'V':
-            ovs_print_version(0, 0);
-            exit(EXIT_SUCCESS);
-
-        DAEMON_OPTION_HANDLERS
-        VLOG_OPTION_HANDLERS
-
-        default:
-            exit(EXIT_FAILURE);
-        }
-    }
-    free(short_options);
-
-    if (optind < argc) {
-        ovs_fatal(0, "%s: unexpected argument (use --help for help)",
-                  argv[optind]);
-    } else if (!key_file) {
+    daemon_options_parse(&options, argc, argv);
+    if (!key_file) {
         ovs_fatal(0, "--key-file is required: VTEPs take only signed probes "
                   "(use --help for help)");
     }
@@ -228,11 +159,7 @@ main(int argc, char *argv[])
     struct unixctl_server *unixctl;
     bool exiting = false;
 
-    ovs_cmdl_proctitle_init(argc, argv);
-    set_program_name(argv[0]);
     parse_options(argc, argv);
-    fatal_ignore_sigpipe();
-
     daemonize_start(false, false);
     controller.station = vxoam_pd_station_create();
     controller.collector = vxoam_pd_collector_create(inject);
@@ -240,10 +167,7 @@ main(int argc, char *argv[])
     check_files();
     open_socket();
 
-    if (unixctl_server_create(unixctl_path, &unixctl)) {
-        exit(EXIT_FAILURE);
-    }
-    vxoam_daemon_commands_init(&exiting);
+    unixctl = daemon_options_open_unixctl(&exiting);
     controller_commands_init(&controller);
     daemonize_complete();
 

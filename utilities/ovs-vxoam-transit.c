@@ -4,23 +4,17 @@
 
 #include <config.h>
 
-#include <getopt.h>
-#include <limits.h>
 #include <stdlib.h>
 
-#include "command-line.h"
 #include "daemon.h"
-#include "dirs.h"
-#include "fatal-signal.h"
 #include "openvswitch/poll-loop.h"
-#include "openvswitch/vlog.h"
 #include "timeval.h"
 #include "unixctl.h"
 #include "util.h"
-#include "vxoam/io/daemon-commands.h"
 #include "vxoam/lib/counter.h"
 #include "vxoam/lib/limiter.h"
 #include "vxoam/lib/value.h"
+#include "vxoam/utilities/daemon-options.h"
 #include "vxoam/utilities/transit-filter.h"
 #include "vxoam/utilities/transit-socket.h"
 #include "vxoam/utilities/transit.h"
@@ -35,7 +29,6 @@ static const struct transit_protocol *const protocols[] = {
 
 static struct vxoam_prefixes allowed;
 static uint32_t rate = 1000;
-static const char *unixctl_path;
 
 bool
 transit_is_allowed(const struct in6_addr *addr)
@@ -92,155 +85,49 @@ parse_geneve_port(const char *s)
     return parse_port(s, VXOAM_ENCAP_GENEVE);
 }
 
-static char *
-parse_unixctl(const char *s)
-{
-    unixctl_path = s;
-    return NULL;
-}
-
-static const struct transit_option common_options[] = {
+static const struct daemon_option common_options[] = {
     { "allow", "PREFIX", "answer these sources (required)", parse_allow },
     { "rate", "N", "messages a second (default: 1000)", parse_rate },
     { "vxlan-port", "PORT", "take PORT for VXLAN too", parse_vxlan_port },
     { "geneve-port", "PORT", "take PORT for Geneve too", parse_geneve_port },
-    { "unixctl", "SOCKET", "override the control socket", parse_unixctl },
     { NULL, NULL, NULL, NULL },
 };
-
-/* Returns the 'index'th option, counting ours and then each protocol's, or
- * NULL if there are fewer. */
-static const struct transit_option *
-get_option(size_t index)
-{
-    for (size_t i = 0; i <= ARRAY_SIZE(protocols); i++) {
-        const struct transit_option *o;
-
-        for (o = i ? protocols[i - 1]->options : common_options;
-             o && o->name; o++) {
-            if (!index--) {
-                return o;
-            }
-        }
-    }
-    return NULL;
-}
-
-static OVS_NO_RETURN void
-usage(void)
-{
-    const struct transit_option *o;
-
-    printf("%s: overlay OAM on a Linux router\n"
-           "usage: %s --allow=PREFIX [OPTIONS]\n"
-           "\nOptions:\n", program_name, program_name);
-    for (size_t i = 0; (o = get_option(i)); i++) {
-        printf("  --%s=%-*s %s\n", o->name, 20 - (int) strlen(o->name),
-               o->argument, o->summary);
-    }
-    daemon_usage();
-    vlog_usage();
-    printf("\nOther options:\n"
-           "  -h, --help              display this help message\n"
-           "  -V, --version           display version information\n");
-    exit(EXIT_SUCCESS);
-}
-
-enum {
-    OPT_BEFORE = UCHAR_MAX + 1,
-    DAEMON_OPTION_ENUMS,
-    VLOG_OPTION_ENUMS,
-    OPT_OURS,                   /* Plus the index for get_option(). */
-};
-
-static struct option *
-make_long_options(void)
-{
-    static const struct option standard[] = {
-        { "help", no_argument, NULL, 'h' },
-        { "version", no_argument, NULL, 'V' },
-        DAEMON_LONG_OPTIONS,
-        VLOG_LONG_OPTIONS,
-        { NULL, 0, NULL, 0 },
-    };
-    struct option *options;
-    size_t n = 0;
-
-    while (get_option(n)) {
-        n++;
-    }
-    options = xmalloc(n * sizeof *options + sizeof standard);
-    for (size_t i = 0; i < n; i++) {
-        options[i] = (struct option) {
-            get_option(i)->name, required_argument, NULL, OPT_OURS + i,
-        };
-    }
-    memcpy(&options[n], standard, sizeof standard);
-    return options;
-}
-
-static void
-parse_option(const struct transit_option *o, const char *argument)
-{
-    char *error = o->parse(argument);
-
-    if (error) {
-        ovs_fatal(0, "--%s=%s: %s", o->name, argument, error);
-    }
-}
 
 static void
 parse_options(int argc, char *argv[])
 {
-    /* Static, so that they are still reachable if an option is fatal. */
-    static struct option *long_options;
-    static char *short_options;
-    int c;
+    const struct daemon_option *tables[1 + ARRAY_SIZE(protocols)];
+    const struct daemon_options options = {
+        .purpose = "overlay OAM on a Linux router",
+        .synopsis = "--allow=PREFIX [OPTIONS]",
+        .tables = tables,
+        .n_tables = ARRAY_SIZE(tables),
+    };
 
-    long_options = make_long_options();
-    short_options = ovs_cmdl_long_options_to_short_options(long_options);
-    while ((c = getopt_long(argc, argv, short_options, long_options,
-                            NULL)) != -1) {
-        switch (c) {
-        case 'h':
-            usage();
-
-        case 'V':
-            ovs_print_version(0, 0);
-            exit(EXIT_SUCCESS);
-
-        DAEMON_OPTION_HANDLERS
-        VLOG_OPTION_HANDLERS
-
-        case '?':
-            exit(EXIT_FAILURE);
-
-        default:
-            parse_option(get_option(c - OPT_OURS), optarg);
-            break;
-        }
+    tables[0] = common_options;
+    for (size_t i = 0; i < ARRAY_SIZE(protocols); i++) {
+        tables[i + 1] = protocols[i]->options;
     }
-    free(short_options);
-    free(long_options);
+    daemon_options_parse(&options, argc, argv);
 
-    if (optind < argc) {
-        ovs_fatal(0, "%s: unexpected argument (use --help for help)",
-                  argv[optind]);
-    } else if (!allowed.n) {
+    if (!allowed.n) {
         ovs_fatal(0, "--allow is required: give the prefixes of the VTEPs to "
                   "answer (use --help for help)");
     }
 }
 
-static void
+static bool
 receive(const struct transit_packet *packet)
 {
     for (size_t i = 0; i < ARRAY_SIZE(protocols); i++) {
         if (protocols[i]->receive(packet)) {
-            return;
+            return true;
         }
     }
-    VXOAM_COUNT(transit_ignored);
+    if (!packet->outgoing) {
+        VXOAM_COUNT(transit_ignored);
+    }
+    return false;
 }
 
 #define CALL_PROTOCOLS(MEMBER)                                  \
@@ -256,24 +143,20 @@ main(int argc, char *argv[])
     struct unixctl_server *unixctl;
     bool exiting = false;
 
-    ovs_cmdl_proctitle_init(argc, argv);
-    set_program_name(argv[0]);
     parse_options(argc, argv);
-    fatal_ignore_sigpipe();
 
     /* The sockets need a privilege that --user then gives up. */
     transit_sockets_open();
     daemonize_start(false, false);
-    if (unixctl_server_create(unixctl_path, &unixctl)) {
-        exit(EXIT_FAILURE);
-    }
-    vxoam_daemon_commands_init(&exiting);
+    unixctl = daemon_options_open_unixctl(&exiting);
     CALL_PROTOCOLS(init);
     daemonize_complete();
 
     while (!exiting) {
-        transit_sockets_run(receive);
-        CALL_PROTOCOLS(run);
+        /* No wait runs out while what it is for may lie unread. */
+        if (transit_sockets_run(receive)) {
+            CALL_PROTOCOLS(run);
+        }
         unixctl_server_run(unixctl);
 
         transit_sockets_wait();

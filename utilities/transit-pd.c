@@ -16,6 +16,7 @@
 #include "util.h"
 #include "vxoam/io/pd-station.h"
 #include "vxoam/lib/counter.h"
+#include "vxoam/utilities/daemon-options.h"
 #include "vxoam/utilities/transit-kernel.h"
 #include "vxoam/utilities/transit.h"
 
@@ -27,11 +28,12 @@ VXOAM_COUNTER_DEFINE(pd_drop_not_allowed,
 VXOAM_COUNTER_DEFINE(pd_drop_no_address,
                      "probes that passed where we have no address");
 
-#define HOLD_MS 40
-#define CACHE_MS 1000
+#define HOLD_MS 40              /* For a probe to be seen leaving. */
+#define CACHE_MS 1000           /* See get_iface(). */
 #define MAX_HELD 256
 #define MAX_NEXT_HOPS 256
 
+/* A probe that has come in, and has not been reported yet. */
 struct held {
     struct ovs_list node;
     long long int until;
@@ -58,9 +60,7 @@ static size_t n_held;
 static char *
 parse_key_file(const char *s)
 {
-    free(key_file);
-    key_file = abs_file_name(NULL, s);
-    return key_file && s[0] ? NULL : xstrdup("expected a file name");
+    return daemon_options_parse_file(s, &key_file);
 }
 
 static char *
@@ -190,6 +190,7 @@ release(struct held *held, int out_ifindex)
     free(held);
 }
 
+/* Returns the held probe of which 'ip' is another copy, or NULL. */
 static struct held *
 find_held(const struct vxoam_ip *ip)
 {
@@ -268,7 +269,9 @@ pd_receive(const struct transit_packet *packet)
     if (packet->outgoing) {
         if (held) {
             release(held, packet->ifindex);
+            return true;
         }
+        return false;
     } else if (held && held->packet.ifindex != packet->ifindex) {
         /* Seen again on the bond or bridge that its interface belongs to. */
         held->packet.ifindex = packet->ifindex;
@@ -296,7 +299,7 @@ pd_wait(void)
     }
 }
 
-static const struct transit_option options[] = {
+static const struct daemon_option options[] = {
     { "key-file", "FILE", "report only probes signed by these keys",
       parse_key_file },
     { "name", "NAME", "name in reports (default: the host's)", parse_name },

@@ -20,6 +20,7 @@
 #include "packets.h"
 #include "socket-util.h"
 #include "timeval.h"
+#include "vxoam/io/datagram.h"
 #include "vxoam/lib/counter.h"
 #include "vxoam/utilities/transit-filter.h"
 #include "vxoam/utilities/transit.h"
@@ -39,7 +40,11 @@ VXOAM_COUNTER_DEFINE(transit_drop_send_failed,
 #endif
 
 #define RECEIVE_BUFFER (1024 * 1024)
+
+/* Packets to take from one tap at a time, and from all of them before the
+ * daemon's other work gets a turn. */
 #define BATCH 64
+#define MAX_RUN 512
 
 /* A socket bound to one protocol sees a packet once, on the interface that has
  * the IP address, where one for all protocols would also see it on each bond
@@ -55,15 +60,10 @@ static struct tap {
     { ETH_P_IPV6, TRANSIT_TAP_HASHED, -1 },
     { ETH_P_ALL, TRANSIT_TAP_OUTGOING, -1 },
 };
+#define OUTGOING (ARRAY_SIZE(taps) - 1)
 
 /* Raw sockets, indexed by "is IPv6". */
 static int senders[2];
-
-static int
-set_option(int fd, int level, int name, int value)
-{
-    return setsockopt(fd, level, name, &value, sizeof value) ? errno : 0;
-}
 
 static int
 tap_open(struct tap *tap)
@@ -80,12 +80,11 @@ tap_open(struct tap *tap)
         return errno;
     }
 
-    if (set_option(tap->fd, SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER)) {
-        set_option(tap->fd, SOL_SOCKET, SO_RCVBUF, RECEIVE_BUFFER);
-    }
+    vxoam_socket_set_room(tap->fd, RECEIVE_BUFFER);
     error = transit_filter_attach(tap->fd, tap->kind);
     if (!error) {
-        error = set_option(tap->fd, SOL_PACKET, PACKET_AUXDATA, 1);
+        error = vxoam_socket_set_option(tap->fd, SOL_PACKET, PACKET_AUXDATA,
+                                        true);
     }
     if (!error
         && bind(tap->fd, (struct sockaddr *) &address, sizeof address)) {
@@ -117,22 +116,6 @@ transit_sockets_open(void)
     }
 }
 
-/* Returns true if the packet in 'msg' came from this machine, through a veth
- * for example, with its checksum left to hardware that it never met. */
-static bool
-lacks_checksum(struct msghdr *msg)
-{
-    struct cmsghdr *cmsg = CMSG_FIRSTHDR(msg);
-    struct tpacket_auxdata aux;
-
-    if (!cmsg || cmsg->cmsg_level != SOL_PACKET
-        || cmsg->cmsg_type != PACKET_AUXDATA) {
-        return false;
-    }
-    memcpy(&aux, CMSG_DATA(cmsg), sizeof aux);
-    return aux.tp_status & TP_STATUS_CSUMNOTREADY;
-}
-
 static bool
 parse(const void *data, size_t size, bool verify, struct transit_packet *p)
 {
@@ -151,45 +134,69 @@ parse(const void *data, size_t size, bool verify, struct transit_packet *p)
             == VXOAM_ENCAP_OK || type == VXOAM_ENCAP_NONE);
 }
 
+/* A packet that has been read from a tap. */
+struct copy {
+    struct transit_packet packet;   /* Points into 'data'. */
+    bool sound;
+    uint8_t data[IPV6_HEADER_LEN + UINT16_MAX];
+};
+
 /* Returns false if there was nothing to read. */
 static bool
-tap_receive(const struct tap *tap,
-            void (*receive)(const struct transit_packet *))
+tap_read(const struct tap *tap, struct copy *copy)
 {
-    static uint8_t buffer[IPV6_HEADER_LEN + UINT16_MAX];
-    union {
-        struct cmsghdr align;
-        char data[CMSG_SPACE(sizeof(struct tpacket_auxdata))];
-    } control;
-    struct iovec iov = { buffer, sizeof buffer };
+    struct tpacket_auxdata aux = { .tp_status = 0 };
+    struct vxoam_ancillary ancillary = {
+        SOL_PACKET, PACKET_AUXDATA, &aux, sizeof aux,
+    };
     struct sockaddr_ll from;
-    struct msghdr msg = {
-        .msg_name = &from,
-        .msg_namelen = sizeof from,
-        .msg_iov = &iov,
-        .msg_iovlen = 1,
-        .msg_control = &control,
-        .msg_controllen = sizeof control,
-    };
-    struct transit_packet packet = {
-        .outgoing = tap->kind == TRANSIT_TAP_OUTGOING,
-        .hashed = tap->kind == TRANSIT_TAP_HASHED,
-    };
-    ssize_t size = recvmsg(tap->fd, &msg, MSG_DONTWAIT);
+    ssize_t size = vxoam_datagram_recv(tap->fd, copy->data, sizeof copy->data,
+                                       &from, sizeof from, ancillary);
 
     if (size < 0) {
         return false;
     }
 
     VXOAM_COUNT(transit_received);
-    packet.ifindex = from.sll_ifindex;
-    time_wall_timespec(&packet.wall);
-    if (parse(buffer, size, !lacks_checksum(&msg), &packet)) {
-        receive(&packet);
-    } else {
-        VXOAM_COUNT(transit_drop_damaged);
-    }
+    copy->packet = (struct transit_packet) {
+        .outgoing = tap->kind == TRANSIT_TAP_OUTGOING,
+        .hashed = tap->kind == TRANSIT_TAP_HASHED,
+        .ifindex = from.sll_ifindex,
+    };
+    time_wall_timespec(&copy->packet.wall);
+
+    /* A packet from this machine, through a veth for example, may have left
+     * its checksum to hardware that it never met. */
+    copy->sound = parse(copy->data, size,
+                        !(aux.tp_status & TP_STATUS_CSUMNOTREADY),
+                        &copy->packet);
     return true;
+}
+
+static bool
+deliver(const struct copy *copy, transit_receive_func *receive)
+{
+    if (!copy->sound) {
+        VXOAM_COUNT(transit_drop_damaged);
+        return true;
+    }
+    return receive(&copy->packet);
+}
+
+/* Passes on packets that came in, and returns how many. */
+static size_t
+take_incoming(transit_receive_func *receive)
+{
+    static struct copy copy;
+    size_t total = 0;
+
+    for (size_t i = 0; i < OUTGOING; i++) {
+        for (int n = 0; n < BATCH && tap_read(&taps[i], &copy); n++) {
+            deliver(&copy, receive);
+            total++;
+        }
+    }
+    return total;
 }
 
 static void
@@ -203,20 +210,35 @@ count_overruns(const struct tap *tap)
     }
 }
 
-/* Passes some of the packets that are waiting to 'receive'. */
-void
-transit_sockets_run(void (*receive)(const struct transit_packet *))
+/* Passes some of the packets that are waiting to 'receive'.  Returns true if
+ * that was all of them.
+ *
+ * A probe must be seen to come in before it is seen to leave, although the two
+ * copies wait on different sockets.  Only once the second has been read is the
+ * first sure to be there. */
+bool
+transit_sockets_run(transit_receive_func *receive)
 {
-    for (size_t i = 0; i < ARRAY_SIZE(taps); i++) {
-        int n = 0;
+    static struct copy leaving;
+    size_t total = 0;
+    size_t n;
 
-        while (n < BATCH && tap_receive(&taps[i], receive)) {
-            n++;
+    do {
+        if (!tap_read(&taps[OUTGOING], &leaving)) {
+            n = take_incoming(receive);
+        } else if (deliver(&leaving, receive)) {
+            n = 1;
+        } else {
+            n = 1 + take_incoming(receive);
+            deliver(&leaving, receive);
         }
-        if (n) {
-            count_overruns(&taps[i]);
-        }
+        total += n;
+    } while (n && total < MAX_RUN);
+
+    for (size_t i = 0; total && i < ARRAY_SIZE(taps); i++) {
+        count_overruns(&taps[i]);
     }
+    return !n;
 }
 
 void

@@ -6,11 +6,17 @@
 /* The sockets of ovs-vxoam-transit.  They get copies, so that the kernel
  * forwards and sends its own ICMP errors whatever the daemon does. */
 
+#include <stdbool.h>
+
 struct dp_packet;
 struct transit_packet;
 
+/* Returns false if the packet is leaving and has not been seen to come in.  It
+ * is then offered once more, after the packets that have come in. */
+typedef bool transit_receive_func(const struct transit_packet *);
+
 void transit_sockets_open(void);
-void transit_sockets_run(void (*receive)(const struct transit_packet *));
+bool transit_sockets_run(transit_receive_func *);
 void transit_sockets_wait(void);
 
 void transit_send(struct dp_packet *);

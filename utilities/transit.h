@@ -11,6 +11,7 @@
 #include "vxoam/lib/encap.h"
 #include "vxoam/lib/ip.h"
 
+struct daemon_option;
 struct dp_packet;
 struct vxoam_limiter;
 
@@ -30,18 +31,10 @@ struct transit_packet {
     struct timespec wall;       /* When it was read. */
 };
 
-/* A command-line option that takes an argument. */
-struct transit_option {
-    const char *name;
-    const char *argument;       /* For --help, as is 'summary'. */
-    const char *summary;
-    char *(*parse)(const char *);   /* Returns what is wrong, or NULL. */
-};
-
 /* Each member but 'receive' may be null. */
 struct transit_protocol {
-    const struct transit_option *options;   /* Ends with a null name. */
-    void (*init)(void);                     /* After daemonizing. */
+    const struct daemon_option *options;
+    void (*init)(void);         /* After daemonizing. */
 
     /* Returns true to claim the packet. */
     bool (*receive)(const struct transit_packet *);

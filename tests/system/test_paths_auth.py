@@ -12,12 +12,13 @@ import time
 import paths_wire as wire
 from echo_lab import TRANSIT, counter, start_transit, wait_counter
 from harness import cases
-from paths_lab import is_probe, paths, write_keys
+from paths_lab import fabric, is_probe, paths, stopped, write_keys
 from vxoam_lab import Line, wait_for
 
 MD5 = (1, "md5", "sixteen-bytes-ok")
 SHA = (200, "hmac-sha-256", "a-secret-that-is-longer-than-sixteen-bytes")
 FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
+SO_RCVBUFFORCE = 33
 
 
 def key_file(node, *keys):
@@ -162,6 +163,64 @@ def test_configured_collector(lab):
     # A probe that asks for its reports gets them as well.
     peer.send(peer.make(wire.request(wire.PORT)))
     assert list(peer.collect(1)) == list(peer.collect(1, sock=collector))
+
+
+@cases(underlay=[4, 6])
+def test_collector_of_a_router(lab, underlay):
+    peer = Peer(lab, underlay, transit=False)
+    address = peer.src if underlay == 4 else f"[{peer.src}]"
+    collector = listen(peer.node, underlay, 5555)
+    start_transit(peer.router, options=f"--name=r1 --collector={address}:5555")
+
+    peer.send(peer.make())
+    assert list(peer.collect(1, sock=collector)) == ["r1"]
+    assert list(peer.collect(1)) == ["v2"]
+
+    # A probe that asks for its reports gets them as well, and only once if it
+    # asks for them at the collector.
+    peer.send(peer.make(wire.request(wire.PORT)))
+    assert sorted(peer.collect(2)) == ["r1", "v2"]
+    assert list(peer.collect(1, sock=collector)) == ["r1"]
+    peer.send(peer.make(wire.request(5555)))
+    assert sorted(peer.collect(2, sock=collector)) == ["r1", "v2"]
+    assert counter(peer.router, "pd_reports_sent", TRANSIT) == 4
+
+
+def test_router_sees_each_probe_leave(lab):
+    """Over IPv6, under this hash policy, nothing else tells it the way out."""
+    net = fabric(lab, underlay=6, spines=2)
+    leaf, src, dst = net.leaves[0], net.v1.addr[6], net.v2.addr[6]
+    collector = listen(leaf, 6, 5555)
+    collector.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 20)
+    daemon = leaf.daemon(f"{TRANSIT} --allow={src} --rate=10000 "
+                         "--collector=[::1]:5555")
+    net.warm_underlay()
+    for spine in net.spines:
+        leaf.reach(spine.toward(leaf).addr[6])
+    ways_out = {leaf.toward(spine).name.encode() for spine in net.spines}
+    sock = net.v1.socket(socket.AF_INET6, socket.SOCK_RAW, socket.IPPROTO_RAW)
+
+    def send(n):
+        for probe in [wire.probe(src, dst, [], ttl=2, sport=4000 + i)
+                      for i in range(n)]:
+            sock.sendto(probe, (dst, 0))
+
+    def check(n):
+        for _ in range(n):
+            assert wire.parse(collector.recv(2000))[wire.OUT_NAME] in ways_out
+
+    # Probes come and go while it reads.
+    for _ in range(10):
+        send(50)
+        check(50)
+
+    # More are waiting than it can hold at once.
+    arrived = [spine.toward(leaf).capture() for spine in net.spines]
+    with stopped(daemon):
+        send(300)
+        wait_for(lambda: sum(len(capture.packets(is_probe))
+                             for capture in arrived) == 300, "the probes")
+    check(300)
 
 
 def test_rate_limit(lab):
