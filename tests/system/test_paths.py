@@ -132,6 +132,15 @@ def test_lossy_link_is_named(lab, reporting):
     assert 0.01 < suspect["lost"] / suspect["sent"] < 0.06
 
 
+@slow
+def test_remote_over_its_rate_is_no_suspect(lab):
+    net = Line(lab, vxoam=PD)
+    net.v2.vxoam(rate=200)
+    result = net.v1.appctl_json("vxoam/paths to-v2 count=60")
+    assert counter(net.v2, "pd_drop_rate_limit")
+    assert result["paths"][0]["lost"] and result["suspects"] == []
+
+
 @cases(icmp=[False, True])
 def test_link_that_drops_large_packets(lab, icmp):
     net = fabric(lab, spines=2)
