@@ -4,10 +4,19 @@
 
 #define VXOAM_BFD_PORT 3784
 
+/* The port's 'bfd' cannot tell: a session sends its first packet before
+ * translation hears of it. */
+static bool
+vxoam_is_own_bfd(const struct flow *flow)
+{
+    return (flow->in_port.ofp_port == OFPP_NONE
+            && flow->nw_proto == IPPROTO_UDP
+            && flow->tp_dst == htons(VXOAM_BFD_PORT));
+}
+
 /* Returns the flag to put in the header of the packet for 'tunnel'. */
 static uint16_t
-vxoam_wire_flags(const struct xlate_ctx *ctx, const struct xport *xport,
-                 const struct vxoam_port *tunnel)
+vxoam_wire_flags(const struct xlate_ctx *ctx, const struct vxoam_port *tunnel)
 {
     const struct flow *flow = &ctx->xin->flow;
     uint16_t flags = flow->tunnel.flags & VXOAM_FLAGS;
@@ -19,9 +28,7 @@ vxoam_wire_flags(const struct xlate_ctx *ctx, const struct xport *xport,
      * would bring down every session with a peer that drops the flag. */
     if (tunnel->type != VXOAM_ENCAP_GENEVE
         && (!vxoam_needs_alerts(ctx->vxoam.sw, tunnel->settings->features)
-            || (xport->bfd && flow->in_port.ofp_port == OFPP_NONE
-                && flow->nw_proto == IPPROTO_UDP
-                && flow->tp_dst == htons(VXOAM_BFD_PORT)))) {
+            || vxoam_is_own_bfd(flow))) {
         flags &= ~FLOW_TNL_F_OAM;
     }
     return tunnel->type == VXOAM_ENCAP_GRE ? 0 : flags;
@@ -48,7 +55,7 @@ vxoam_alert_may_output(struct xlate_ctx *ctx, const struct xport *xport)
 
     if (xport->peer
         || (tunnel && xport == x->origin && !vxoam_is_mirroring(ctx)
-            && vxoam_wire_flags(ctx, xport, tunnel) & VXOAM_ALERT_FLAGS)) {
+            && vxoam_wire_flags(ctx, tunnel) & VXOAM_ALERT_FLAGS)) {
         return true;
     }
 
@@ -380,7 +387,7 @@ xlate_vxoam_push(struct xlate_ctx *ctx, const struct xport *xport,
         return;
     }
 
-    wire_flags = vxoam_wire_flags(ctx, xport, tunnel);
+    wire_flags = vxoam_wire_flags(ctx, tunnel);
     options->flags = vxoam_push_df(ctx, tunnel, push, &may_fragment);
     options->link_mtu = vxoam_xport_mtu(device);
 

@@ -152,10 +152,10 @@ def hop_answer(probe, kind, hop):
 
 
 def tenant(size=100, v=4, vlans=(), dst=None, dst_mac=B_MAC, sport=1234,
-           **options):
+           dport=5678, **options):
     """Returns a UDP packet from A to B whose IP length is 'size'."""
     payload = filler(size - (48 if v == 6 else 28))
-    return eth(dst_mac, A_MAC, udp(A[v], dst or B[v], sport, 5678, payload,
+    return eth(dst_mac, A_MAC, udp(A[v], dst or B[v], sport, dport, payload,
                                    **options), vlans)
 
 
