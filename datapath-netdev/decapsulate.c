@@ -126,15 +126,13 @@ static void
 report_excess(struct vxoam_dp *dp, const struct dp_packet *packet,
               size_t excess)
 {
-    const struct vxoam_original *original = vxoam_original_find(packet);
+    const struct vxoam_original *original;
     static struct vxoam_limiter limiter;
     struct vxoam_frame outer;
     struct vxoam_icmp icmp;
 
-    if (!original || original->type == VXOAM_ENCAP_NONE
-        || !vxoam_frame_parse(original->frame.data, original->frame.size, true,
-                              &outer)
-        || excess >= outer.ip.length
+    original = vxoam_original_outer(packet, &outer);
+    if (!original || excess >= outer.ip.length
         || !vxoam_icmp_may_answer(&outer, VXOAM_ICMP_TOO_BIG)) {
         VXOAM_COUNT(access_drop_no_original);
     } else if (!vxoam_dp_admit(dp, &limiter, vxoam_dp_sender(packet))) {

@@ -169,13 +169,12 @@ static bool
 deliver_decapsulated(const struct vxoam_switch *sw,
                      const struct dp_packet *packet)
 {
-    const struct vxoam_original *original = vxoam_original_find(packet);
+    const struct vxoam_original *original;
     struct vxoam_frame outer;
     struct vxoam_encap encap;
 
+    original = vxoam_original_outer(packet, &outer);
     if (!original
-        || !vxoam_frame_parse(original->frame.data, original->frame.size, true,
-                              &outer)
         || vxoam_encap_parse(original->type, vxoam_ip_payload(&outer.ip),
                              vxoam_ip_payload_size(&outer.ip), &encap)
         || !(encap.flags & FLOW_TNL_F_PD || is_inband_echo(&encap))) {

@@ -11,9 +11,7 @@
 #include "netdev-native-tnl.h"
 #include "netlink.h"
 #include "random.h"
-#include "vxoam/lib/fragment.h"
 #include "vxoam/lib/limiter.h"
-#include "vxoam/lib/peer.h"
 
 VXOAM_COUNTER_DEFINE(pmtu_too_big_sent,
                      "oversize packets answered before encapsulation");
@@ -111,12 +109,11 @@ static void
 init_pusher(struct pusher *p, struct vxoam_dp *dp,
             const struct ovs_action_push_tnl *push)
 {
-    const struct vxoam_push_options *options = vxoam_push_options(push);
     void *header = CONST_CAST(uint32_t *, &push->header[0]);
 
     p->dp = dp;
     p->flow_push = push;
-    p->mtu = MIN(vxoam_peer_mtu(options->peer), options->link_mtu);
+    p->mtu = vxoam_push_mtu(vxoam_push_options(push));
 
     p->outer.ipv6 = netdev_tnl_is_header_ipv6(header);
     if (p->outer.ipv6) {
@@ -185,20 +182,6 @@ answer(struct pusher *p, const struct dp_packet *packet,
     vxoam_answer_too_big(p->dp, port, &p->outer, &encap, inner, mtu);
 }
 
-struct rescue_aux {
-    struct vxoam_dp *dp;
-    const struct dp_packet *parent;
-};
-
-static void
-resume_fragment(struct dp_packet *fragment, void *aux_)
-{
-    const struct rescue_aux *aux = aux_;
-
-    vxoam_adopt(fragment, aux->parent);
-    vxoam_dp_resume(aux->dp, fragment);
-}
-
 /* Counting up goes longest before an identification comes round again. */
 static uint32_t
 next_fragment_id(void)
@@ -226,15 +209,13 @@ rescue(struct pusher *p, struct dp_packet *packet)
         VXOAM_COUNT(pmtu_drop_no_rescue);
     } else if (port) {
         struct vxoam_frame outer;
-        struct rescue_aux aux;
 
         if (!vxoam_dp_push_now(p->dp, &packet)) {
             return;
         }
-        aux = (struct rescue_aux) { p->dp, packet };
         if (vxoam_dp_parse(packet, &outer)
-            && vxoam_fragment(&outer, p->mtu, next_fragment_id(),
-                              resume_fragment, &aux)) {
+            && vxoam_dp_fragment(p->dp, packet, &outer, p->mtu,
+                                 next_fragment_id(), vxoam_dp_resume)) {
             VXOAM_COUNT(pmtu_outer_fragmented);
         } else {
             VXOAM_COUNT(pmtu_drop_no_rescue);

@@ -74,36 +74,56 @@ vxoam_original_keep(struct dp_packet *packet, size_t max_size,
                MIN(max_size, dp_packet_size(packet)));
 }
 
+/* DPDK and AF_XDP reuse buffers without clearing the number, so the caller
+ * must make sure that this is not the original of another sender's packet. */
+static const struct vxoam_original *
+find_by_number(uint32_t number)
+{
+    const struct vxoam_original *original;
+
+    original = &get_ring()->originals[number % RING_SIZE];
+    return number && original->number == number ? original : NULL;
+}
+
+/* Like vxoam_original_find(), but only if 'packet' came out of a tunnel.
+ * Parses the original into 'outer'. */
+const struct vxoam_original *
+vxoam_original_outer(const struct dp_packet *packet, struct vxoam_frame *outer)
+{
+    const struct flow_tnl *tunnel = &packet->md.tunnel;
+    const struct vxoam_original *original;
+    struct vxoam_encap encap;
+    struct in6_addr remote;
+
+    original = find_by_number(packet->vxoam_original);
+    if (!original || !flow_tnl_dst_is_set(tunnel)) {
+        return NULL;
+    }
+
+    remote = flow_tnl_src(tunnel);
+    return (vxoam_frame_parse(original->frame.data, original->frame.size, true,
+                              outer)
+            && ipv6_addr_equals(&outer->ip.src, &remote)
+            && !vxoam_encap_parse(original->type, vxoam_ip_payload(&outer->ip),
+                                  vxoam_ip_payload_size(&outer->ip), &encap)
+            && encap.key == ntohll(tunnel->tun_id)
+            && encap.sport == ntohs(tunnel->tp_src)
+            ? original : NULL);
+}
+
 /* Returns the original of 'packet', or NULL if it has none or no longer. */
 const struct vxoam_original *
 vxoam_original_find(const struct dp_packet *packet)
 {
-    const struct flow_tnl *tunnel = &packet->md.tunnel;
-    uint32_t number = packet->vxoam_original;
     const struct vxoam_original *original;
     struct vxoam_frame outer;
-    struct vxoam_encap encap;
-    struct in6_addr remote;
 
-    original = &get_ring()->originals[number % RING_SIZE];
-    if (!number || original->number != number) {
-        return NULL;
+    if (flow_tnl_dst_is_set(&packet->md.tunnel)) {
+        return vxoam_original_outer(packet, &outer);
     }
 
-    /* DPDK and AF_XDP reuse buffers without clearing the number, so make sure
-     * that this is not the original of another sender's packet. */
-    if (!flow_tnl_dst_is_set(tunnel)) {
-        return (original->type == VXOAM_ENCAP_NONE
-                && original->in_port == packet->md.in_port.odp_port
-                ? original : NULL);
-    }
-    remote = flow_tnl_src(tunnel);
-    return (vxoam_frame_parse(original->frame.data, original->frame.size, true,
-                              &outer)
-            && ipv6_addr_equals(&outer.ip.src, &remote)
-            && !vxoam_encap_parse(original->type, vxoam_ip_payload(&outer.ip),
-                                  vxoam_ip_payload_size(&outer.ip), &encap)
-            && encap.key == ntohll(tunnel->tun_id)
-            && encap.sport == ntohs(tunnel->tp_src)
+    original = find_by_number(packet->vxoam_original);
+    return (original && original->type == VXOAM_ENCAP_NONE
+            && original->in_port == packet->md.in_port.odp_port
             ? original : NULL);
 }

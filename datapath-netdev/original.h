@@ -14,6 +14,7 @@
 #include "vxoam/lib/encap.h"
 
 struct dp_packet;
+struct vxoam_frame;
 
 struct vxoam_original {
     uint32_t number;
@@ -30,5 +31,7 @@ struct vxoam_original {
 void vxoam_original_keep(struct dp_packet *, size_t max_size,
                          enum vxoam_encap_type, odp_port_t);
 const struct vxoam_original *vxoam_original_find(const struct dp_packet *);
+const struct vxoam_original *vxoam_original_outer(const struct dp_packet *,
+                                                  struct vxoam_frame *outer);
 
 #endif /* vxoam/datapath-netdev/original.h */

@@ -64,15 +64,28 @@ vxoam_adopt(struct dp_packet *packet, const struct dp_packet *parent)
 struct fragment_aux {
     struct vxoam_dp *dp;
     const struct dp_packet *parent;
+    vxoam_dp_sink *sink;
 };
 
 static void
-pass_fragment(struct dp_packet *fragment, void *aux_)
+adopt_fragment(struct dp_packet *fragment, void *aux_)
 {
     const struct fragment_aux *aux = aux_;
 
     vxoam_adopt(fragment, aux->parent);
-    vxoam_dp_pass(aux->dp, fragment);
+    aux->sink(aux->dp, fragment);
+}
+
+/* Gives 'sink' the fragments of 'frame', which is 'packet', in its place.  The
+ * other arguments and the result are as for vxoam_fragment(). */
+bool
+vxoam_dp_fragment(struct vxoam_dp *dp, const struct dp_packet *packet,
+                  const struct vxoam_frame *frame, size_t mtu, uint32_t id,
+                  vxoam_dp_sink *sink)
+{
+    struct fragment_aux aux = { dp, packet, sink };
+
+    return vxoam_fragment(frame, mtu, id, adopt_fragment, &aux);
 }
 
 /* Makes 'frame' describe the first segment of the TSO 'packet', which is then
@@ -139,9 +152,8 @@ vxoam_oversize(struct vxoam_dp *dp, struct dp_packet *packet, size_t max_size,
     if (minimal) {
         return VXOAM_OVERSIZE_MINIMAL;
     } else if (!ip->dont_fragment) {
-        struct fragment_aux aux = { dp, packet };
-
-        if (vxoam_fragment(frame, *mtu, ip->id, pass_fragment, &aux)) {
+        if (vxoam_dp_fragment(dp, packet, frame, *mtu, ip->id,
+                              vxoam_dp_pass)) {
             VXOAM_COUNT(pmtu_fragmented);
         } else {
             VXOAM_COUNT(pmtu_drop_malformed);

@@ -13,11 +13,11 @@
 #include "vxoam/lib/counter.h"
 #include "vxoam/lib/icmp.h"
 #include "vxoam/lib/ip.h"
+#include "vxoam/lib/peer.h"
 #include "vxoam/lib/switch.h"
 
 struct vxoam_limiter;
 struct vxoam_original;
-struct vxoam_probe_origin;
 
 /* execute.c: one call to vxoam_dp_execute(). */
 struct vxoam_dp {
@@ -33,15 +33,15 @@ struct vxoam_dp {
     size_t max_pending;
 };
 
-/* Takes ownership of the packet. */
+/* These take ownership of the packet. */
+typedef void vxoam_dp_sink(struct vxoam_dp *, struct dp_packet *);
 typedef void vxoam_dp_handler(struct vxoam_dp *,
                               const struct vxoam_odp_action *,
                               struct dp_packet *);
 
-void vxoam_dp_pass(struct vxoam_dp *, struct dp_packet *);
+vxoam_dp_sink vxoam_dp_pass, vxoam_dp_resume;
 void vxoam_dp_flush(struct vxoam_dp *);
 bool vxoam_dp_push_now(struct vxoam_dp *, struct dp_packet **);
-void vxoam_dp_resume(struct vxoam_dp *, struct dp_packet *);
 void vxoam_dp_call(struct vxoam_dp *, struct dp_packet *,
                    enum ovs_action_attr, uint32_t value);
 bool vxoam_dp_admit(const struct vxoam_dp *, struct vxoam_limiter *,
@@ -53,6 +53,15 @@ vxoam_dp_parse(const struct dp_packet *packet, struct vxoam_frame *frame)
 {
     return vxoam_frame_parse(dp_packet_data(packet), dp_packet_size(packet),
                              dp_packet_is_eth(packet), frame);
+}
+
+/* Returns the largest outer IP packet that a "tnl_push" may make. */
+static inline uint16_t
+vxoam_push_mtu(const struct vxoam_push_options *options)
+{
+    uint16_t path_mtu = vxoam_peer_mtu(options->peer);
+
+    return MIN(path_mtu, options->link_mtu);
 }
 
 /* oversize.c. */
@@ -67,6 +76,9 @@ size_t vxoam_segment_size(const struct dp_packet *);
 enum vxoam_oversize vxoam_oversize(struct vxoam_dp *, struct dp_packet *,
                                    size_t max_size, struct vxoam_frame *,
                                    size_t *mtu);
+bool vxoam_dp_fragment(struct vxoam_dp *, const struct dp_packet *,
+                       const struct vxoam_frame *, size_t mtu, uint32_t id,
+                       vxoam_dp_sink *);
 void vxoam_adopt(struct dp_packet *, const struct dp_packet *parent);
 
 /* answer.c. */

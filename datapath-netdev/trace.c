@@ -341,12 +341,11 @@ void
 vxoam_dp_underlay_error(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
                         struct dp_packet *packet)
 {
-    const struct vxoam_original *original = vxoam_original_find(packet);
+    const struct vxoam_original *original;
     struct vxoam_frame outer;
 
-    if (original && original->type != VXOAM_ENCAP_NONE
-        && vxoam_frame_parse(original->frame.data, original->frame.size, true,
-                             &outer)) {
+    original = vxoam_original_outer(packet, &outer);
+    if (original) {
         answer_at_egress(dp, &outer, vxoam_dp_sender(packet), a->arg,
                          original->port);
     } else {

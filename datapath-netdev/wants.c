@@ -7,8 +7,8 @@
 #include "vxoam/datapath-netdev/private.h"
 #include "vxoam/datapath-netdev/steer.h"
 #include "vxoam/lib/bytes.h"
-#include "vxoam/lib/peer.h"
 
+/* Keeps the registers that a rare path needs from being saved on every one. */
 #if __GNUC__
 #define NO_INLINE __attribute__((noinline))
 #else
@@ -26,8 +26,7 @@ static inline bool
 any_too_long(const struct dp_packet_batch *batch,
              const struct ovs_action_push_tnl *push)
 {
-    const struct vxoam_push_options *options = vxoam_push_options(push);
-    int mtu = MIN(vxoam_peer_mtu(options->peer), options->link_mtu);
+    int mtu = vxoam_push_mtu(vxoam_push_options(push));
     int max_size = mtu + ETH_HEADER_LEN - (int) push->header_len;
 
     for (size_t i = 0; i < batch->count; i++) {
@@ -44,7 +43,7 @@ push_wants_slow(const struct dp_packet_batch *batch,
                 const struct ovs_action_push_tnl *push)
 {
     const struct vxoam_push_options *options = vxoam_push_options(push);
-    size_t mtu = MIN(vxoam_peer_mtu(options->peer), options->link_mtu);
+    size_t mtu = vxoam_push_mtu(options);
     size_t overhead = push->header_len - ETH_HEADER_LEN;
 
     if (options->flags & (VXOAM_PUSH_INHERIT_DF | VXOAM_PUSH_TRACE)) {
