@@ -81,7 +81,7 @@ vxoam_answer_too_big(struct vxoam_dp *dp, const struct vxoam_port *port,
     error = vxoam_icmp_answer(inner, &icmp, ipv6_addr_is_set(src) ? src : NULL,
                               stand_in);
     set_reversed_tunnel(&error->md, port, outer, encap);
-    vxoam_dp_call(dp, error, OVS_ACTION_ATTR_RECIRC, 0);
+    vxoam_dp_inject(dp, error);
 }
 
 /* Sends 'icmp' about the tunnel packet 'outer' back to its source, as the host
@@ -96,7 +96,7 @@ vxoam_answer_underlay(struct vxoam_dp *dp, odp_port_t device,
     struct dp_packet *error = vxoam_icmp_answer(outer, icmp, src, 0);
 
     pkt_metadata_init(&error->md, device);
-    vxoam_dp_call(dp, error, OVS_ACTION_ATTR_RECIRC, 0);
+    vxoam_dp_inject(dp, error);
 }
 
 /* Replaces 'packet' by an error about it. */

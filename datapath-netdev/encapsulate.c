@@ -47,6 +47,10 @@ struct pusher {
     struct nlattr attr;
     struct ovs_action_push_tnl push;
     struct variant variant;
+
+    /* What 'push' stands for, once find_tunnel() has been asked. */
+    const struct vxoam_port *tunnel;
+    struct vxoam_encap encap;
 };
 BUILD_ASSERT_DECL(offsetof(struct pusher, push)
                   == offsetof(struct pusher, attr) + NLA_HDRLEN);
@@ -90,6 +94,7 @@ build_push(struct pusher *p)
         vxoam_vxlan_set_flags(header, FLOW_TNL_F_TRACE);
     }
 
+    p->tunnel = NULL;
     p->attr.nla_type = OVS_ACTION_ATTR_TUNNEL_PUSH;
     p->attr.nla_len = NLA_HDRLEN + fixed + p->push.header_len;
 }
@@ -142,21 +147,22 @@ max_size(const struct pusher *p)
     return p->mtu - MIN(p->mtu, p->push.header_len - ETH_HEADER_LEN);
 }
 
-static const struct vxoam_port *
-find_tunnel(const struct pusher *p, struct vxoam_encap *encap)
+/* Fills in 'p->tunnel' and 'p->encap', or else counts a drop and returns
+ * false. */
+static bool
+find_tunnel(struct pusher *p)
 {
     const uint8_t *header = (const uint8_t *) p->push.header;
-    const struct vxoam_port *port = NULL;
 
-    if (p->push.header_len > p->l4_ofs
+    if (!p->tunnel && p->push.header_len > p->l4_ofs
         && !vxoam_encap_parse(push_type(&p->push), header + p->l4_ofs,
-                              p->push.header_len - p->l4_ofs, encap)) {
-        port = vxoam_switch_find_sender(p->dp->sw, &p->outer, encap);
+                              p->push.header_len - p->l4_ofs, &p->encap)) {
+        p->tunnel = vxoam_switch_find_sender(p->dp->sw, &p->outer, &p->encap);
     }
-    if (!port) {
+    if (!p->tunnel) {
         VXOAM_COUNT(pmtu_drop_no_tunnel);
     }
-    return port;
+    return p->tunnel != NULL;
 }
 
 static void
@@ -164,22 +170,19 @@ answer(struct pusher *p, const struct dp_packet *packet,
        const struct vxoam_frame *inner, size_t mtu)
 {
     static struct vxoam_limiter limiter;
-    const struct vxoam_port *port;
-    struct vxoam_encap encap;
 
-    port = find_tunnel(p, &encap);
-    if (!port) {
+    if (!find_tunnel(p)) {
         return;
     }
 
     /* The key tells apart the tenants that share a trunk port. */
     if (!vxoam_dp_admit(p->dp, &limiter,
-                        hash_2words(vxoam_dp_sender(packet), encap.key))) {
+                        hash_2words(vxoam_dp_sender(packet), p->encap.key))) {
         VXOAM_COUNT(pmtu_drop_rate_limit);
         return;
     }
     VXOAM_COUNT(pmtu_too_big_sent);
-    vxoam_answer_too_big(p->dp, port, &p->outer, &encap, inner, mtu);
+    vxoam_answer_too_big(p->dp, p->tunnel, &p->outer, &p->encap, inner, mtu);
 }
 
 /* Counting up goes longest before an identification comes round again. */
@@ -201,13 +204,11 @@ next_fragment_id(void)
 static void
 rescue(struct pusher *p, struct dp_packet *packet)
 {
-    const struct vxoam_port *port;
-    struct vxoam_encap encap;
+    bool found = find_tunnel(p);
 
-    port = find_tunnel(p, &encap);
-    if (port && !port->settings->ipv6_rescue) {
+    if (found && !p->tunnel->settings->ipv6_rescue) {
         VXOAM_COUNT(pmtu_drop_no_rescue);
-    } else if (port) {
+    } else if (found) {
         struct vxoam_frame outer;
 
         if (!vxoam_dp_push_now(p->dp, &packet)) {

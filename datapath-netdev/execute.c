@@ -44,6 +44,29 @@ static vxoam_dp_handler *const handlers[VXOAM_ODP_N_OPS] = {
     [VXOAM_ODP_DELIVER] = vxoam_dp_deliver,
 };
 
+/* Gives 'batch' to the datapath's action 'type', which takes a 32-bit
+ * 'value'. */
+static void
+call(struct vxoam_dp *dp, struct dp_packet_batch *batch,
+     enum ovs_action_attr type, uint32_t value)
+{
+    struct {
+        struct nlattr attr;
+        uint32_t value;
+    } action = { { .nla_len = sizeof action, .nla_type = type }, value };
+
+    dp->cb(dp->aux, batch, &action.attr, true);
+}
+
+static void
+flush_injected(struct vxoam_dp *dp)
+{
+    if (dp->injected.count) {
+        call(dp, &dp->injected, OVS_ACTION_ATTR_RECIRC, 0);
+        dp_packet_batch_init(&dp->injected);
+    }
+}
+
 /* Executes the 'left' bytes of actions that start with 'attr' on 'batch'.  The
  * other arguments are as for odp_execute_actions(). */
 void
@@ -69,10 +92,12 @@ vxoam_dp_execute(void *aux, odp_execute_cb cb, struct dp_packet_batch *batch,
     dp.aux = aux;
     dp.cb = cb;
     dp.sw = vxoam_switch_get();
+    dp.now = LLONG_MIN;
     dp.push = NULL;
     dp.rest = nl_attr_next(attr);
     dp.rest_len = left - MIN(left, NLA_ALIGN(attr->nla_len));
     dp_packet_batch_init(&dp.pending);
+    dp_packet_batch_init(&dp.injected);
 
     /* dpif_execute_with_help() passes one packet and can take no more. */
     dp.max_pending = batch->count;
@@ -88,6 +113,7 @@ vxoam_dp_execute(void *aux, odp_execute_cb cb, struct dp_packet_batch *batch,
         }
         vxoam_dp_flush(&dp);
     }
+    flush_injected(&dp);
     dp_packet_batch_init(batch);
 }
 
@@ -144,29 +170,45 @@ vxoam_dp_resume(struct vxoam_dp *dp, struct dp_packet *packet)
     odp_execute_actions(dp->aux, &batch, true, dp->rest, dp->rest_len, dp->cb);
 }
 
-/* Gives 'packet' to the datapath's action 'type', which takes a 32-bit
- * 'value'. */
+/* Has the flow table take 'packet' as a new arrival, where its metadata says.
+ * The errors that one batch earns go together, and so share their lookups. */
+void
+vxoam_dp_inject(struct vxoam_dp *dp, struct dp_packet *packet)
+{
+    dp_packet_batch_add(&dp->injected, packet);
+    if (dp->injected.count >= dp->max_pending) {
+        flush_injected(dp);
+    }
+}
+
+/* Like call(), for one packet. */
 void
 vxoam_dp_call(struct vxoam_dp *dp, struct dp_packet *packet,
               enum ovs_action_attr type, uint32_t value)
 {
-    struct {
-        struct nlattr attr;
-        uint32_t value;
-    } action = { { .nla_len = sizeof action, .nla_type = type }, value };
     struct dp_packet_batch batch;
 
     dp_packet_batch_init_packet(&batch, packet);
-    dp->cb(dp->aux, &batch, &action.attr, true);
+    call(dp, &batch, type, value);
+}
+
+/* Like time_msec(), but reads the clock at most once for a batch. */
+long long int
+vxoam_dp_now(struct vxoam_dp *dp)
+{
+    if (dp->now == LLONG_MIN) {
+        dp->now = time_msec();
+    }
+    return dp->now;
 }
 
 /* Returns true if "vxoam-rate" leaves room in 'limiter' for 'user'. */
 bool
-vxoam_dp_admit(const struct vxoam_dp *dp, struct vxoam_limiter *limiter,
+vxoam_dp_admit(struct vxoam_dp *dp, struct vxoam_limiter *limiter,
                uint32_t user)
 {
     return vxoam_limiter_admit(limiter, user, dp->sw->settings->rate,
-                               time_msec());
+                               vxoam_dp_now(dp));
 }
 
 /* Returns a rate limiter's user for the port, or the peer and VNI, that

@@ -7,7 +7,6 @@
 
 #include "vxoam/datapath-netdev/host.h"
 
-#include "timeval.h"
 #include "vxoam/datapath-netdev/needs.h"
 #include "vxoam/datapath-netdev/private.h"
 #include "vxoam/lib/reassembly.h"
@@ -72,7 +71,7 @@ take_fragment(struct vxoam_dp *dp, const struct dp_packet *packet,
         return false;
     }
 
-    claimed = vxoam_reassembly_add(get_reassembly(), frame, time_msec(),
+    claimed = vxoam_reassembly_add(get_reassembly(), frame, vxoam_dp_now(dp),
                                    &whole);
     if (whole) {
         receive_whole(dp, whole, packet, device);

@@ -24,13 +24,15 @@ struct vxoam_dp {
     void *aux;
     odp_execute_cb cb;
     const struct vxoam_switch *sw;
+    long long int now;          /* Use vxoam_dp_now(). */
 
     const struct nlattr *push;  /* To execute ahead of 'rest', or NULL. */
     const struct nlattr *rest;
     size_t rest_len;
 
-    struct dp_packet_batch pending;
-    size_t max_pending;
+    struct dp_packet_batch pending;     /* For 'push' and 'rest'. */
+    struct dp_packet_batch injected;    /* For the flow table. */
+    size_t max_pending;                 /* In each of them. */
 };
 
 /* These take ownership of the packet. */
@@ -39,13 +41,13 @@ typedef void vxoam_dp_handler(struct vxoam_dp *,
                               const struct vxoam_odp_action *,
                               struct dp_packet *);
 
-vxoam_dp_sink vxoam_dp_pass, vxoam_dp_resume;
+vxoam_dp_sink vxoam_dp_pass, vxoam_dp_resume, vxoam_dp_inject;
 void vxoam_dp_flush(struct vxoam_dp *);
 bool vxoam_dp_push_now(struct vxoam_dp *, struct dp_packet **);
 void vxoam_dp_call(struct vxoam_dp *, struct dp_packet *,
                    enum ovs_action_attr, uint32_t value);
-bool vxoam_dp_admit(const struct vxoam_dp *, struct vxoam_limiter *,
-                    uint32_t user);
+long long int vxoam_dp_now(struct vxoam_dp *);
+bool vxoam_dp_admit(struct vxoam_dp *, struct vxoam_limiter *, uint32_t user);
 uint32_t vxoam_dp_sender(const struct dp_packet *);
 
 static inline bool

@@ -50,22 +50,6 @@ struct report {
     enum vxoam_encap_result header;
 };
 
-/* Parses the tunnel header in the quote.  A router may have padded a short
- * quote with zeros, so only what comes before the last zeros counts. */
-static void
-parse_tunnel_header(struct report *r, enum vxoam_encap_type type)
-{
-    const struct vxoam_ip *quoted = &r->quoted;
-    size_t least = quoted->l4_ofs + ICMP_ERROR_DATA_L4_LEN;
-    size_t certain = quoted->size;
-
-    while (r->icmp.padded && certain > least && !quoted->data[certain - 1]) {
-        certain--;
-    }
-    r->header = vxoam_encap_parse(type, vxoam_ip_payload(quoted),
-                                  certain - quoted->l4_ofs, &r->encap);
-}
-
 /* Returns true if we send to 'peer' through 'port' from 'src'. */
 static bool
 is_our_source(const struct vxoam_port *port, const struct vxoam_peer *peer,
@@ -240,7 +224,9 @@ vxoam_relay(struct vxoam_dp *dp, const struct dp_packet *packet,
                 && vxoam_deliver_host(packet, frame, device, false));
     }
 
-    parse_tunnel_header(&r, type);
+    r.header = vxoam_encap_parse(type, vxoam_ip_payload(&r.quoted),
+                                 vxoam_icmp_sure_size(&r.icmp, &r.quoted),
+                                 &r.encap);
     for_module = (vxoam_needs_module(sw)
                   && (r.header == VXOAM_ENCAP_SHORT
                       || r.encap.flags & VXOAM_ALERT_FLAGS));

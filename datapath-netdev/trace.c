@@ -268,7 +268,8 @@ vxoam_trace_relay(struct vxoam_dp *dp, const struct vxoam_ip *error,
 
     if (!vxoam_needs_trace_out(dp->sw) || icmp->kind == VXOAM_ICMP_TOO_BIG
         || !vxoam_addr_is_unicast(&error->src)
-        || !vxoam_probe_log_take(get_log(), quoted, &origin, time_msec())) {
+        || !vxoam_probe_log_take(get_log(), quoted, &origin,
+                                 vxoam_dp_now(dp))) {
         return false;
     }
 

@@ -11,9 +11,6 @@
 #include "packets.h"
 #include "random.h"
 
-/* What every router quotes past the IP header (RFC 792). */
-#define MIN_QUOTE 8
-
 /* Returns an IPv4 identification that comes again only after 65,534 others.
  * It is never 0, which OVS gives to all tunnel packets.  For one thread. */
 uint16_t
@@ -39,9 +36,9 @@ take(const struct vxoam_ip *ip, struct vxoam_fingerprint *fp)
         .size = MIN(vxoam_ip_payload_size(ip), sizeof fp->payload),
     };
     memcpy(fp->payload, vxoam_ip_payload(ip), fp->size);
-    fp->hash = hash_bytes(fp->payload, MIN_QUOTE,
+    fp->hash = hash_bytes(fp->payload, ICMP_ERROR_DATA_L4_LEN,
                           vxoam_addr_hash(&fp->dst, fp->id));
-    return fp->size >= MIN_QUOTE && !ip->fragment_ofs;
+    return fp->size >= ICMP_ERROR_DATA_L4_LEN && !ip->fragment_ofs;
 }
 
 /* Takes the fingerprint of 'packet', a finished IP packet. */
@@ -70,10 +67,7 @@ vxoam_fingerprint_error(const struct vxoam_ip *ip, struct vxoam_icmp *icmp,
         return false;
     }
 
-    while (icmp->padded && fp->size > MIN_QUOTE
-           && !fp->payload[fp->size - 1]) {
-        fp->size--;
-    }
+    fp->size = MIN(fp->size, vxoam_icmp_sure_size(icmp, &quote));
     return true;
 }
 

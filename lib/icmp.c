@@ -153,6 +153,23 @@ vxoam_icmp_parse(const struct vxoam_ip *ip, struct vxoam_icmp *icmp)
     return true;
 }
 
+/* Returns how much of the payload of 'quoted', the quote in 'icmp', is surely
+ * the packet's own.  A router may have padded a short quote with zeros, so
+ * only what comes before the last zeros counts. */
+size_t
+vxoam_icmp_sure_size(const struct vxoam_icmp *icmp,
+                     const struct vxoam_ip *quoted)
+{
+    const uint8_t *payload = vxoam_ip_payload(quoted);
+    size_t size = vxoam_ip_payload_size(quoted);
+
+    while (icmp->padded && size > ICMP_ERROR_DATA_L4_LEN
+           && !payload[size - 1]) {
+        size--;
+    }
+    return size;
+}
+
 /* Returns true if the ICMP message in 'ip' is whole, with good checksums. */
 bool
 vxoam_icmp_is_intact(const struct vxoam_ip *ip)

@@ -18,7 +18,7 @@
 #define N_LOCKS 64
 
 /* Every router quotes this much after the IP header. */
-#define MIN_QUOTE 8
+#define MIN_QUOTE ICMP_ERROR_DATA_L4_LEN
 
 /* An IPv6 router quotes at least this much more, even if it stops at 128 bytes
  * to make room for extensions. */
