@@ -47,18 +47,6 @@ def start_transit(*routers, options=""):
     for router in routers:
         router.daemon(f"{TRANSIT} --allow={UNDERLAY} {options}")
 
-        # A control socket exists a moment before it takes connections.
-        wait_for(lambda: not router.run(f"ovs-appctl -t {TRANSIT} version",
-                                        check=False).returncode,
-                 f"{router}'s {TRANSIT} to answer")
-
-
-def wait_until_on(*vteps):
-    """A switch that had everything off refuses OAM frames until its datapath
-    flows have been through two rounds of revalidation."""
-    for vtep in vteps * 2:
-        vtep.appctl("revalidator/wait")
-
 
 def counter(node, name, target="ovs-vswitchd"):
     return node.appctl_json("vxoam/stats", target=target)[name]

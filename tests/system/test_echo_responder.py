@@ -8,7 +8,7 @@ import time
 from echo_client import (DDMAP, ERRORED, FLAG_N, FLAG_T, NO_REPLY, NTP_EPOCH,
                          PAD, REPLY, REPLY_TOS, Client, any_router, ddmap,
                          l2_vn, l3_vn, mask, prefix, target, tlv)
-from echo_lab import counter, wait_counter, wait_until_on
+from echo_lab import counter, wait_counter
 from harness import cases
 from vxoam_lab import Host, Router, Vtep, wait_for
 from vxoam_lab.routing import add_routes
@@ -175,7 +175,7 @@ def test_action_needs_no_key(lab, mode, bridge, match):
     net.v2.vxoam(echo=None)
     net.v2.set_flows(f"priority=9,{match},actions=vxoam\n"
                      "priority=0,actions=NORMAL", bridge)
-    wait_until_on(net.v2)
+    net.v2.wait_until_on()
     assert net.verdict(l2_vn(100)) == YES
 
 

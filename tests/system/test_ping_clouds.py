@@ -1,6 +1,6 @@
 """Overlay ping where OVN or Neutron owns the flow tables."""
 
-from echo_lab import codes, ping, wait_until_on
+from echo_lab import codes, ping
 from harness import cases
 from neutron import VNI, neutron
 from ovn import Ovn
@@ -16,7 +16,6 @@ def test_ovn(lab, encap):
               "acl-add ls1 from-lport 1 ip allow-related")
     for vtep in ovn.v1, ovn.v2:
         vtep.vxoam(echo=True)
-    wait_until_on(ovn.v1, ovn.v2)
 
     def ask(arguments):
         return codes(ping(ovn.v1, arguments, ovn.v2.addr[4]))
@@ -36,7 +35,6 @@ def test_neutron(lab):
     net = neutron(lab)
     for vtep in net.vteps:
         vtep.vxoam(echo=True)
-    wait_until_on(*net.vteps)
 
     def ask(arguments):
         return codes(ping(net.v1, arguments, net.v2.addr[4]))

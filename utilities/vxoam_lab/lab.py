@@ -46,6 +46,7 @@ class Lab:
         """Each node keeps its files in a subdirectory of 'directory', and
         lab.out there records every command."""
         self.install = install or default_install()
+        self.dpdk = bool(os.environ.get("VXOAM_DPDK"))   # For every port.
         self.dir = directory.resolve()
         self.dir.mkdir(parents=True, exist_ok=True)
         self.nodes: dict[str, Node] = {}

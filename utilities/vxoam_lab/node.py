@@ -19,6 +19,8 @@ from .process import TIMEOUT, LabError, Process, Unavailable, wait_for
 if TYPE_CHECKING:
     from .lab import Lab
 
+LISTENING = "00010000"      # The flags of such a socket in /proc/net/unix.
+
 # A string is split as a shell would, but nothing in it is expanded.
 Command = str | Sequence[object]
 
@@ -223,12 +225,19 @@ class Node:
         name = Path(program).name
         process = self.spawn([program, "--pidfile", "--log-file",
                               "-vconsole:err", *arguments], is_daemon=True)
-        control = self.dir / f"{name}.{process.pid}.ctl"
-        wait_for(lambda: control.exists() or not process.running(),
-                 f"{process.name} to start")
+        wait_for(lambda: self.listens(f"{name}.{process.pid}.ctl")
+                 or not process.running(), f"{process.name} to start")
         if not process.running():
             raise LabError(f"{process.name} did not start: {process.output()}")
         return process
+
+    def listens(self, name: str) -> bool:
+        """Whether a Unix socket of this node takes connections, which it does
+        only a moment after its file appears."""
+        with self.netns.entered():
+            table = Path("/proc/thread-self/net/unix").read_text()
+        return any(fields[3] == LISTENING and Path(fields[-1]).name == name
+                   for fields in map(str.split, table.splitlines()))
 
     def appctl(self, command: Command, target: str = "ovs-vswitchd") -> str:
         return self.output(["ovs-appctl", "-t", target, *words(command)])

@@ -23,6 +23,12 @@ ENCAPSULATIONS: dict[str, tuple[str, dict[str, object]]] = {
     "gre": ("gre", {}),
 }
 
+# DPDK on virtual devices needs no huge pages, and must leave the machine's own
+# devices and files alone.
+DPDK_OPTIONS = ("--no-huge --legacy-mem -m 512 --no-pci --no-shconf "
+                "--no-telemetry")
+DPDK_WARNINGS = r"Rx checksum offload is not|does not support MTU config"
+
 
 def _quote(value: object) -> str:
     """Writes 'value' as an ovs-vsctl string."""
@@ -70,6 +76,7 @@ class Switch(Node):
         self.afxdp = afxdp
         self._transaction = ["init"]
         self._commits = 0
+        self._had_keys = False
         self._bridged: list[Interface] = []
 
         # Every idle thread costs start-up time, and labs run side by side.
@@ -79,6 +86,11 @@ class Switch(Node):
         if afxdp:
             # The usual limit is enough for a few ports.
             lab.allow_log(r"setrlimit\(RLIMIT_MEMLOCK\) failed")
+        if lab.dpdk:
+            lab.allow_log(DPDK_WARNINGS)
+            self.set_config({"dpdk-init": True, "per-port-memory": True,
+                             "dpdk-extra": DPDK_OPTIONS})
+        if afxdp or lab.dpdk:
             cpu = max(os.sched_getaffinity(0))
             self.set_config({"pmd-cpu-mask": f"{1 << cpu:x}",
                              "pmd-sleep-max": 500})
@@ -122,6 +134,15 @@ class Switch(Node):
         """vxoam(mss_clamp=True) sets other_config:vxoam-mss-clamp=true."""
         self.set_config({"vxoam-" + key.replace("_", "-"): value
                          for key, value in keys.items()}, interface)
+        if self.started and not self._had_keys and self.vswitchd.running():
+            self.wait_until_on()
+        self._had_keys = True
+
+    def wait_until_on(self) -> None:
+        """A switch that had everything off refuses OAM frames until its
+        datapath flows have been through two rounds of revalidation."""
+        for _ in range(2):
+            self.appctl("revalidator/wait")
 
     def add_bridge(self, name: str, settings: str = "") -> None:
         self.vsctl(f"add-br {name} -- set Bridge {name} datapath_type=netdev "
@@ -133,6 +154,11 @@ class Switch(Node):
         if self.afxdp:
             command += (f" -- set Interface {interface.name} type=afxdp "
                         "options:xdp-mode=generic")
+        elif self.lab.dpdk:
+            command += (f" -- set Interface {interface.name} type=dpdk "
+                        f"mtu_request={interface.link.mtu} "
+                        f"options:dpdk-devargs=net_pcap_{interface.name},"
+                        f"iface={interface.name}")
         self.vsctl(command)
         self._bridged.append(interface)
 
@@ -178,7 +204,7 @@ class Switch(Node):
 
     def start_ovsdb(self) -> None:
         self.ovsdb = self.daemon("ovsdb-server --remote=punix:db.sock")
-        wait_for((self.dir / "db.sock").exists, f"{self}'s database")
+        wait_for(lambda: self.listens("db.sock"), f"{self}'s database")
 
     def _spawn_vswitchd(self) -> None:
         self.vswitchd = self.spawn(
@@ -272,6 +298,8 @@ class Vtep(Switch):
     def set_mtu(self, interface: Interface, mtu: int) -> None:
         super().set_mtu(interface, mtu)
         if self.started and self.vswitchd.running():
+            if self.lab.dpdk and not self.afxdp:
+                self.vsctl(f"set Interface {interface.name} mtu_request={mtu}")
             # br-phy follows its smallest port.
             for name in {interface.name, interface.device}:
                 self.vsctl(f"wait-until Interface {name} mtu={mtu}")
