@@ -1,7 +1,9 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
 /* The path-detection engine, fed by devices that say anything at all.  An
- * input is a byte of options, then 4 bytes for each report. */
+ * input is a byte of options and then steps, each told by its first byte.  Its
+ * end interrupts the transaction, since running out all its timers would be
+ * most of the work. */
 
 #include <config.h>
 
@@ -10,6 +12,13 @@
 #include "packets.h"
 #include "vxoam/lib/pd-engine.h"
 #include "vxoam/tests/fuzz/fuzz.h"
+
+/* Less than these is a report, in 4 bytes. */
+#define SHOW 223                /* A report, and then the result so far. */
+#define BEHAVE 224              /* To 239: see behave(). */
+#define WAIT 240                /* To 255: for 1 to 16 timers. */
+
+#define LENGTH 3                /* Of the path that behaves. */
 
 static void
 make_report(const uint8_t *p, struct vxoam_pd_msg *msg)
@@ -26,6 +35,25 @@ make_report(const uint8_t *p, struct vxoam_pd_msg *msg)
     report->lane = p[1] / 16;
     report->wall_us = (uint64_t) p[2] << 56;
     report->icmp.kind = VXOAM_ICMP_TOO_BIG + p[2] % 5;
+}
+
+/* Answers 'probe' as a sound path does, but for one probe in 'period'.  Random
+ * reports would seldom get as far as a trial. */
+static void
+behave(struct vxoam_pd_engine *engine, uint32_t seq,
+       struct vxoam_pd_msg *probe, unsigned int period, long long int now)
+{
+    unsigned int depth = MIN(probe->ip.ttl, LENGTH);
+
+    if (seq % period && (depth == LENGTH || period % 2 || seq % 3)) {
+        probe->report = (struct vxoam_pd_report) {
+            .hop.role = depth == LENGTH ? VXOAM_PD_EGRESS : VXOAM_PD_ROUTER,
+            .hop.addr = in6_addr_mapped_ipv4(htonl(depth)),
+            .ttl = probe->ip.ttl - depth + 1,
+            .lane = probe->request.lanes[0],
+        };
+        vxoam_pd_engine_report(engine, seq, probe, now);
+    }
 }
 
 static void
@@ -48,6 +76,7 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct vxoam_pd_icmp_clock clock = { .answered_at = { 0 } };
     struct vxoam_pd_engine *engine;
     long long int now = 1;
+    unsigned int period = 1, waits = 0;
     uint32_t last = 0;
     size_t ofs = 1;
 
@@ -69,15 +98,22 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
             break;
         } else if (next <= now) {
             last = vxoam_pd_engine_take_probe(engine, &msg, now);
-        } else if (ofs + 4 > size || data[ofs] >= 240) {
+            behave(engine, last, &msg, period, now);
+        } else if (waits) {
             now = next;
-            ofs++;
+            waits--;
+        } else if (ofs < size && data[ofs] >= WAIT) {
+            waits = 1 + data[ofs++] - WAIT;
+        } else if (ofs < size && data[ofs] >= BEHAVE) {
+            period = 1 + data[ofs++] - BEHAVE;
+        } else if (ofs + 4 > size) {
+            break;
         } else {
             make_report(data + ofs, &msg);
             vxoam_pd_engine_report(engine, last + 1 - data[ofs] % 24, &msg,
                                    now);
-            if (data[ofs] == 239) {
-                show(engine, now);      /* As if interrupted. */
+            if (data[ofs] == SHOW) {
+                show(engine, now);
             }
             ofs += 4;
         }
