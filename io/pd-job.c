@@ -282,6 +282,7 @@ vxoam_pd_job_start(struct vxoam_pd_job *job, struct unixctl_conn *conn,
     }
 }
 
+/* Wakes the poll loop when 'collector' next has work. */
 void
 vxoam_pd_collector_wait(const struct vxoam_pd_collector *collector)
 {

@@ -437,6 +437,7 @@ put_unknown_tlvs(struct dp_packet *packet, const struct vxoam_pd_msg *msg)
     }
 }
 
+/* Fills in the digest that ends 'packet', and mends the UDP checksum. */
 static bool
 sign(struct dp_packet *packet, const struct vxoam_pd_key *key)
 {

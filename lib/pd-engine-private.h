@@ -13,8 +13,8 @@
 
 #define PD_FULL_TTL 64
 #define PD_MAX_TRIES 4          /* All the way, before a port is dead. */
-#define PD_MAX_RESTARTS 2
-#define PD_MAX_TRIALS 4
+#define PD_MAX_RESTARTS 2       /* After paths have changed. */
+#define PD_MAX_TRIALS 4         /* Of the lossiest paths. */
 #define PD_MAX_TRIAL_PORTS 16
 
 enum pd_phase {
@@ -35,7 +35,8 @@ struct pd_probe {
     uint8_t inject_lane;
     uint8_t trial;              /* Index in 'trials' plus 1, or 0. */
     bool starts_batch;          /* The first of its trial in its round. */
-    bool control;
+    bool control;               /* An echo request, to see if the remote is
+                                 * up at all. */
     bool again;                 /* Not the first of its kind. */
     bool answered;              /* By the hop that it was meant for. */
     bool by_icmp;
@@ -81,8 +82,8 @@ struct vxoam_pd_engine {
 
     struct vxoam_pd_survey survey;
     struct vxoam_pd_pacer pacers[VXOAM_PD_MAX_DEPTH + 1];
-    uint64_t reporting_depths;  /* Bitmaps. */
-    uint64_t icmp_depths;
+    uint64_t reporting_depths;  /* Bit N: a router at depth N has reported. */
+    uint64_t icmp_depths;       /* Bit N: one has sent "time exceeded". */
     struct pd_lanes lanes;
     struct vxoam_pd_rtt rtt;
 

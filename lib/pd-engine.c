@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
+/* Sends the probes that pd-plan.c chooses, takes their reports, and says when
+ * a round is over. */
+
 #include <config.h>
 
 #include <string.h>
@@ -251,6 +254,7 @@ has_landed(const struct vxoam_pd_engine *engine, const struct pd_probe *probe)
                      & expected)));
 }
 
+/* Tells the survey of 'hop', and starts afresh if that shows a change. */
 static void
 see(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
     unsigned int depth, const struct vxoam_pd_hop *hop, uint64_t wall_us)
@@ -296,6 +300,7 @@ take_envelope(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
     }
 }
 
+/* Takes the 'report' of the hop that 'probe' was meant for. */
 static void
 take_answer(struct vxoam_pd_engine *engine, struct pd_probe *probe,
             const struct vxoam_pd_report *report, long long int now)
@@ -314,6 +319,7 @@ take_answer(struct vxoam_pd_engine *engine, struct pd_probe *probe,
     settle(engine, probe);
 }
 
+/* The TTL that a hop saw gives its depth, whatever order reports come in. */
 static bool
 take_hop(struct vxoam_pd_engine *engine, struct pd_probe *probe,
          const struct vxoam_pd_report *report, long long int now)

@@ -25,7 +25,7 @@ VXOAM_COUNTER_DEFINE(pd_drop_stale,
                      "signed probes whose time is too far from ours");
 VXOAM_COUNTER_DEFINE(pd_drop_rate_limit, "probes over the rate limit");
 
-#define N_FLOORS 256
+#define N_FLOORS 256            /* See struct vxoam_pd_guard. */
 
 struct digest {
     struct hmap_node node;

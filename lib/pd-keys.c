@@ -23,7 +23,7 @@
 static const char *const algorithms[] = {
     [VXOAM_PD_MD5] = "md5",
     [VXOAM_PD_HMAC_SHA256] = "hmac-sha-256",
-    "hmac-sha256",
+    "hmac-sha256",              /* Another spelling of the last. */
     NULL,
 };
 

@@ -6,7 +6,7 @@
 
 #include "util.h"
 
-#define FIRST_BUDGET 16
+#define FIRST_BUDGET 16         /* Doubles while the depth keeps up. */
 #define MAX_BUDGET 256
 #define TELLING 4               /* Fewer misses in a round may be chance. */
 

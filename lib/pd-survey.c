@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
+/* Records the hops that each port meets, finds the forks among them, and
+ * applies the stopping rule. */
+
 #include <config.h>
 
 #include "vxoam/lib/pd-survey.h"
@@ -379,6 +382,8 @@ is_straight(const struct vxoam_pd_survey *survey,
             && fork->next[0]->role != VXOAM_PD_EGRESS);
 }
 
+/* Fills in the ports that lack a hop at 'depth' where their fork has only one,
+ * and counts the rest as open or vague. */
 static void
 infer_hops(struct vxoam_pd_survey *survey, unsigned int depth)
 {

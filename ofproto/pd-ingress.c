@@ -43,6 +43,7 @@ static struct sent *ring;
 static size_t ring_next;
 static struct hmap by_fingerprint = HMAP_INITIALIZER(&by_fingerprint);
 
+/* Forgets the probes that were sent, and frees their memory. */
 void
 vxoam_pd_ingress_flush(void)
 {
@@ -85,6 +86,8 @@ remember(const struct vxoam_pd_msg *probe, bool own, uint32_t handle,
     hmap_insert(&by_fingerprint, &sent->node, sent->fingerprint.hash);
 }
 
+/* Gives 'report' to the maker of its probe, which with 'own' is this switch,
+ * and to the configured collector. */
 static void
 tell(struct vxoam_pd_msg *report, bool own, long long int time_us)
 {

@@ -57,6 +57,8 @@ transit_filter_classify(uint16_t udp_port)
     return VXOAM_ENCAP_NONE;
 }
 
+/* The rest of this file is a small assembler for classic BPF, and the filter
+ * that is written in it. */
 enum label {
     NEXT,                       /* The instruction that follows. */
     IPV6,
@@ -152,7 +154,7 @@ find_udp(struct program *p)
     op(p, BPF_ST, MEM_TTL);
     op(p, BPF_LD | BPF_B | BPF_ABS, 6);         /* Next header. */
     jump(p, BPF_JEQ, IPPROTO_UDP, IPV6_UDP, NEXT);
-    jump(p, BPF_JEQ, 253, IPV6_OAM, NEXT);
+    jump(p, BPF_JEQ, 253, IPV6_OAM, NEXT);      /* The experimental types. */
     jump(p, BPF_JEQ, 254, IPV6_OAM, REJECT);
 
     label(p, IPV6_OAM);
