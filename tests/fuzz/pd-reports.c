@@ -37,22 +37,25 @@ make_report(const uint8_t *p, struct vxoam_pd_msg *msg)
     report->icmp.kind = VXOAM_ICMP_TOO_BIG + p[2] % 5;
 }
 
-/* Answers 'probe' as a sound path does, but for one probe in 'period'.  Random
- * reports would seldom get as far as a trial. */
+/* Unless 'period' is 0, answers 'probe' as a path does that loses one in every
+ * 'period': on its last link if that is odd, and otherwise on its first.
+ * Random reports would seldom get as far as a trial. */
 static void
 behave(struct vxoam_pd_engine *engine, uint32_t seq,
        struct vxoam_pd_msg *probe, unsigned int period, long long int now)
 {
     unsigned int depth = MIN(probe->ip.ttl, LENGTH);
 
-    if (seq % period && (depth == LENGTH || period % 2 || seq % 3)) {
+    if (period && (seq % period || (depth < LENGTH && period % 2))) {
         probe->report = (struct vxoam_pd_report) {
             .hop.role = depth == LENGTH ? VXOAM_PD_EGRESS : VXOAM_PD_ROUTER,
             .hop.addr = in6_addr_mapped_ipv4(htonl(depth)),
             .ttl = probe->ip.ttl - depth + 1,
-            .lane = probe->request.lanes[0],
         };
-        vxoam_pd_engine_report(engine, seq, probe, now);
+        for (size_t i = 0; i < ARRAY_SIZE(probe->request.lanes); i++) {
+            probe->report.lane = probe->request.lanes[i];
+            vxoam_pd_engine_report(engine, seq, probe, now);
+        }
     }
 }
 
@@ -76,7 +79,7 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct vxoam_pd_icmp_clock clock = { .answered_at = { 0 } };
     struct vxoam_pd_engine *engine;
     long long int now = 1;
-    unsigned int period = 1, waits = 0;
+    unsigned int period = 0, waits = 0;
     uint32_t last = 0;
     size_t ofs = 1;
 
@@ -105,7 +108,7 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         } else if (ofs < size && data[ofs] >= WAIT) {
             waits = 1 + data[ofs++] - WAIT;
         } else if (ofs < size && data[ofs] >= BEHAVE) {
-            period = 1 + data[ofs++] - BEHAVE;
+            period = data[ofs++] - BEHAVE;
         } else if (ofs + 4 > size) {
             break;
         } else {
