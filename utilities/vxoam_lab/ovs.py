@@ -27,7 +27,10 @@ ENCAPSULATIONS: dict[str, tuple[str, dict[str, object]]] = {
 # devices and files alone.
 DPDK_OPTIONS = ("--no-huge --legacy-mem -m 512 --no-pci --no-shconf "
                 "--no-telemetry")
-DPDK_WARNINGS = r"Rx checksum offload is not|does not support MTU config"
+
+# What the pcap driver lacks, and how DPDK says that a packet was dropped.
+DPDK_WARNINGS = ("Rx checksum offload is not|does not support MTU config"
+                 "|No buffer space available|Too big size")
 
 
 def _quote(value: object) -> str:
@@ -86,6 +89,8 @@ class Switch(Node):
         if afxdp:
             # The usual limit is enough for a few ports.
             lab.allow_log(r"setrlimit\(RLIMIT_MEMLOCK\) failed")
+        if lab.dpdk and tso:
+            raise Unavailable("DPDK's pcap driver has no offloads")
         if lab.dpdk:
             lab.allow_log(DPDK_WARNINGS)
             self.set_config({"dpdk-init": True, "per-port-memory": True,
@@ -239,7 +244,8 @@ class Switch(Node):
         errors = self.output("ovs-vsctl --bare --columns=error "
                              "find Interface error!=[]").strip()
         if "afxdp" in errors or "Address family not supported" in errors:
-            raise Unavailable(f"{self.install.root} lacks AF_XDP")
+            raise Unavailable(f"{self.install.root} lacks "
+                              + ("AF_XDP" if self.afxdp else "DPDK"))
         if errors:
             raise LabError(f"{self}: {errors}")
         super().configure()
