@@ -7,6 +7,7 @@
 #include "dp-packet.h"
 #include "mac-learning.h"
 #include "odp-execute.h"
+#include "ofproto/bond.h"
 #include "ofproto/ofproto-dpif-mirror.h"
 #include "ofproto/ofproto-dpif-xlate-cache.h"
 #include "ofproto/ofproto-dpif-xlate.h"
@@ -103,6 +104,33 @@ track_connection(const struct nlattr *action, struct dp_packet *packet)
     memset(&packet->md.ct_orig_tuple, 0, sizeof packet->md.ct_orig_tuple);
 }
 
+static bool
+is_live_member(const struct ofport *port, const void *bond_id)
+{
+    struct bond *bond = ofproto_dpif_port_bond(port);
+    uint32_t id = 0, basis;
+
+    if (bond && port->may_enable) {
+        bond_get_recirc_id_and_hash_basis(bond, &id, &basis);
+    }
+    return id == *(const uint32_t *) bond_id;
+}
+
+/* Returns the port that the output 'action' sends to, or NULL.  The datapath
+ * chooses among the members of a bond, so any will have to do. */
+static const struct ofport *
+find_output(struct context *ctx, const struct nlattr *action)
+{
+    uint32_t bond_id;
+
+    if (nl_attr_type(action) == OVS_ACTION_ATTR_OUTPUT) {
+        return vxoam_ofport_from_odp(nl_attr_get_odp_port(action));
+    }
+    ctx->run->hashed = true;
+    bond_id = nl_attr_get_u32(action);
+    return vxoam_ofport_find(is_live_member, &bond_id);
+}
+
 /* Stands in for the datapath. */
 static void
 execute_cb(void *ctx_, struct dp_packet_batch *batch,
@@ -112,10 +140,9 @@ execute_cb(void *ctx_, struct dp_packet_batch *batch,
     int type = nl_attr_type(action);
     struct context *ctx = ctx_;
 
-    if (type == OVS_ACTION_ATTR_OUTPUT) {
-        const struct ofport *port;
+    if (type == OVS_ACTION_ATTR_OUTPUT || type == OVS_ACTION_ATTR_LB_OUTPUT) {
+        const struct ofport *port = find_output(ctx, action);
 
-        port = vxoam_ofport_from_odp(nl_attr_get_odp_port(action));
         if (port) {
             add_output(ctx, port, packet);
         }
