@@ -4,6 +4,7 @@
 
 #include "vxoam/io/key-file.h"
 
+#include <limits.h>
 #include <string.h>
 
 #include "openvswitch/dynamic-string.h"
@@ -15,6 +16,9 @@
 #include "vxoam/lib/value.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_keys);
+
+/* Milliseconds between tries at a file that could not be read. */
+#define RETRY_INTERVAL 1000
 
 static void
 log_outcome(const struct vxoam_key_file *file, bool kept)
@@ -40,10 +44,12 @@ load(struct vxoam_key_file *file)
 {
     struct ds contents = DS_EMPTY_INITIALIZER;
     struct vxoam_pd_keys *keys = NULL;
+    char *old_error = file->error;
 
-    free(file->error);
+    file->retry_at = LLONG_MAX;
     file->error = vxoam_read_small_file(file->name, &contents);
     if (file->error) {
+        file->retry_at = time_msec() + RETRY_INTERVAL;
         keys = xzalloc(sizeof *keys);
     } else {
         file->error = vxoam_pd_keys_parse(ds_cstr(&contents), contents.length,
@@ -59,7 +65,10 @@ load(struct vxoam_key_file *file)
     if (!file->error && !file->keys->n) {
         file->error = xstrdup("there is no key in it");
     }
-    log_outcome(file, file->keys->n > 0);
+    if (!file->error || !nullable_string_is_equal(file->error, old_error)) {
+        log_outcome(file, file->keys->n > 0);
+    }
+    free(old_error);
 }
 
 struct vxoam_key_file *
@@ -85,7 +94,8 @@ vxoam_key_file_close(struct vxoam_key_file *file)
     }
 }
 
-/* Reads 'file' again if it has changed.  Cheap enough for every packet. */
+/* Reads 'file' again if it has changed, or if the cause that kept it from
+ * being read may have passed.  Cheap enough for every packet. */
 void
 vxoam_key_file_refresh(struct vxoam_key_file *file)
 {
@@ -100,7 +110,8 @@ vxoam_key_file_refresh(struct vxoam_key_file *file)
     if (stat(file->name, &st)) {
         memset(&st, 0, sizeof st);
     }
-    if (st.st_ino != file->stat.st_ino || st.st_size != file->stat.st_size
+    if (now >= file->retry_at
+        || st.st_ino != file->stat.st_ino || st.st_size != file->stat.st_size
         || st.st_ctim.tv_sec != file->stat.st_ctim.tv_sec
         || st.st_ctim.tv_nsec != file->stat.st_ctim.tv_nsec) {
         file->stat = st;

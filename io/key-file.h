@@ -17,6 +17,7 @@ struct vxoam_key_file {
 
     struct stat stat;           /* When it was last read. */
     long long int checked_at;
+    long long int retry_at;     /* LLONG_MAX if it could be read. */
 };
 
 struct vxoam_key_file *vxoam_key_file_open(const char *name);
