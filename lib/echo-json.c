@@ -31,17 +31,6 @@ put_text(struct json *object, const char *name, struct ds *text)
                     json_string_create_nocopy(ds_steal_cstr(text)));
 }
 
-/* Returns null for an address that is all zeros. */
-static struct json *
-addr_to_json(const struct in6_addr *addr)
-{
-    char s[INET6_ADDRSTRLEN];
-
-    return (ipv6_addr_is_set(addr)
-            ? json_string_create(ipv6_string_mapped(s, addr))
-            : json_null_create());
-}
-
 static struct json *
 plan_to_json(const struct vxoam_echo_plan *plan,
              const struct vxoam_verdict *so_far,
@@ -60,7 +49,7 @@ plan_to_json(const struct vxoam_echo_plan *plan,
     struct json *json = json_object_create();
     struct ds text = DS_EMPTY_INITIALIZER;
 
-    json_object_put(json, "remote", addr_to_json(&plan->ip.dst));
+    json_object_put(json, "remote", vxoam_addr_to_json(&plan->ip.dst));
     json_object_put_string(json, "mode", (plan->encap.type == VXOAM_ENCAP_NONE
                                           ? "udp" : "inband"));
     put_integer_if(json, "vni", plan->n_targets, plan->targets[0].vni);
@@ -86,7 +75,7 @@ result_to_json(const struct vxoam_echo_plan *plan,
     struct json *json = json_object_create();
     struct ds text = DS_EMPTY_INITIALIZER;
 
-    json_object_put(json, from, addr_to_json(&result->from));
+    json_object_put(json, from, vxoam_addr_to_json(&result->from));
     put_integer_if(json, "rtt_us", is_reply || is_icmp, result->rtt);
     put_integer_if(json, "code", is_reply, result->code);
     put_integer_if(json, "subcode", is_reply, result->subcode);
@@ -161,9 +150,10 @@ ddmap_to_json(const struct vxoam_ddmap *ddmap)
     struct json *json = json_object_create();
 
     json_object_put(json, "address", (vxoam_ddmap_names_neighbor(ddmap)
-                                      ? addr_to_json(&ddmap->addr)
+                                      ? vxoam_addr_to_json(&ddmap->addr)
                                       : json_null_create()));
-    json_object_put(json, "interface_address", addr_to_json(&ddmap->if_addr));
+    json_object_put(json, "interface_address",
+                    vxoam_addr_to_json(&ddmap->if_addr));
     put_integer_if(json, "ifindex", !ddmap->numbered, ddmap->if_index);
     put_integer(json, "mtu", ddmap->mtu);
     put_values(json, &ddmap->mask);
@@ -181,7 +171,7 @@ hop_to_json(const struct vxoam_echo_plan *plan, const struct vxoam_hop *hop)
         json_array_add(downstream, ddmap_to_json(&hop->result.ddmaps[i]));
     }
     for (size_t i = 0; i < hop->n_after; i++) {
-        json_array_add(after, addr_to_json(&hop->after[i]));
+        json_array_add(after, vxoam_addr_to_json(&hop->after[i]));
     }
 
     put_integer(json, "ttl", hop->ttl);

@@ -8,23 +8,12 @@
 #include "openvswitch/json.h"
 #include "packets.h"
 #include "vxoam/lib/pd-graph.h"
-
-static struct json *
-addr_to_json(const struct in6_addr *addr)
-{
-    struct ds ds = DS_EMPTY_INITIALIZER;
-
-    if (!ipv6_addr_is_set(addr)) {
-        return json_null_create();
-    }
-    ipv6_format_mapped(addr, &ds);
-    return json_string_create_nocopy(ds_steal_cstr(&ds));
-}
+#include "vxoam/lib/value.h"
 
 static void
 put_addr(struct json *json, const char *name, const struct in6_addr *addr)
 {
-    json_object_put(json, name, addr_to_json(addr));
+    json_object_put(json, name, vxoam_addr_to_json(addr));
 }
 
 static void
@@ -105,7 +94,7 @@ put_path(struct json *json, const struct vxoam_pd_graph *graph,
     for (size_t i = 0; i < path->n_hops; i++) {
         const struct vxoam_pd_hop *hop = &path->hops[i];
 
-        json_array_add(hops, addr_to_json(&hop->addr));
+        json_array_add(hops, vxoam_addr_to_json(&hop->addr));
         json_array_add(devices, hop_to_json(hop, &hop->out));
     }
     json_object_put(json, "hops", hops);

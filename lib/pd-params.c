@@ -57,23 +57,6 @@ vxoam_pd_params_from_args(struct vxoam_pd_params *params,
     vxoam_args_uint(args, "time-limit", 1, 3600, &params->time_limit);
 }
 
-/* Like vxoam_parse_endpoint(), but also takes a port alone. */
-char *
-vxoam_parse_listener(const char *s, struct vxoam_endpoint *endpoint)
-{
-    uint32_t port;
-    char *error;
-
-    if (strpbrk(s, ".:")) {
-        return vxoam_parse_endpoint(s, endpoint);
-    }
-    error = vxoam_parse_uint(s, 1, UINT16_MAX, &port);
-    if (!error) {
-        *endpoint = (struct vxoam_endpoint) { .port = port };
-    }
-    return error;
-}
-
 /* The stopping rule of the Multipath Detection Algorithm, in closed form.
  * Returns how many ports must have shown only 'seen' choices for the chance to
  * be at most 'alpha' that there is one more, as likely as the others. */

@@ -54,8 +54,6 @@ struct vxoam_pd_params {
     }
 
 void vxoam_pd_params_from_args(struct vxoam_pd_params *, struct vxoam_args *);
-char *vxoam_parse_listener(const char *, struct vxoam_endpoint *)
-    OVS_WARN_UNUSED_RESULT;
 unsigned int vxoam_pd_stopping_point(size_t seen, double alpha);
 
 #endif /* vxoam/lib/pd-params.h */

@@ -11,7 +11,6 @@
 #include "util.h"
 #include "vxoam/lib/ip.h"
 #include "vxoam/lib/limiter.h"
-#include "vxoam/lib/pd-params.h"
 #include "vxoam/lib/steer.h"
 
 /* A parser that fails leaves its setting as harmless as it can be: a feature

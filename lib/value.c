@@ -10,6 +10,7 @@
 #include <strings.h>
 
 #include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
 #include "packets.h"
 #include "util.h"
 #include "vxoam/lib/ip.h"
@@ -207,6 +208,23 @@ vxoam_parse_endpoint(const char *s, struct vxoam_endpoint *endpoint)
     return NULL;
 }
 
+/* Like vxoam_parse_endpoint(), but also takes a port alone. */
+char *
+vxoam_parse_listener(const char *s, struct vxoam_endpoint *endpoint)
+{
+    uint32_t port;
+    char *error;
+
+    if (strpbrk(s, ".:")) {
+        return vxoam_parse_endpoint(s, endpoint);
+    }
+    error = vxoam_parse_uint(s, 1, UINT16_MAX, &port);
+    if (!error) {
+        *endpoint = (struct vxoam_endpoint) { .port = port };
+    }
+    return error;
+}
+
 static bool
 scan_range(const char **s, uint32_t max, struct vxoam_range *range)
 {
@@ -346,6 +364,17 @@ vxoam_prefixes_destroy(struct vxoam_prefixes *list)
 {
     free(list->prefixes);
     *list = (struct vxoam_prefixes) { .n = 0 };
+}
+
+/* Returns 'addr' as a string, or null if it is all zeros. */
+struct json *
+vxoam_addr_to_json(const struct in6_addr *addr)
+{
+    char s[INET6_ADDRSTRLEN];
+
+    return (ipv6_addr_is_set(addr)
+            ? json_string_create(ipv6_string_mapped(s, addr))
+            : json_null_create());
 }
 
 /* Appends the 'n' bytes in 's' to 'ds', with "\xNN" for all that is not

@@ -19,6 +19,7 @@
 #include "compiler.h"
 
 struct ds;
+struct json;
 
 char *vxoam_value_trim(const char *);
 char *vxoam_parse_bool(const char *, bool *) OVS_WARN_UNUSED_RESULT;
@@ -36,6 +37,8 @@ struct vxoam_endpoint {
 };
 
 char *vxoam_parse_endpoint(const char *, struct vxoam_endpoint *)
+    OVS_WARN_UNUSED_RESULT;
+char *vxoam_parse_listener(const char *, struct vxoam_endpoint *)
     OVS_WARN_UNUSED_RESULT;
 
 /* Numbers and ranges, apart by commas or spaces: "5, 100-199".  Parsing adds
@@ -72,6 +75,7 @@ bool vxoam_prefixes_contain(const struct vxoam_prefixes *,
                             const struct in6_addr *);
 void vxoam_prefixes_destroy(struct vxoam_prefixes *);
 
+struct json *vxoam_addr_to_json(const struct in6_addr *);
 void vxoam_put_printable(struct ds *, const char *, size_t);
 
 #endif /* vxoam/lib/value.h */

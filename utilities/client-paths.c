@@ -12,6 +12,7 @@
 #include "process.h"
 #include "svec.h"
 #include "util.h"
+#include "vxoam/lib/json-get.h"
 #include "vxoam/utilities/client.h"
 
 #define CONTROLLER "ovs-vxoam-controller"
@@ -95,8 +96,8 @@ run(const struct client *client, const char *command, const struct svec *args,
         fputs(text, stdout);
     }
 
-    error = client_member(result, "error", JSON_STRING);
-    status = (client_member(result, "healthy", JSON_TRUE) ? CLIENT_SUCCESS
+    error = vxoam_json_get(result, "error", JSON_STRING);
+    status = (vxoam_json_get(result, "healthy", JSON_TRUE) ? CLIENT_SUCCESS
               : error ? CLIENT_ERROR : CLIENT_FAILURE);
     json_destroy(result);
     free(text);

@@ -125,13 +125,6 @@ client_call(const struct client *client, const char *command,
     return result;
 }
 
-/* Returns the member 'name' of 'object' if it has the given 'type'. */
-const struct json *
-client_member(const struct json *object, const char *name, int type)
-{
-    return vxoam_json_get(object, name, type);
-}
-
 static void
 on_signal(int signum OVS_UNUSED)
 {

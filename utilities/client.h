@@ -53,8 +53,6 @@ struct json *client_follow(const struct client *, const char *command,
                            const struct svec *args, FILE *progress,
                            char **text);
 
-const struct json *client_member(const struct json *, const char *name,
-                                 int json_type);
 void client_print_json(const struct json *);
 OVS_NO_RETURN void client_fatal(int error, const char *format, ...)
     OVS_PRINTF_FORMAT(2, 3);
