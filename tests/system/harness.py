@@ -51,6 +51,12 @@ def require(*programs):
             skip(f"{program} is not installed")
 
 
+def require_kernel_ports(lab):
+    """For a test that compares interface indexes with the kernel's."""
+    if lab.dpdk:
+        skip("DPDK ports have indexes of their own")
+
+
 @dataclass
 class Test:
     module: str

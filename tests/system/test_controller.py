@@ -82,7 +82,7 @@ def test_track(lab, tenant):
 
     flow = (FLOW if tenant == 4 else FLOW6).format(40000)
     result = ask(node, f"vxoam/track v2 from=v1 flow={flow}")
-    assert (result["sport"], result["predicted"]) == (packet.sport, False)
+    assert (result["sport"], result["predicted"]) == (packet.sport, lab.dpdk)
     assert names(lab, result["hops"]) == ("l1", spine, "l2", "v2")
     assert result["vni"] == 100
 

@@ -9,7 +9,7 @@ from echo_client import (ERRORED, LABEL_MASK, PAD, PORT_MASK, Client,
                          any_router, ddmap, l2_vn, mask, prefix, target, tlv)
 from echo_lab import (ECHO, TRANSIT, UNDERLAY, counter, hop_list, is_request,
                       ping, start_transit, trace, wait_counter)
-from harness import cases
+from harness import cases, require_kernel_ports
 from vxoam_lab import Host, Line, Router, Switch, Vtep, wait_for
 from vxoam_lab.routing import add_routes
 from vxoam_lab.traffic import transfer
@@ -248,6 +248,7 @@ mod_dl_src:{back.mac},mod_dl_dst:{self.v1.underlay_mac},output:{back.name}
        dict(underlay=4, mode="udp", method="hash"),
        dict(underlay=6, mode="udp", method="dp_hash"))
 def test_bridge_that_routes_by_flows(lab, underlay, mode, method):
+    require_kernel_ports(lab)
     net = Routed(lab, underlay, 4,
                  "hash,fields(udp_src)" if method == "hash" else method)
     start_transit(*net.spines, net.leaf)

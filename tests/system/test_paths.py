@@ -11,7 +11,7 @@ import socket
 import xml.etree.ElementTree
 
 from echo_lab import UNDERLAY, counter, start_transit
-from harness import cases, require, slow, time_limit
+from harness import cases, require, require_kernel_ports, slow, time_limit
 from paths_lab import (FLOW, FLOW6, SURE, fabric, is_probe, names, paths,
                        routes, true_routes)
 from test_echo_transit import Routed
@@ -271,7 +271,8 @@ def test_track_follows_the_real_flow(lab, underlay, tenant, reporting):
 
         flow = (FLOW if tenant == 4 else FLOW6).format(port)
         result = net.v1.appctl_json(f"vxoam/track to-v2 flow={flow}")
-        assert result["sport"] == packet.sport and not result["predicted"]
+        assert result["sport"] == packet.sport
+        assert result["predicted"] == lab.dpdk
         assert names(lab, result["hops"]) == ("l1", spine, "l2", "v2")
         assert result["reached"]
 
@@ -304,6 +305,7 @@ def test_track_admits_to_a_prediction(lab):
 @cases(underlay=[4, 6])
 def test_bridges_that_only_forward(lab, underlay):
     """V1 == W1 == W2 == R == V2, where W1 and W2 are OVS bridges."""
+    require_kernel_ports(lab)
     v1, v2, router = Vtep(lab, "v1"), Vtep(lab, "v2"), Router(lab, "r")
     w1, w2 = Switch(lab, "w1"), Switch(lab, "w2")
     net4, net6 = "198.18.9.{}", "2001:db8:9::{}"

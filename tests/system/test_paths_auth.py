@@ -11,7 +11,7 @@ import time
 
 import paths_wire as wire
 from echo_lab import TRANSIT, counter, start_transit, wait_counter
-from harness import cases
+from harness import cases, require_kernel_ports
 from paths_lab import fabric, is_probe, paths, stopped, write_keys
 from vxoam_lab import Line, wait_for
 
@@ -73,6 +73,7 @@ class Peer:
 
 @cases(underlay=[4, 6], key=["none", "md5", "sha"])
 def test_draft_probe_is_reported(lab, underlay, key):
+    require_kernel_ports(lab)
     key = dict(none=None, md5=MD5, sha=SHA)[key]
     peer = Peer(lab, underlay, keys=(MD5, SHA) if key else ())
     arrived = peer.v2.uplink.capture()

@@ -164,7 +164,8 @@ def test_probe_has_the_outer_headers_of_the_flow(lab, underlay):
             real, = wire.wait(lambda p: p.inner and p.inner.sport == port)
 
             result = ping(net.v1, f"flow={flow},tp_src={port},tp_dst=9")
-            assert result["sport"] == real.sport and not result["predicted"]
+            assert result["sport"] == real.sport
+            assert result["predicted"] == lab.dpdk
             probe, = wire.wait(is_request)
             for field in ("src", "dst", "sport", "dport", "tos", "df", "vni",
                           "flow_label", "eth_src", "eth_dst"):
