@@ -29,6 +29,12 @@ VXOAM_COUNTER_DEFINE(monitor_survey, "surveys for partial loss");
 #define RECENT_PROBES 32
 #define USUAL_PROBES 512
 
+/* Where live ports lose half of their probes or more, as behind an uplink that
+ * is flooded, MAX_PROOF losses can be chance too.  Then they count only if one
+ * live port in CLEAN_SHARE has passed its last CLEAN_RUN probes. */
+#define CLEAN_SHARE 4
+#define CLEAN_RUN 4
+
 /* For a live port that has lost one.  They show a loss of 3% again 6 times in
  * 7. */
 #define EXTRA_PROBES 64
@@ -246,8 +252,25 @@ note_arrival(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
     }
 }
 
+/* Returns true if a good part of the live ports are losing nothing. */
+static bool
+has_clean_lanes(const struct vxoam_monitor_peer *peer, const struct way *way)
+{
+    size_t n_live = 0, n_clean = 0;
+
+    for (size_t i = 0; i < n_ports(peer); i++) {
+        if (!way->lanes[i].dead) {
+            n_live++;
+            n_clean += way->lanes[i].clean >= CLEAN_RUN;
+        }
+    }
+    return n_clean * CLEAN_SHARE >= n_live;
+}
+
 /* The first loss earns as many retries as it would take to prove the port
- * dead.  Later ones count only if a probe behind them got through. */
+ * dead.  Later ones count only if a probe behind them got through.  The reply
+ * port of a whole batch can lose many at once, so the rest of the batch gets
+ * its say before the port is given up. */
 static void
 note_loss(struct vxoam_monitor_peer *peer, const struct probe *probe,
           enum vxoam_direction dir)
@@ -265,8 +288,9 @@ note_loss(struct vxoam_monitor_peer *peer, const struct probe *probe,
         return;
     }
 
-    lane->streak++;
-    if (lane->streak >= proof) {
+    lane->streak = MIN(lane->streak + 1, MAX_PROOF);
+    if (lane->streak >= proof && !vxoam_probe_got_through(peer, port, dir)
+        && (proof < MAX_PROOF || has_clean_lanes(peer, &peer->ways[dir]))) {
         VXOAM_COUNT(monitor_port_failed);
         *lane = (struct lane) { .dead = true, .lossy = lane->lossy };
         peer->stale = true;

@@ -198,6 +198,8 @@ void vxoam_probes_init(struct vxoam_monitor_peer *);
 void vxoam_probes_clear(struct vxoam_monitor_peer *);
 bool vxoam_probe_was_overtaken(const struct vxoam_monitor_peer *,
                                const struct probe *, enum vxoam_direction);
+bool vxoam_probe_got_through(const struct vxoam_monitor_peer *, size_t port,
+                             enum vxoam_direction);
 bool vxoam_probe_may_send(struct vxoam_monitor_peer *, bool urgent);
 struct probe *vxoam_probe_send(struct vxoam_monitor_peer *, enum probe_kind,
                                size_t out, size_t back, uint16_t size);

@@ -100,6 +100,13 @@ sample(struct vxoam_monitor_stats *stats, enum fate fate)
     }
 }
 
+static bool
+made_it(const struct probe *probe, enum vxoam_direction dir)
+{
+    return (dir == VXOAM_OUT ? probe_arrived(probe)
+            : probe->fate == FATE_ANSWERED);
+}
+
 /* Returns true if a later probe of the same batch as 'lost', which is being
  * judged, made it in the direction 'dir'.  If none did, a queue may have been
  * full. */
@@ -112,8 +119,23 @@ vxoam_probe_was_overtaken(const struct vxoam_monitor_peer *peer,
     LIST_FOR_EACH (probe, node, &peer->probes) {
         if (probe->sent_at - lost->sent_at > VXOAM_MONITOR_TICK / 2) {
             break;
-        } else if (dir == VXOAM_OUT ? probe_arrived(probe)
-                   : probe->fate == FATE_ANSWERED) {
+        } else if (made_it(probe, dir)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Returns true if a probe that has yet to be judged made it by 'port' in the
+ * direction 'dir'. */
+bool
+vxoam_probe_got_through(const struct vxoam_monitor_peer *peer, size_t port,
+                        enum vxoam_direction dir)
+{
+    const struct probe *probe;
+
+    LIST_FOR_EACH (probe, node, &peer->probes) {
+        if (probe->port[dir] == port && made_it(probe, dir)) {
             return true;
         }
     }

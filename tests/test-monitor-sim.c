@@ -72,6 +72,14 @@ n_avoided(void)
 }
 
 static bool
+avoids(uint64_t paths)
+{
+    struct vxoam_port_set bad = vxoam_verdict_to_avoid(verdict(0));
+
+    return is_on_paths(&bad, 0, VXOAM_OUT, paths);
+}
+
+static bool
 has_mtus(uint16_t narrowest, uint16_t widest)
 {
     return verdict(0)->narrowest == narrowest && verdict(0)->widest == widest;
@@ -242,6 +250,33 @@ test_congestion(void)
         CHECK(!n_avoided() && verdict(0)->narrowest == SIM_MTU);
         sim_run(sim, random_range(3000) / 1000.0);
     }
+}
+
+/* A flooded uplink drops most probes, in spells, whatever their port. */
+static void
+test_flooded_uplink(void)
+{
+    enum vxoam_direction dir = seed % 2 ? VXOAM_OUT : VXOAM_BACK;
+
+    start(1, 4, 64);
+    for (int spell = 0; spell < 8; spell++) {
+        double loss = spell % 2 ? 0 : 0.75 + random_range(20) / 100.0;
+
+        for (size_t i = 0; i < sim->n_paths; i++) {
+            sim->paths[dir][i].loss = loss;
+        }
+        sim_run(sim, random_range(5000) / 1000.0);
+        CHECK(!n_avoided() && !vxoam_port_set_count(&verdict(0)->bad_back));
+    }
+}
+
+/* Such loss on one path is still the path's own. */
+static void
+test_nearly_dead_path(void)
+{
+    start(1, 4, 64);
+    sim->paths[VXOAM_OUT][0].loss = 0.9;
+    WITHIN(20, avoids(1));
 }
 
 static void
@@ -439,6 +474,8 @@ main(int argc, char *argv[])
         { "loss-everywhere", test_loss_everywhere },
         { "no-false-alarm", test_no_false_alarm },
         { "congestion", test_congestion },
+        { "flooded-uplink", test_flooded_uplink },
+        { "nearly-dead-path", test_nearly_dead_path },
         { "slow-path", test_slow_path },
         { "far-peer", test_far_peer },
         { "rate-limited", test_rate_limited },
