@@ -82,7 +82,7 @@ vxoam_health_report(struct vxoam_watch *watch)
     uint32_t hash;
 
     ipv6_format_mapped(&watch->addr, &ds);
-    if (watch->tunnel) {
+    if (!watch->by_flows) {
         ds_put_cstr(&ds, " (");
         vxoam_put_printable(&ds, watch->tunnel, strlen(watch->tunnel));
         ds_put_char(&ds, ')');
@@ -116,7 +116,7 @@ count_peers(struct smap *status)
     const struct vxoam_watch *watch;
 
     VXOAM_WATCH_FOR_EACH (watch) {
-        counts[watch->state] += !watch->tunnel;
+        counts[watch->state] += watch->by_flows;
     }
     for (enum vxoam_state state = 0; state < VXOAM_N_STATES; state++) {
         smap_add_nocopy(status,

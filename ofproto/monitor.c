@@ -103,7 +103,7 @@ mtu_to_cache(const struct vxoam_watch *watch, const struct vxoam_path *path)
     }
 
     /* An entry would keep a remote that flows no longer name from going. */
-    if (!watch->tunnel
+    if (watch->by_flows
         && time_msec() - watch->traffic_at > watch->pmtu_expiry * 1000LL) {
         return 0;
     }
@@ -192,15 +192,9 @@ static void
 find_route(struct vxoam_watch *watch)
 {
     const struct vxoam_encap *encap = &remote.encap;
-    char *error = NULL;
 
     routed = watch;
-    if (!watch->tunnel
-        || (error = vxoam_remote_parse(watch->tunnel, NULL, &remote))) {
-        vxoam_remote_find(&watch->addr, NULL, &remote);
-    }
-    free(error);
-
+    vxoam_remote_find_via(&watch->addr, watch->tunnel, &remote);
     if (!remote.route_error) {
         watch->link_mtu = remote.route.mtu;
         watch->overhead = ((remote.ip.ipv6 ? IPV6_HEADER_LEN : IP_HEADER_LEN)
@@ -329,8 +323,8 @@ configure_watch(const struct vxoam_switch *sw, const struct vxoam_peer *peer,
     }
 
     free(watch->tunnel);
-    watch->tunnel = (ipv6_addr_is_set(&tunnel->remote) ? xstrdup(tunnel->name)
-                     : NULL);
+    watch->tunnel = xstrdup(tunnel->name);
+    watch->by_flows = !ipv6_addr_is_set(&tunnel->remote);
     watch->pmtu_expiry = tunnel->settings->pmtu_expiry;
     if (!watch->link_mtu) {
         find_route(watch);

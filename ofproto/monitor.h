@@ -20,7 +20,8 @@ struct vxoam_watch {
     bool seen;                  /* By the current scan. */
 
     /* From the tunnels that lead there. */
-    char *tunnel;               /* To probe by; null if set by flows. */
+    char *tunnel;               /* To probe by. */
+    bool by_flows;              /* That tunnel has "remote_ip=flow". */
     bool some_steer, all_steer;
     uint32_t pmtu_expiry;
 

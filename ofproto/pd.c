@@ -142,13 +142,17 @@ vxoam_pd_start(const struct vxoam_pd_params *params_, vxoam_pd_done_func *done,
                void *aux, struct vxoam_pd_run **runp)
 {
     struct vxoam_pd_params params = *params_;
+    const uint32_t *vni = params.has_vni ? &params.vni : NULL;
     struct vxoam_remote remote;
-    char *error;
+    char *error = NULL;
 
     *runp = NULL;
-    vxoam_remote_find(&params.remote, params.has_vni ? &params.vni : NULL,
-                      &remote);
-    error = prepare(&params, &remote);
+    if (params.tunnel) {
+        error = vxoam_remote_parse(params.tunnel, vni, &remote);
+    } else {
+        vxoam_remote_find(&params.remote, vni, &remote);
+    }
+    error = error ? error : prepare(&params, &remote);
     if (error) {
         return error;
     }

@@ -146,6 +146,22 @@ vxoam_remote_find(const struct in6_addr *addr, const uint32_t *vni,
     describe(addr, best, vni, remote);
 }
 
+/* Describes the VTEP at 'addr', through the tunnel called 'name', which may
+ * take its remote from flows.  If that has gone, another tunnel will do. */
+void
+vxoam_remote_find_via(const struct in6_addr *addr, const char *name,
+                      struct vxoam_remote *remote)
+{
+    const struct vxoam_port *port = vxoam_switch_find_port(vxoam_switch_get(),
+                                                           name);
+
+    if (port && port->type != VXOAM_ENCAP_NONE) {
+        describe(addr, port, NULL, remote);
+    } else {
+        vxoam_remote_find(addr, NULL, remote);
+    }
+}
+
 /* Describes the VTEP that 's' names, as an address or as a tunnel interface.
  * Returns NULL or an error for the caller to free. */
 char *

@@ -292,6 +292,7 @@ start_run(struct vxoam_inquiry *inquiry, enum vxoam_fault fault)
     params.ports = ports;
     params.n_ports = n;
     params.remote = watch->addr;
+    params.tunnel = watch->by_flows ? NULL : watch->tunnel;
     params.time_limit = TIME_LIMIT;
 
     inquiry->fault = fault;

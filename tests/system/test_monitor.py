@@ -299,6 +299,33 @@ def test_remote_from_flows(lab):
     wait_status(net.v1, "vx", peers_up=1, peers_down=0)
 
 
+def test_flows_and_a_tunnel_that_is_not_monitored(lab):
+    net = Line(lab, encap=None, vxoam=dict(echo=True))
+    for near, far in (net.v1, net.v2), (net.v2, net.v1):
+        near.add_tunnel("gre", "flow", 7, encap="gre")
+        near.add_tunnel("vx", "flow", "flow")
+        near.set_flows(f"in_port=eth1,actions=set_tunnel:7,"
+                       f"set_field:{far.addr[4]}->tun_dst,vx\n"
+                       "in_port=vx,actions=eth1")
+    net.warm(4)
+    net.v1.vxoam(monitor=True)
+    wait_health(net.v1, net.v2.addr[4], state="up")
+
+
+def test_link_is_named_through_the_monitored_tunnel(lab):
+    """Another tunnel to the peer comes first by name, and has no keys."""
+    net = Fabric(lab)
+    for near, far in (net.v1, net.v2), (net.v2, net.v1):
+        near.add_tunnel("other", far.addr[4], 200)
+    net.v1.vxoam("to-v2", monitor=True)
+    net.v2.vxoam(monitor=True)
+    wait_up(net)
+    spine_links(net, net.spines[1])[1].drop()
+    wait_health(net.v1, suspects=lambda suspects: any(
+        names_link(net, suspect, net.spines[1], net.leaves[1])
+        for suspect in suspects))
+
+
 def test_gre_is_not_monitored(lab):
     net = Line(lab, encap="gre", vxoam=MONITOR | dict(steer=True))
     net.warm(4)
