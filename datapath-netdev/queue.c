@@ -9,6 +9,7 @@
 #include "timeval.h"
 #include "vxoam/lib/counter.h"
 #include "vxoam/lib/limiter.h"
+#include "vxoam/lib/peer.h"
 #include "vxoam/lib/switch.h"
 
 VXOAM_COUNTER_DEFINE(module_queued, "packets handed to the OAM module");
@@ -48,17 +49,22 @@ vxoam_queue_wake(void)
     }
 }
 
+/* An equal share among a thousand senders is too little for one peer's
+ * monitor, so half of the rate goes to whoever comes first.  Strangers can be
+ * any number, so they have a rate apart from that of the peers. */
 static bool
 admit(const struct vxoam_arrival *model, const struct vxoam_frame *frame,
-      long long int now_ms)
+      bool is_peer, long long int now_ms)
 {
+    static struct vxoam_limiter first_come[2], by_share[2];
     uint32_t rate = vxoam_switch_get()->settings->rate;
-    static struct vxoam_limiter limiter;
 
     rate = MIN(MAX(MIN_RATE, rate * RATE_FACTOR), VXOAM_LIMITER_MAX_RATE);
-    return vxoam_limiter_admit(&limiter,
-                               vxoam_addr_hash(&frame->ip.src, model->kind),
-                               rate, now_ms);
+    return (vxoam_limiter_admit(&first_come[is_peer], 0, rate / 2, now_ms)
+            || vxoam_limiter_admit(&by_share[is_peer],
+                                   vxoam_addr_hash(&frame->ip.src,
+                                                   model->kind),
+                                   rate / 2, now_ms));
 }
 
 /* Queues a copy of the 'size' bytes in 'data', an IP packet on Ethernet.
@@ -72,17 +78,21 @@ vxoam_queue_put(const struct vxoam_arrival *model, const void *data,
     long long int now = time_usec();
     struct vxoam_arrival *arrival;
     struct vxoam_frame frame;
+    bool is_peer;
     size_t old;
 
     if (!vxoam_frame_parse(data, size, true, &frame)) {
         return false;
-    } else if (!admit(model, &frame, now / 1000)) {
+    }
+
+    is_peer = vxoam_peer_find(&frame.ip.src) != NULL;
+    if (!admit(model, &frame, is_peer, now / 1000)) {
         VXOAM_COUNT(module_drop_rate_limit);
         return false;
     }
 
     atomic_add_relaxed(&queued_bytes, cost, &old);
-    if (old + cost > MAX_BYTES) {
+    if (old + cost > (is_peer ? MAX_BYTES : MAX_BYTES / 2)) {
         atomic_sub_relaxed(&queued_bytes, cost, &old);
         VXOAM_COUNT(module_drop_queue_full);
         return false;

@@ -84,7 +84,7 @@ def missed(vtep, remote):
         if sample["labels"]["remote"] == remote.addr[4])
 
 
-@cases(sender=["peer"])
+@cases(sender=["peer", "strangers", "allowed"])
 def test_made_up_monitors_crowd_out_no_peer(lab, sender):
     allow = dict(allow="198.18.0.0/15") if sender == "allowed" else {}
     net = start(lab, rate=300, **allow)
