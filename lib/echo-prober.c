@@ -8,10 +8,10 @@
 #include <time.h>
 
 #include "dp-packet.h"
-#include "random.h"
 #include "vxoam/lib/bytes.h"
 #include "vxoam/lib/counter.h"
 #include "vxoam/lib/fingerprint.h"
+#include "vxoam/lib/secret.h"
 
 VXOAM_COUNTER_DEFINE(echo_request_sent, "echo requests sent by commands");
 VXOAM_COUNTER_DEFINE(echo_reply_received,
@@ -44,7 +44,7 @@ vxoam_prober_init(struct vxoam_prober *prober, long long int timeout,
         .aux = aux,
         .timeout = timeout,
         .wall_offset = wall_offset,
-        .handle = random_uint32(),
+        .handle = vxoam_secret(),
     };
     ovs_list_init(&prober->probes);
 }

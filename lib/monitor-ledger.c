@@ -6,8 +6,8 @@
 
 #include "bitmap.h"
 #include "packets.h"
-#include "uuid.h"
 #include "vxoam/lib/counter.h"
+#include "vxoam/lib/secret.h"
 
 VXOAM_COUNTER_DEFINE(monitor_ledger_full,
                      "times that one monitor's probes were forgotten to make "
@@ -37,9 +37,7 @@ hash_account(const struct in6_addr *from, uint32_t handle)
     static uint64_t secret;
 
     if (!secret) {
-        struct uuid uuid = uuid_random();
-
-        secret = (uint64_t) uuid.parts[0] << 32 | uuid.parts[3] | 1;
+        secret = (uint64_t) vxoam_secret() << 32 | vxoam_secret() | 1;
     }
     return vxoam_addr_hash(from, handle * secret >> 32);
 }

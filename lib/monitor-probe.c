@@ -8,8 +8,8 @@
 #include "vxoam/lib/monitor-private.h"
 
 #include "random.h"
-#include "uuid.h"
 #include "vxoam/lib/counter.h"
+#include "vxoam/lib/secret.h"
 
 VXOAM_COUNTER_DEFINE(monitor_probe_sent, "monitor probes sent in band");
 VXOAM_COUNTER_DEFINE(monitor_control_sent, "monitor probes sent in plain UDP");
@@ -57,9 +57,8 @@ VXOAM_COUNTER_DEFINE(monitor_reply_late,
 void
 vxoam_probes_init(struct vxoam_monitor_peer *peer)
 {
-    /* The handle keeps others from answering for the peer.  Any number from
-     * random_uint32() gives away all that follow. */
-    peer->handle = uuid_random().parts[0];
+    /* The handle keeps others from answering for the peer. */
+    peer->handle = vxoam_secret();
     peer->next_seq = random_uint32();
     peer->last_answered = peer->next_seq - 1;
     peer->n_routine = random_uint16();

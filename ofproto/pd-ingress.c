@@ -8,12 +8,12 @@
 
 #include "dp-packet.h"
 #include "flow.h"
-#include "random.h"
 #include "timeval.h"
 #include "vxoam/datapath-netdev/queue.h"
 #include "vxoam/lib/counter.h"
 #include "vxoam/lib/echo-packet.h"
 #include "vxoam/lib/fingerprint.h"
+#include "vxoam/lib/secret.h"
 #include "vxoam/lib/switch.h"
 #include "vxoam/ofproto/pd-private.h"
 #include "vxoam/ofproto/remote.h"
@@ -140,7 +140,7 @@ send_control(const struct vxoam_pd_msg *probe, bool own,
              const struct vxoam_remote *remote)
 {
     struct vxoam_echo_request request = {
-        .handle = random_uint32() | 1,
+        .handle = vxoam_secret() | 1,
         .seq = ring_next,
     };
     struct vxoam_encap plain = { .sport = remote->encap.sport };

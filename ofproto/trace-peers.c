@@ -11,7 +11,6 @@
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/token-bucket.h"
 #include "openvswitch/vlog.h"
-#include "random.h"
 #include "timeval.h"
 #include "vxoam/datapath-netdev/needs.h"
 #include "vxoam/datapath-netdev/queue.h"
@@ -19,6 +18,7 @@
 #include "vxoam/lib/echo-packet.h"
 #include "vxoam/lib/icmp.h"
 #include "vxoam/lib/peer.h"
+#include "vxoam/lib/secret.h"
 #include "vxoam/ofproto/remote.h"
 #include "vxoam/ofproto/vxoam.h"
 
@@ -110,7 +110,7 @@ ask(struct vxoam_peer *peer, long long int now)
     }
     peer->misses += peer->misses < UINT8_MAX;
     peer->asked_at = now;
-    peer->question = random_uint32();
+    peer->question = vxoam_secret();
 
     vxoam_remote_find(&peer->addr, NULL, &remote);
     if (remote.route_error) {
