@@ -71,8 +71,7 @@ vxoam_dp_receive(struct vxoam_dp *dp, struct dp_packet *packet,
     uint16_t flag;
 
     if (!vxoam_dp_parse(packet, &outer)
-        || vxoam_encap_parse(type, vxoam_ip_payload(&outer.ip),
-                             vxoam_ip_payload_size(&outer.ip), &encap)) {
+        || !vxoam_encap_parse_outer(type, &outer.ip, &encap)) {
         return true;            /* For decapsulation to drop and count. */
     }
 

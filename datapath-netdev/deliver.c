@@ -10,8 +10,6 @@
 #include "vxoam/datapath-netdev/original.h"
 #include "vxoam/datapath-netdev/queue.h"
 
-VXOAM_COUNTER_DEFINE(module_drop_checksum,
-                     "OAM packets that are cut or have a bad checksum");
 VXOAM_COUNTER_DEFINE(module_drop_not_oam,
                      "packets given to the vxoam action that are not OAM");
 
@@ -36,19 +34,6 @@ is_inband_echo(const struct vxoam_encap *encap)
             && vxoam_is_echo(&inner.ip));
 }
 
-/* Queues 'frame' if it is intact.  'arrival' says the rest. */
-static bool
-deliver(struct vxoam_arrival *arrival, const struct vxoam_frame *frame)
-{
-    const struct vxoam_ip *ip = &frame->ip;
-
-    if (ip->proto == IPPROTO_UDP && !vxoam_udp_is_intact(ip)) {
-        VXOAM_COUNT(module_drop_checksum);
-        return false;
-    }
-    return vxoam_queue_put(arrival, frame->data, frame->l2_len + ip->size);
-}
-
 /* Returns true if the keys make the module take frames with 'encap'. */
 static bool
 module_takes(const struct vxoam_switch *sw, const struct vxoam_encap *encap)
@@ -70,7 +55,7 @@ vxoam_deliver_tunnel(const struct vxoam_switch *sw,
         return false;
     }
 
-    deliver(&(struct vxoam_arrival) {
+    vxoam_queue_put(&(struct vxoam_arrival) {
         .kind = VXOAM_ARRIVAL_TUNNEL,
         .in_port = packet->md.in_port.odp_port,
         .out_port = device,
@@ -86,7 +71,7 @@ vxoam_deliver_host(const struct dp_packet *packet,
                    const struct vxoam_frame *frame, odp_port_t device,
                    bool by_action)
 {
-    return frame->l2_len && deliver(&(struct vxoam_arrival) {
+    return vxoam_queue_put(&(struct vxoam_arrival) {
         .kind = VXOAM_ARRIVAL_HOST,
         .by_action = by_action,
         .in_port = packet->md.in_port.odp_port,
@@ -102,9 +87,8 @@ parse_transit(const struct vxoam_frame *frame, struct vxoam_encap *encap)
     struct vxoam_udp udp;
 
     return (vxoam_udp_parse(ip, &udp)
-            && !vxoam_encap_parse(vxoam_encap_from_port(udp.dport),
-                                  vxoam_ip_payload(ip),
-                                  vxoam_ip_payload_size(ip), encap));
+            && vxoam_encap_parse_outer(vxoam_encap_from_port(udp.dport), ip,
+                                       encap));
 }
 
 static void
@@ -113,7 +97,7 @@ deliver_transit(struct dp_packet *packet, const struct vxoam_frame *frame,
                 bool by_action)
 {
     dp_packet_ol_send_prepare(packet, 0);
-    deliver(&(struct vxoam_arrival) {
+    vxoam_queue_put(&(struct vxoam_arrival) {
         .kind = kind,
         .by_action = by_action,
         .in_port = packet->md.in_port.odp_port,
@@ -132,7 +116,7 @@ vxoam_dp_forward(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
     if (vxoam_dp_parse(packet, &frame) && parse_transit(&frame, &encap)
         && encap.flags & FLOW_TNL_F_PD) {
         dp_packet_ol_send_prepare(packet, 0);
-        deliver(&(struct vxoam_arrival) {
+        vxoam_queue_put(&(struct vxoam_arrival) {
             .kind = VXOAM_ARRIVAL_FORWARDED,
             .routed = a->flags & VXOAM_ODP_F_ROUTED,
             .in_port = packet->md.in_port.odp_port,
@@ -175,8 +159,7 @@ deliver_decapsulated(const struct vxoam_switch *sw,
 
     original = vxoam_original_outer(packet, &outer);
     if (!original
-        || vxoam_encap_parse(original->type, vxoam_ip_payload(&outer.ip),
-                             vxoam_ip_payload_size(&outer.ip), &encap)
+        || !vxoam_encap_parse_outer(original->type, &outer.ip, &encap)
         || !(encap.flags & FLOW_TNL_F_PD || is_inband_echo(&encap))) {
         return false;
     }
@@ -184,7 +167,7 @@ deliver_decapsulated(const struct vxoam_switch *sw,
     /* With its key on, the module has this frame already. */
     if (!(vxoam_switch_remote_settings(sw, &outer.ip.src)->features
           & (encap.flags & FLOW_TNL_F_PD ? VXOAM_F_PD : VXOAM_F_ECHO))) {
-        deliver(&(struct vxoam_arrival) {
+        vxoam_queue_put(&(struct vxoam_arrival) {
             .kind = VXOAM_ARRIVAL_TUNNEL,
             .by_action = true,
             .in_port = original->in_port,

@@ -104,8 +104,7 @@ vxoam_original_outer(const struct dp_packet *packet, struct vxoam_frame *outer)
     return (vxoam_frame_parse(original->frame.data, original->frame.size, true,
                               outer)
             && ipv6_addr_equals(&outer->ip.src, &remote)
-            && !vxoam_encap_parse(original->type, vxoam_ip_payload(&outer->ip),
-                                  vxoam_ip_payload_size(&outer->ip), &encap)
+            && vxoam_encap_parse_outer(original->type, &outer->ip, &encap)
             && encap.key == ntohll(tunnel->tun_id)
             && encap.sport == ntohs(tunnel->tp_src)
             ? original : NULL);

@@ -13,6 +13,8 @@
 #include "vxoam/lib/switch.h"
 
 VXOAM_COUNTER_DEFINE(module_queued, "packets handed to the OAM module");
+VXOAM_COUNTER_DEFINE(module_drop_checksum,
+                     "OAM packets that are cut or have a bad checksum");
 VXOAM_COUNTER_DEFINE(module_drop_queue_full,
                      "OAM packets that found the module's queue full");
 VXOAM_COUNTER_DEFINE(module_drop_rate_limit,
@@ -67,27 +69,29 @@ admit(const struct vxoam_arrival *model, const struct vxoam_frame *frame,
                                    rate / 2, now_ms));
 }
 
-/* Queues a copy of the 'size' bytes in 'data', an IP packet on Ethernet.
- * 'model' gives 'kind', the booleans, the ports and 'encap.type'.  Returns
- * false if the packet is dropped. */
+/* Queues a copy of 'frame', if it is on Ethernet and intact.  'model' gives
+ * 'kind', the booleans, the ports and 'encap.type'.  Returns false if it does
+ * not. */
 bool
-vxoam_queue_put(const struct vxoam_arrival *model, const void *data,
-                size_t size)
+vxoam_queue_put(const struct vxoam_arrival *model,
+                const struct vxoam_frame *frame)
 {
+    bool is_peer = vxoam_peer_find(&frame->ip.src) != NULL;
+    size_t size = frame->l2_len + frame->ip.size;
     size_t cost = sizeof *model + size;
     long long int now = time_usec();
     struct vxoam_arrival *arrival;
-    struct vxoam_frame frame;
-    bool is_peer;
     size_t old;
 
-    if (!vxoam_frame_parse(data, size, true, &frame)) {
+    /* The rate comes first, so that a flood does not cost its checksums. */
+    if (!frame->l2_len) {
         return false;
-    }
-
-    is_peer = vxoam_peer_find(&frame.ip.src) != NULL;
-    if (!admit(model, &frame, is_peer, now / 1000)) {
+    } else if (!admit(model, frame, is_peer, now / 1000)) {
         VXOAM_COUNT(module_drop_rate_limit);
+        return false;
+    } else if (frame->ip.proto == IPPROTO_UDP
+               && !vxoam_udp_is_intact(&frame->ip)) {
+        VXOAM_COUNT(module_drop_checksum);
         return false;
     }
 
@@ -103,14 +107,13 @@ vxoam_queue_put(const struct vxoam_arrival *model, const void *data,
     arrival->time_us = now;
     time_wall_timespec(&arrival->wall);
     arrival->size = size;
-    memcpy(arrival->data, data, size);
+    memcpy(arrival->data, frame->data, size);
 
-    arrival->frame = frame;
+    arrival->frame = *frame;
     arrival->frame.data = arrival->data;
-    arrival->frame.ip.data = arrival->data + frame.l2_len;
-    vxoam_encap_parse(model->encap.type, vxoam_ip_payload(&arrival->frame.ip),
-                      vxoam_ip_payload_size(&arrival->frame.ip),
-                      &arrival->encap);
+    arrival->frame.ip.data = arrival->data + frame->l2_len;
+    vxoam_encap_parse_outer(model->encap.type, &arrival->frame.ip,
+                            &arrival->encap);
 
     mpsc_queue_insert(&queue, &arrival->node);
     VXOAM_COUNT(module_queued);

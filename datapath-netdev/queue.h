@@ -56,7 +56,7 @@ struct vxoam_arrival {
 };
 
 /* For any thread. */
-bool vxoam_queue_put(const struct vxoam_arrival *, const void *frame, size_t);
+bool vxoam_queue_put(const struct vxoam_arrival *, const struct vxoam_frame *);
 void vxoam_queue_wake(void);
 
 /* For the main thread. */

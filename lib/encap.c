@@ -247,6 +247,18 @@ vxoam_encap_parse(enum vxoam_encap_type type, const uint8_t *l4, size_t size,
     return result;
 }
 
+/* Like vxoam_encap_parse() for the payload of 'outer'.  Returns true if the
+ * tunnel header is whole and good. */
+bool
+vxoam_encap_parse_outer(enum vxoam_encap_type type,
+                        const struct vxoam_ip *outer,
+                        struct vxoam_encap *encap)
+{
+    return vxoam_encap_parse(type, vxoam_ip_payload(outer),
+                             vxoam_ip_payload_size(outer),
+                             encap) == VXOAM_ENCAP_OK;
+}
+
 /* Parses the payload of 'encap'.  Returns false unless it is IP, with or
  * without an Ethernet header. */
 bool

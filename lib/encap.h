@@ -68,6 +68,8 @@ enum vxoam_encap_result {
 enum vxoam_encap_result vxoam_encap_parse(enum vxoam_encap_type,
                                           const uint8_t *l4, size_t size,
                                           struct vxoam_encap *);
+bool vxoam_encap_parse_outer(enum vxoam_encap_type, const struct vxoam_ip *,
+                             struct vxoam_encap *);
 bool vxoam_encap_parse_inner(const struct vxoam_encap *, struct vxoam_frame *);
 size_t vxoam_encap_len(const struct vxoam_encap *);
 void vxoam_encap_push(struct dp_packet *, const struct vxoam_ip *,

@@ -100,8 +100,7 @@ vxoam_monitor_quoted_handle(const struct vxoam_ip *quote,
     struct vxoam_udp udp;
 
     if (type != VXOAM_ENCAP_NONE
-        && (vxoam_encap_parse(type, vxoam_ip_payload(quote),
-                              vxoam_ip_payload_size(quote), &encap)
+        && (!vxoam_encap_parse_outer(type, quote, &encap)
             || !(encap.flags & FLOW_TNL_F_OAM)
             || !vxoam_encap_parse_inner(&encap, &inner))) {
         return false;

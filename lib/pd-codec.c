@@ -254,9 +254,7 @@ decode_encap(struct vxoam_pd_msg *msg)
     };
 
     for (size_t i = 0; i < ARRAY_SIZE(types); i++) {
-        if (vxoam_encap_parse(types[i], vxoam_ip_payload(&msg->ip),
-                              vxoam_ip_payload_size(&msg->ip),
-                              &msg->encap) == VXOAM_ENCAP_OK
+        if (vxoam_encap_parse_outer(types[i], &msg->ip, &msg->encap)
             && msg->encap.flags & FLOW_TNL_F_PD) {
             return true;
         }

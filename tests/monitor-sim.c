@@ -148,8 +148,7 @@ unwrap(const struct event *event, struct vxoam_echo_packet *p)
     ovs_assert(vxoam_ip_parse(dp_packet_data(event->packet),
                               dp_packet_size(event->packet), &ip));
     ovs_assert(!event->type
-               || !vxoam_encap_parse(event->type, vxoam_ip_payload(&ip),
-                                     vxoam_ip_payload_size(&ip), &encap));
+               || vxoam_encap_parse_outer(event->type, &ip, &encap));
     ovs_assert(vxoam_echo_unwrap(&ip, &encap, p));
 }
 

@@ -355,8 +355,7 @@ unwrap(const struct dp_packet *packet, enum vxoam_encap_type type,
     ovs_assert(vxoam_ip_parse(dp_packet_data(packet), dp_packet_size(packet),
                               &ip));
     ovs_assert(vxoam_udp_is_intact(&ip));
-    vxoam_encap_parse(type, vxoam_ip_payload(&ip), vxoam_ip_payload_size(&ip),
-                      &encap);
+    vxoam_encap_parse_outer(type, &ip, &encap);
     ovs_assert(vxoam_echo_unwrap(&ip, &encap, p));
     ovs_assert(vxoam_echo_tlvs_are_whole(&p->msg));
 }

@@ -181,8 +181,7 @@ parse(const struct dp_packet *packet, enum vxoam_encap_type type,
 {
     ovs_assert(vxoam_ip_parse(dp_packet_data(packet), dp_packet_size(packet),
                               ip));
-    vxoam_encap_parse(type, vxoam_ip_payload(ip), vxoam_ip_payload_size(ip),
-                      encap);
+    vxoam_encap_parse_outer(type, ip, encap);
 }
 
 static void

@@ -134,8 +134,7 @@ test_encap(struct ovs_cmdl_context *ctx OVS_UNUSED)
         ovs_assert(!udp || !(in.flags & FLOW_TNL_F_CSUM)
                    || l4_csum_ok(&outer));
 
-        ovs_assert(!vxoam_encap_parse(type, vxoam_ip_payload(&outer),
-                                      vxoam_ip_payload_size(&outer), &out));
+        ovs_assert(vxoam_encap_parse_outer(type, &outer, &out));
         ovs_assert(out.type == type && out.flags == in.flags
                    && out.sport == in.sport && out.dport == in.dport
                    && out.key == in.key && out.payload_type == in.payload_type

@@ -129,9 +129,8 @@ parse(const void *data, size_t size, bool verify, struct transit_packet *p)
     }
 
     type = transit_filter_classify(udp.dport);
-    return (vxoam_encap_parse(type, vxoam_ip_payload(&p->ip),
-                              vxoam_ip_payload_size(&p->ip), &p->encap)
-            == VXOAM_ENCAP_OK || type == VXOAM_ENCAP_NONE);
+    return (vxoam_encap_parse_outer(type, &p->ip, &p->encap)
+            || type == VXOAM_ENCAP_NONE);
 }
 
 /* A packet that has been read from a tap. */

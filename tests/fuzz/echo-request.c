@@ -63,9 +63,8 @@ unwrap(const void *data, size_t size, bool in_band,
     struct vxoam_ip ip;
 
     ovs_assert(vxoam_ip_parse(data, size, &ip) && vxoam_udp_is_intact(&ip));
-    return ((!vxoam_encap_parse(in_band ? VXOAM_ENCAP_VXLAN : VXOAM_ENCAP_NONE,
-                                vxoam_ip_payload(&ip),
-                                vxoam_ip_payload_size(&ip), &encap)
+    return ((vxoam_encap_parse_outer(in_band ? VXOAM_ENCAP_VXLAN
+                                     : VXOAM_ENCAP_NONE, &ip, &encap)
              || !in_band)
             && vxoam_echo_unwrap(&ip, &encap, p));
 }
