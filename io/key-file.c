@@ -12,10 +12,14 @@
 #include "timeval.h"
 #include "util.h"
 #include "vxoam/io/small-file.h"
+#include "vxoam/lib/counter.h"
 #include "vxoam/lib/pd-keys.h"
 #include "vxoam/lib/value.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_keys);
+
+VXOAM_COUNTER_DEFINE(pd_key_file_refused,
+                     "times that the key file could not be read or used");
 
 /* Milliseconds between tries at a file that could not be read. */
 #define RETRY_INTERVAL 1000
@@ -64,6 +68,9 @@ load(struct vxoam_key_file *file)
     }
     if (!file->error && !file->keys->n) {
         file->error = xstrdup("there is no key in it");
+    }
+    if (file->error) {
+        VXOAM_COUNT(pd_key_file_refused);
     }
     if (!file->error || !nullable_string_is_equal(file->error, old_error)) {
         log_outcome(file, file->keys->n > 0);

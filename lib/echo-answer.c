@@ -19,6 +19,8 @@ VXOAM_COUNTER_DEFINE(echo_request_not_understood,
 VXOAM_COUNTER_DEFINE(echo_lookup_limit,
                      "echo replies cut short by the limit on route lookups");
 VXOAM_COUNTER_DEFINE(echo_reply_sent, "echo replies sent");
+VXOAM_COUNTER_DEFINE(echo_reply_cut,
+                     "echo replies that left something out to fit");
 
 #define MAX_TARGETS UINT8_MAX   /* As many as a subcode can point at. */
 #define REPLY_TOS_LEN 4
@@ -324,6 +326,9 @@ put_hops(struct dp_packet *packet, size_t room, const struct vxoam_mask *offer,
     uint32_t first = vxoam_mask_next(offer, 0);
     size_t len;
 
+    if (total_len(hops, n) > room) {
+        VXOAM_COUNT(echo_reply_cut);
+    }
     for (uint32_t n_bits = offer->n_bits / 2;
          n_bits >= VXOAM_MASK_MIN_BITS && total_len(hops, n) > room;
          n_bits /= 2) {
@@ -428,6 +433,8 @@ vxoam_echo_finish(const struct vxoam_echo_packet *request,
         if (vxoam_echo_reply_length(reply, request) + size
             <= MAX(max_length(request), request->outer.length)) {
             dp_packet_put(reply->packet, start, size);
+        } else {
+            VXOAM_COUNT(echo_reply_cut);
         }
     }
 

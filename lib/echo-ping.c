@@ -7,6 +7,12 @@
 #include <limits.h>
 
 #include "util.h"
+#include "vxoam/lib/counter.h"
+
+VXOAM_COUNTER_DEFINE(echo_ping_window_full,
+                     "times that a ping had all its requests in flight");
+VXOAM_COUNTER_DEFINE(echo_ping_history_full,
+                     "results that a long ping no longer lists");
 
 /* 'plan' and 'prober' must outlive 'ping'. */
 void
@@ -57,6 +63,9 @@ record(struct vxoam_ping *ping, const struct vxoam_echo_result *result)
                                    sizeof *result);
     }
     ping->history[slot] = *result;
+    if (ping->n_results > VXOAM_PING_HISTORY) {
+        VXOAM_COUNT(echo_ping_history_full);
+    }
 
     if (result->outcome == VXOAM_OUTCOME_REPLY) {
         ping->n_replies++;
@@ -94,6 +103,9 @@ send_request(struct vxoam_ping *ping, long long int now)
     request = vxoam_echo_plan_request(plan, ++ping->n_sent);
     ping->length = vxoam_prober_send(ping->prober, &request, &plan->ip,
                                      &plan->encap, now);
+    if (has_more_to_send(ping) && !may_send(ping)) {
+        VXOAM_COUNT(echo_ping_window_full);
+    }
 
     /* Keep to the schedule, but make up for no more than half a turn. */
     ping->next_send = MAX(ping->next_send + interval, now + interval / 2);

@@ -17,6 +17,8 @@ VXOAM_COUNTER_DEFINE(monitor_probe_refused,
                      "monitor probes that were over their peer's rate limit");
 VXOAM_COUNTER_DEFINE(monitor_reply_late,
                      "replies to monitor probes that had been taken as lost");
+VXOAM_COUNTER_DEFINE(monitor_receipt_overdue,
+                     "lost probes whose direction was never learned");
 
 /* A probe is lost if one that was sent 'patience' later got there first.  That
  * grows if it proves wrong, and halves again every PATIENCE_HALF_LIFE. */
@@ -195,6 +197,7 @@ judge_probes(struct vxoam_monitor_peer *peer)
                 break;
             }
             probe->fate = FATE_UNKNOWN;
+            VXOAM_COUNT(monitor_receipt_overdue);
         }
         judge(peer, probe);
     }

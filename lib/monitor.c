@@ -7,9 +7,13 @@
 
 #include <config.h>
 
+#include "vxoam/lib/counter.h"
 #include "vxoam/lib/monitor-private.h"
 
 #include <limits.h>
+
+VXOAM_COUNTER_DEFINE(monitor_budget_spent,
+                     "rounds in which the monitor used up its probe budget");
 
 /* A peer gets a routine probe on each port every second, and no fewer than
  * this in all, if the budget allows. */
@@ -389,6 +393,9 @@ vxoam_monitor_run(struct vxoam_monitor *monitor, long long int now)
         run_next(monitor, &monitor->ranks[i]);
     }
     run_studies(monitor);
+    if (monitor->tokens <= 0) {
+        VXOAM_COUNT(monitor_budget_spent);
+    }
     return now + VXOAM_MONITOR_TICK;
 }
 

@@ -21,6 +21,12 @@ VXOAM_COUNTER_DEFINE(pd_drop_no_transaction,
                      "reports that match no open transaction");
 VXOAM_COUNTER_DEFINE(pd_drop_bad_report,
                      "reports that do not fit the probe that they name");
+VXOAM_COUNTER_DEFINE(pd_drop_too_many,
+                     "times that a transaction found too many open");
+VXOAM_COUNTER_DEFINE(pd_cut_short,
+                     "transactions that ended before they were complete");
+VXOAM_COUNTER_DEFINE(pd_probes_put_off,
+                     "times that a probe had to wait for the rate");
 
 /* A transaction ID is a random handle and then the probe's sequence number.
  * Without keys, the handle is all that keeps strangers from reporting. */
@@ -122,6 +128,7 @@ vxoam_pd_run_start(struct vxoam_pd_collector *collector,
     struct vxoam_pd_run *run;
 
     if (hmap_count(&collector->runs) >= VXOAM_PD_MAX_RUNS) {
+        VXOAM_COUNT(pd_drop_too_many);
         return NULL;
     }
 
@@ -211,6 +218,9 @@ finish_one(struct vxoam_pd_collector *collector, long long int now)
             void *aux = run->aux;
 
             graph = vxoam_pd_engine_graph(run->engine, now);
+            if (!graph->complete) {
+                VXOAM_COUNT(pd_cut_short);
+            }
             vxoam_pd_run_cancel(run);
             done(graph, aux);
             vxoam_pd_graph_destroy(graph);
@@ -242,6 +252,7 @@ take_turns(struct vxoam_pd_collector *collector, unsigned int rate,
         if (vxoam_pd_engine_is_done(run->engine)) {
             continue;
         } else if (when <= now && count_recent(collector, now) >= rate) {
+            VXOAM_COUNT(pd_probes_put_off);
             when = (collector->tick + 1) * TICK_US;
         } else if (when <= now) {
             send_probe(run, now);

@@ -10,8 +10,12 @@
 #include "packets.h"
 #include "random.h"
 #include "vxoam/lib/bytes.h"
+#include "vxoam/lib/counter.h"
 #include "vxoam/lib/ip.h"
 #include "vxoam/lib/trylock.h"
+
+VXOAM_COUNTER_DEFINE(trace_log_full,
+                     "probes pushed out of the log by newer ones");
 
 #define WAYS 8
 #define N_SETS (VXOAM_PROBE_LOG_SLOTS / WAYS)
@@ -132,6 +136,9 @@ vxoam_probe_log_add(struct vxoam_probe_log *log, const struct vxoam_ip *outer,
         } else if (set[i].expires < victim->expires) {
             victim = &set[i];
         }
+    }
+    if (now < victim->expires && memcmp(&victim->key, &key, sizeof key)) {
+        VXOAM_COUNT(trace_log_full);
     }
     victim->key = key;
     victim->expires = now + VXOAM_PROBE_LOG_TIMEOUT;

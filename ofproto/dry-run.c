@@ -13,6 +13,11 @@
 #include "ofproto/ofproto-dpif-xlate.h"
 #include "ofproto/ofproto-dpif.h"
 #include "openvswitch/ofp-actions.h"
+#include "vxoam/lib/counter.h"
+
+VXOAM_COUNTER_DEFINE(echo_trial_cut,
+                     "outputs and recirculations that a trial in the flow "
+                     "tables did not follow");
 
 /* Bounds the work for one packet, however much it is recirculated. */
 #define MAX_TRANSLATIONS 16
@@ -56,10 +61,12 @@ add_output(struct context *ctx, const struct ofport *port,
     struct vxoam_dry_output *output;
     struct xc_entry *entry;
 
-    if (!eth || run->n_outputs == VXOAM_DRY_RUN_MAX_OUTPUTS
-        || (run->n_outputs >= VXOAM_DRY_RUN_MAX_OUTPUTS / 2
-            && !vxoam_ofport_is_internal(port))
-        || (bundle && mirror_bundle_out(bridge->mbridge, bundle))) {
+    if (!eth || (bundle && mirror_bundle_out(bridge->mbridge, bundle))) {
+        return;
+    } else if (run->n_outputs == VXOAM_DRY_RUN_MAX_OUTPUTS
+               || (run->n_outputs >= VXOAM_DRY_RUN_MAX_OUTPUTS / 2
+                   && !vxoam_ofport_is_internal(port))) {
+        VXOAM_COUNT(echo_trial_cut);
         return;
     }
 
@@ -170,6 +177,7 @@ translate(struct context *ctx, const struct flow *flow, uint8_t table_id,
     struct xlate_in xin;
 
     if (ctx->n_translations++ >= MAX_TRANSLATIONS) {
+        VXOAM_COUNT(echo_trial_cut);
         dp_packet_delete(packet);
         return;
     }

@@ -12,7 +12,11 @@
 #include "openvswitch/shash.h"
 #include "timeval.h"
 #include "uuid.h"
+#include "vxoam/lib/counter.h"
 #include "vxoam/lib/ip.h"
+
+VXOAM_COUNTER_DEFINE(flow_index_stale,
+                     "lookups in an index that lagged behind the flows");
 
 #define VNI_BITS 24
 #define MAX_VNI_FIELDS 4        /* "tun_id", and fields it is copied to. */
@@ -260,17 +264,19 @@ index_destroy(struct vxoam_flow_index *index)
 const struct vxoam_flow_index *
 vxoam_flow_index_get(struct ofproto_dpif *bridge)
 {
+    ovs_version_t version = ofproto_dpif_get_tables_version(bridge);
     const char *name = bridge->up.name;
     struct vxoam_flow_index *index = shash_find_data(&indexes, name);
 
     if (!index || !uuid_equals(&index->bridge, &bridge->uuid)
-        || (index->version != ofproto_dpif_get_tables_version(bridge)
-            && time_usec() >= index->rest_until)) {
+        || (index->version != version && time_usec() >= index->rest_until)) {
         if (index) {
             index_destroy(index);
         }
         index = index_create(bridge);
         shash_replace(&indexes, name, index);
+    } else if (index->version != version) {
+        VXOAM_COUNT(flow_index_stale);
     }
     return index;
 }

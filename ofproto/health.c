@@ -16,11 +16,15 @@
 #include "smap.h"
 #include "timeval.h"
 #include "unixctl.h"
+#include "vxoam/lib/counter.h"
 #include "vxoam/lib/switch.h"
 #include "vxoam/ofproto/monitor.h"
 #include "vxoam/ofproto/vxoam.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_monitor);
+
+VXOAM_COUNTER_DEFINE(monitor_log_skipped,
+                     "changes of health left out of the log");
 
 /* A refresh of the status makes ovs-vswitchd visit every port, so the least
  * time between two, in milliseconds, grows with their number. */
@@ -93,7 +97,11 @@ vxoam_health_report(struct vxoam_watch *watch)
     hash = hash_bytes(ds.string, ds.length, 0) | 1;
     if (hash != watch->logged) {
         watch->logged = hash;
-        VLOG_INFO_RL(&rl, "%s", ds_cstr(&ds));
+        if (!VLOG_DROP_INFO(&rl)) {
+            VLOG_INFO("%s", ds_cstr(&ds));
+        } else {
+            VXOAM_COUNT(monitor_log_skipped);
+        }
     }
     vxoam_health_touch(watch);
 

@@ -26,14 +26,21 @@ VXOAM_COUNTER_DEFINE(pd_drop_inject_no_keys,
                      "probes from a controller, with no key file to check");
 VXOAM_COUNTER_DEFINE(pd_drop_inject_not_allowed,
                      "probes from a controller that is not allowed");
+VXOAM_COUNTER_DEFINE(pd_sent_full,
+                     "probes forgotten while an error about them could "
+                     "still come");
 
 /* So many probes are remembered, until they are answered. */
 #define MAX_SENT 4096
+
+/* No collector waits longer for an answer, in milliseconds. */
+#define MAX_TIMEOUT 10000
 
 struct sent {
     struct hmap_node node;
     bool open;                  /* In 'by_fingerprint'. */
     bool own;
+    long long int at;
     uint32_t handle;            /* Of the echo request, for a control probe. */
     struct vxoam_fingerprint fingerprint;
     struct vxoam_pd_msg probe;
@@ -66,6 +73,7 @@ static void
 remember(const struct vxoam_pd_msg *probe, bool own, uint32_t handle,
          const struct dp_packet *packet)
 {
+    long long int now = time_msec();
     struct sent *sent;
 
     if (!ring) {
@@ -74,10 +82,14 @@ remember(const struct vxoam_pd_msg *probe, bool own, uint32_t handle,
     sent = &ring[ring_next];
     ring_next = (ring_next + 1) % MAX_SENT;
 
+    if (sent->open && now < sent->at + MAX_TIMEOUT) {
+        VXOAM_COUNT(pd_sent_full);
+    }
     close_sent(sent);
     *sent = (struct sent) {
         .open = true,
         .own = own,
+        .at = now,
         .handle = handle,
         .probe = *probe,
     };

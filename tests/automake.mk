@@ -8,7 +8,9 @@ vxoam_tests_test_echo_codec_SOURCES = vxoam/tests/test-echo-codec.c
 vxoam_tests_test_echo_codec_LDADD = lib/libopenvswitch.la
 
 vxoam_check_programs += vxoam/tests/test-echo-sim
-vxoam_tests_test_echo_sim_SOURCES = vxoam/tests/test-echo-sim.c
+vxoam_tests_test_echo_sim_SOURCES = \
+	vxoam/tests/dump-counters.c \
+	vxoam/tests/test-echo-sim.c
 vxoam_tests_test_echo_sim_LDADD = lib/libopenvswitch.la
 
 vxoam_check_programs += vxoam/tests/test-lib
@@ -16,7 +18,9 @@ vxoam_tests_test_lib_SOURCES = vxoam/tests/test-lib.c
 vxoam_tests_test_lib_LDADD = lib/libopenvswitch.la
 
 vxoam_check_programs += vxoam/tests/test-pd-fabric
-vxoam_tests_test_pd_fabric_SOURCES = vxoam/tests/test-pd-fabric.c
+vxoam_tests_test_pd_fabric_SOURCES = \
+	vxoam/tests/dump-counters.c \
+	vxoam/tests/test-pd-fabric.c
 vxoam_tests_test_pd_fabric_LDADD = lib/libopenvswitch.la
 
 vxoam_check_programs += vxoam/tests/test-pd-codec
@@ -25,6 +29,7 @@ vxoam_tests_test_pd_codec_LDADD = lib/libopenvswitch.la
 
 vxoam_check_programs += vxoam/tests/test-monitor-sim
 vxoam_tests_test_monitor_sim_SOURCES = \
+	vxoam/tests/dump-counters.c \
 	vxoam/tests/monitor-sim.c \
 	vxoam/tests/monitor-sim.h \
 	vxoam/tests/test-monitor-sim.c

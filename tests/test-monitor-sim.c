@@ -348,6 +348,11 @@ test_contact(void)
     WITHIN(0.5, state(0) == VXOAM_STATE_UP);
     peer->mode = SIM_NO_OAM;
     WITHIN(2, verdict(0)->contact == VXOAM_CONTACT_NO_OAM);
+
+    /* Probes that never get a receipt are given up, and blame no port. */
+    peer->mode = SIM_SILENT;
+    sim_run(sim, 70);
+    CHECK(verdict(0)->contact == VXOAM_CONTACT_NONE);
     CHECK(!peer->was_degraded);
 }
 

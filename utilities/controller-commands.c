@@ -18,9 +18,13 @@
 #include "vxoam/io/small-file.h"
 #include "vxoam/io/udp.h"
 #include "vxoam/lib/args.h"
+#include "vxoam/lib/counter.h"
 #include "vxoam/lib/tenant-flow.h"
 #include "vxoam/lib/vtep-list.h"
 #include "vxoam/utilities/controller.h"
+
+VXOAM_COUNTER_DEFINE(pd_vtep_list_refused,
+                     "times that the VTEP list could not be read or used");
 
 /* A command that is being parsed. */
 struct request {
@@ -53,6 +57,7 @@ controller_read_vteps(const struct controller *controller,
                                       list);
     }
     if (cause) {
+        VXOAM_COUNT(pd_vtep_list_refused);
         error = xasprintf("%s: %s", controller->vtep_file, cause);
     }
     free(cause);

@@ -27,6 +27,8 @@ VXOAM_COUNTER_DEFINE(pd_drop_not_allowed,
                      "probes from a source that is not allowed");
 VXOAM_COUNTER_DEFINE(pd_drop_no_address,
                      "probes that passed where we have no address");
+VXOAM_COUNTER_DEFINE(pd_not_seen_leaving,
+                     "probes reported without having been seen to leave");
 
 #define HOLD_MS 40              /* For a probe to be seen leaving. */
 #define CACHE_MS 1000           /* See get_iface(). */
@@ -252,6 +254,7 @@ hold(const struct transit_packet *packet)
     if (packet->ip.ttl <= 1) {
         release(held, 0);
     } else if (n_held > MAX_HELD) {
+        VXOAM_COUNT(pd_not_seen_leaving);
         release(oldest_held(), 0);
     }
 }
@@ -287,6 +290,7 @@ static void
 pd_run(void)
 {
     while (n_held && oldest_held()->until <= time_msec()) {
+        VXOAM_COUNT(pd_not_seen_leaving);
         release(oldest_held(), 0);
     }
 }

@@ -122,6 +122,7 @@ def test_reply_size_is_bounded(lab, n):
     assert 28 + reply.size <= 1280
     ports = sorted(port for hop in reply.next_hops for port in hop.values)
     assert ports == list(range(8192, 8192 + len(ports))) and len(ports) >= 32
+    assert counter(net.leaf, "echo_reply_cut", TRANSIT)
 
 
 def test_request_for_the_router_itself(lab):

@@ -223,6 +223,11 @@ def test_router_sees_each_probe_leave(lab):
                              for capture in arrived) == 300, "the probes")
     check(300)
 
+    before = counter(leaf, "pd_not_seen_leaving", TRANSIT)
+    leaf.ip(f"route add blackhole {dst}")
+    send(1)
+    wait_counter(leaf, "pd_not_seen_leaving", before + 1, TRANSIT)
+
 
 def test_rate_limit(lab):
     peer = Peer(lab, transit=False)
