@@ -3,6 +3,7 @@
     C ==== R1 ==== V2 -- B        C is a plain Linux host
 """
 
+import itertools
 import time
 
 from echo_client import (DDMAP, ERRORED, FLAG_N, FLAG_T, NO_REPLY, NTP_EPOCH,
@@ -272,6 +273,25 @@ def test_keys_and_remotes_from_flows(lab):
 
     net.v2.ofctl("del-flows br-int tun_id=7")
     assert net.verdict(l2_vn(7)) == NO
+
+
+def test_answers_catch_up_with_a_large_table(lab):
+    """Requests do not have each change of the flows indexed at once."""
+    net = Net(lab, key="flow")
+    flow = "tun_id={},dl_dst=02:00:00:00:aa:aa actions=output:eth1\n".format
+    net.v2.set_flows("".join(map(flow, range(1, 20000))))
+    new_vnis = itertools.count(20000)
+
+    def lags():
+        assert net.verdict(l2_vn(1)) == YES
+        net.v2.ofctl("add-flows br-int -", flow(next(new_vnis)))
+        assert net.verdict(l2_vn(1)) == YES
+        return counter(net.v2, "flow_index_stale")
+
+    wait_for(lags, "a request to meet an old index")
+    unused = next(new_vnis)
+    wait_for(lambda: net.verdict(l2_vn(unused - 1)) == YES, "the last VNI")
+    assert net.verdict(l2_vn(unused)) == NO
 
 
 @cases(fallback=["NORMAL", "FLOOD"])
