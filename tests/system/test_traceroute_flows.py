@@ -153,5 +153,7 @@ def test_tenant_that_marks_everything_harms_nobody(lab):
     assert capture.packets(lambda p: p.tos == TOS and p.length == 1500)
     assert counter(net.v1, "trace_not_logged")
     for vtep in net.vteps:
-        stats = vtep.appctl_json("vxoam/stats")
-        assert not [name for name in stats if "drop" in name and stats[name]]
+        drops = {name for name, n in vtep.appctl_json("vxoam/stats").items()
+                 if "drop" in name and n}
+        # Two VTEPs that start together may ask twice about the trace flag.
+        assert drops <= {"echo_drop_stray_reply"}
