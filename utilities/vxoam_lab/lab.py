@@ -114,7 +114,8 @@ class Lab:
         nodes = [node for node in self.nodes.values() if not node.started]
         for node in nodes:
             node.launch()
-        for node in nodes:
+        # Routers go first, or a monitor would find some paths not there yet.
+        for node in sorted(nodes, key=lambda node: not node.forwards):
             node.configure()
         for node in nodes:
             node.settle()
