@@ -19,10 +19,14 @@ build_flags = --enable-ssl --enable-silent-rules \
 upstream:
 	@$(ovs_tree) upstream
 
+# Tests use the programs in BORROW, where they exist, before the tree's own.
+BORROW =
 tree: upstream
 	@$(ovs_tree) prepare --prefix='$(prefix)' --sysconfdir='$(sysconfdir)' \
 		--localstatedir='$(localstatedir)' \
 		--with-version-suffix=+vxoam$(VERSION) $(build_flags)
+	@test -z '$(BORROW)' || \
+	  { mkdir -p $(OVS)/bin && ln -sf $(BORROW) $(OVS)/bin; }
 
 all-local: tree
 	@$(MAKE) $(ovs_make) vxoam-all
@@ -83,10 +87,10 @@ $(SYSTEM_TESTSUITE): $(srcdir)/tests/system-testsuite.at \
 	@mv $@.tmp $@
 
 # SYSTEM_KEYWORDS=sample runs one case of each namespace test.  Autotest adds
-# selections up, so this one applies only if there is no other.
-SYSTEM_KEYWORDS = !slow
+# selections up, so these apply only if there is no other.
+SYSTEM_KEYWORDS ?= !slow
 selected = $(filter-out -j% -d -e -v -x,$(TESTSUITEFLAGS))
-selection = $(if $(selected),,-k '$(SYSTEM_KEYWORDS)')
+selection = $(if $(selected),,$(SYSTEM_KEYWORDS:%=-k '%'))
 
 check-local: $(TESTSUITE) $(SYSTEM_TESTSUITE)
 	@status=0; \
@@ -108,12 +112,18 @@ check-slow: $(SYSTEM_TESTSUITE)
 SANITIZE = address,undefined
 SANITIZE_TARGET = check
 comma = ,
+
+# Tests start these thousands of times, which a sanitizer makes slow.
+unsanitized = utilities/ovs-appctl utilities/ovs-vsctl ovsdb/ovsdb-server \
+	ovsdb/ovsdb-tool
+
 check-sanitize:
 	@ASAN_OPTIONS=detect_leaks=1:$$ASAN_OPTIONS \
 	TSAN_OPTIONS=suppressions=$(abs_srcdir)/tests/tsan.supp:log_path=sanitizers:$$TSAN_OPTIONS \
 	$(MAKE) --no-print-directory $(SANITIZE_TARGET) \
 		OVS='$(BUILD)/ovs-$(subst $(comma),-,$(SANITIZE))' \
-		CFLAGS='-O1 -g -fno-omit-frame-pointer -fsanitize=$(SANITIZE) -fno-sanitize-recover=all'
+		BORROW='$(unsanitized:%=$(BUILD)/ovs/%)' \
+		CFLAGS='-O1 -g1 -fno-omit-frame-pointer -fsanitize=$(SANITIZE) -fno-sanitize-recover=all'
 
 # The tests in which forwarding threads run beside the main one, under TSan.
 check-threads:
@@ -121,9 +131,12 @@ check-threads:
 		TESTSUITEFLAGS='$(TESTSUITEFLAGS) -k threads -k afxdp,sample -k faults,sample'
 
 # UPSTREAM_FILES, a regular expression, selects tests by their file's name.
+# The suite's own "seq" starts "expr" for each number, minutes in all, so its
+# script is made to add in the shell.
 UPSTREAM_FILES =
 check-upstream: all-local
 	@$(MAKE) $(ovs_make) vxoam-upstream-tests
+	@sed -i '/^seq () {/,/^}/s/`expr \(.*\)`/$$((\1))/' $(OVS)/tests/testsuite
 	@tests=; \
 	if test -n '$(UPSTREAM_FILES)'; then \
 	  tests=`bash $(OVS)/tests/testsuite --list | \
