@@ -113,6 +113,8 @@ def test_recovers(lab, fault):
             command.wait(100)
         assert transfer.run(100)
 
+    # The reply comes behind the flood's last errors, which lower the MTU.
+    net.other.reach(b)
     net.v1.appctl("vxoam/pmtu/flush")
     assert learn(net.other, b)[0] == 1450
     wait_for(lambda: hops(net.a, b, options="-w 1")
