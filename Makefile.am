@@ -2,7 +2,7 @@
 # rules for our files are in build-aux/automake.mk, which that tree includes.
 
 EXTRA_DIST = .ci LICENSE README.md boot.sh build-aux datapath-netdev docs io \
-	lib ofproto ovs-patches quickstart tests utilities
+	lib oam ofproto ovs-patches quickstart tests utilities
 
 BUILD = $(abs_builddir)/_build
 OVS = $(BUILD)/ovs
@@ -77,13 +77,14 @@ TESTSUITE = $(OVS)/tests/vxoam-testsuite
 SYSTEM_TESTSUITE = $(OVS)/tests/vxoam-system-testsuite
 run_suite = $(aux)/run-suite $(OVS)
 
-$(TESTSUITE): $(wildcard $(srcdir)/tests/*.at) | all-local
+$(TESTSUITE): $(wildcard $(srcdir)/tests/*.at $(srcdir)/tests/*/*.at) \
+		| all-local
 	@$(AUTOTEST) -o $@.tmp $(srcdir)/tests/testsuite.at
 	@mv $@.tmp $@
 
 $(SYSTEM_TESTSUITE): $(srcdir)/tests/system-testsuite.at \
-		$(srcdir)/tests/system $(srcdir)/tests/system/run \
-		$(wildcard $(srcdir)/tests/system/*.py) \
+		$(srcdir)/tests/system/run $(wildcard $(srcdir)/tests/*/) \
+		$(wildcard $(srcdir)/tests/*/*.py) \
 		$(srcdir)/utilities/vxoam_lab/scenes | all-local
 	@$(PYTHON3) $(srcdir)/tests/system/run --autotest=list \
 		>$(OVS)/vxoam/system-tests.at
@@ -163,7 +164,8 @@ check-deb:
 		{ echo 'There are no packages; run "make deb" first.'; exit 1; }
 	rm -rf $(BUILD)/debian13/test
 	@$(aux)/debian13-root $(BUILD)/debian13/test mkdir /deb
-	cp $(BUILD)/deb/*.deb $(srcdir)/tests/check-deb $(BUILD)/debian13/test/deb
+	cp $(BUILD)/deb/*.deb $(srcdir)/tests/build-aux/check-deb \
+		$(BUILD)/debian13/test/deb
 	@$(aux)/debian13-root $(BUILD)/debian13/test /deb/check-deb
 
 # FUZZ names targets in tests/fuzz; the default is all of them.

@@ -15,7 +15,6 @@ vxoam-programs: $(bin_PROGRAMS) $(sbin_PROGRAMS) $(bin_SCRIPTS) \
 
 # Upstream's "install" first builds its tests and its HTML documentation.
 vxoam-install: vxoam-all
-	@$(MKDIR_P) vxoam/utilities
 if HAVE_SPHINX
 	$(AM_V_GEN)$(SPHINXBUILD) -q -b man $(ALLSPHINXOPTS) $(SPHINXBUILDDIR)/man
 endif

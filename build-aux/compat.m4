@@ -1,5 +1,5 @@
 dnl Included by Open vSwitch's configure.ac.  Finds out which form of each
-dnl changing interface this release has, for lib/compat.h.
+dnl changing interface this release has, for lib/base/compat.h.
 
 dnl VXOAM_CHECK_HEADER_HAS(HEADER, REGEX, MACRO)
 dnl

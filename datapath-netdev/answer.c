@@ -6,7 +6,7 @@
 
 #include "vxoam/datapath-netdev/private.h"
 
-#include "vxoam/lib/limiter.h"
+#include "vxoam/lib/base/limiter.h"
 
 VXOAM_COUNTER_DEFINE(icmp_error_sent, "errors sent by icmp_error");
 VXOAM_COUNTER_DEFINE(icmp_error_drop_unanswerable,

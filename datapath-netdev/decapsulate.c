@@ -6,10 +6,10 @@
 
 #include "vxoam/datapath-netdev/private.h"
 
-#include "vxoam/datapath-netdev/needs.h"
-#include "vxoam/datapath-netdev/original.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/limiter.h"
+#include "vxoam/datapath-netdev/snapshot.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/vtep/features.h"
 
 VXOAM_COUNTER_DEFINE(access_too_big_sent,
                      "packets too big for an access port, answered "

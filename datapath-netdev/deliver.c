@@ -6,9 +6,9 @@
 
 #include "vxoam/datapath-netdev/private.h"
 
-#include "vxoam/datapath-netdev/needs.h"
-#include "vxoam/datapath-netdev/original.h"
-#include "vxoam/datapath-netdev/queue.h"
+#include "vxoam/datapath-netdev/snapshot.h"
+#include "vxoam/io/queue.h"
+#include "vxoam/lib/vtep/features.h"
 
 VXOAM_COUNTER_DEFINE(module_drop_not_oam,
                      "packets given to the vxoam action that are not OAM");

@@ -11,8 +11,8 @@
 #include "netdev-native-tnl.h"
 #include "netlink.h"
 #include "random.h"
-#include "vxoam/lib/compat.h"
-#include "vxoam/lib/limiter.h"
+#include "vxoam/lib/base/compat.h"
+#include "vxoam/lib/base/limiter.h"
 
 VXOAM_COUNTER_DEFINE(pmtu_too_big_sent,
                      "oversize packets answered before encapsulation");

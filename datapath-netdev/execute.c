@@ -10,9 +10,9 @@
 #include "netlink.h"
 #include "random.h"
 #include "timeval.h"
-#include "vxoam/datapath-netdev/original.h"
-#include "vxoam/lib/compat.h"
-#include "vxoam/lib/limiter.h"
+#include "vxoam/datapath-netdev/snapshot.h"
+#include "vxoam/lib/base/compat.h"
+#include "vxoam/lib/base/limiter.h"
 
 VXOAM_COUNTER_DEFINE(alert_drop_not_accepted,
                      "frames with a flag that their tunnel does not accept");

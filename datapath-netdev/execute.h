@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_EXECUTE_H
-#define VXOAM_EXECUTE_H 1
+#ifndef VXOAM_DP_EXECUTE_H
+#define VXOAM_DP_EXECUTE_H 1
 
 /* Where the userspace datapath calls us.
  *
@@ -11,7 +11,7 @@
  * list, because fragmenting can make more packets than a batch holds. */
 
 #include "odp-execute.h"
-#include "vxoam/datapath-netdev/wants.h"
+#include "vxoam/datapath-netdev/filter.h"
 
 struct flow_tnl;
 struct vxlanhdr;

@@ -2,12 +2,12 @@
 
 #include <config.h>
 
-#include "vxoam/datapath-netdev/wants.h"
+#include "vxoam/datapath-netdev/filter.h"
 
 #include "vxoam/datapath-netdev/private.h"
 #include "vxoam/datapath-netdev/senders.h"
 #include "vxoam/datapath-netdev/steer.h"
-#include "vxoam/lib/bytes.h"
+#include "vxoam/lib/base/bytes.h"
 
 /* Keeps the registers that a rare path needs from being saved on every one. */
 #if __GNUC__

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_WANTS_H
-#define VXOAM_WANTS_H 1
+#ifndef VXOAM_DP_FILTER_H
+#define VXOAM_DP_FILTER_H 1
 
 /* The checks that every packet pays for.  They may say yes too often, but
  * never no.  Measure any change here with "make bench". */
@@ -9,8 +9,8 @@
 #include "dp-packet.h"
 #include "netlink-protocol.h"
 #include "vxoam/datapath-netdev/odp.h"
-#include "vxoam/datapath-netdev/original.h"
-#include "vxoam/lib/encap.h"
+#include "vxoam/datapath-netdev/snapshot.h"
+#include "vxoam/lib/packet/encap.h"
 
 bool vxoam_push_wants(const struct dp_packet_batch *,
                       const struct ovs_action_push_tnl *);
@@ -117,4 +117,4 @@ vxoam_dp_wants(const struct dp_packet_batch *batch, const struct nlattr **attr,
             && vxoam_push_wants(batch, value));
 }
 
-#endif /* vxoam/datapath-netdev/wants.h */
+#endif /* vxoam/datapath-netdev/filter.h */

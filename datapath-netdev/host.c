@@ -7,7 +7,7 @@
 
 #include "vxoam/datapath-netdev/private.h"
 
-#include "vxoam/datapath-netdev/needs.h"
+#include "vxoam/lib/vtep/features.h"
 
 static bool
 take(struct vxoam_dp *dp, struct dp_packet *packet, odp_port_t device)

@@ -7,8 +7,8 @@
 #include "vxoam/datapath-netdev/private.h"
 
 #include "csum.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/peer.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/vtep/peer.h"
 
 VXOAM_COUNTER_DEFINE(mss_clamped, "TCP SYNs whose MSS was lowered");
 

@@ -10,10 +10,10 @@
 #include "netlink.h"
 #include "openvswitch/dynamic-string.h"
 #include "packets.h"
-#include "vxoam/lib/encap.h"
-#include "vxoam/lib/icmp.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/value.h"
+#include "vxoam/lib/packet/encap.h"
+#include "vxoam/lib/packet/icmp.h"
+#include "vxoam/lib/packet/ip.h"
 
 static const char *const op_names[VXOAM_ODP_N_OPS] = {
     [VXOAM_ODP_DECAP] = "vxoam_decap",

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_ODP_H
-#define VXOAM_ODP_H 1
+#ifndef VXOAM_DP_ODP_H
+#define VXOAM_DP_ODP_H 1
 
 /* What translation asks of the datapath: our own action, and the options that
  * "tnl_push" carries for us.  Neither outlives the process, so both may change

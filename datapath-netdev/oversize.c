@@ -8,8 +8,8 @@
 #include "vxoam/datapath-netdev/private.h"
 
 #include "flow.h"
-#include "vxoam/lib/compat.h"
-#include "vxoam/lib/fragment.h"
+#include "vxoam/lib/base/compat.h"
+#include "vxoam/lib/pmtu/fragment.h"
 
 VXOAM_COUNTER_DEFINE(pmtu_fragmented,
                      "oversize IPv4 packets without DF that were fragmented");

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_DATAPATH_PRIVATE_H
-#define VXOAM_DATAPATH_PRIVATE_H 1
+#ifndef VXOAM_DP_PRIVATE_H
+#define VXOAM_DP_PRIVATE_H 1
 
 /* What the files of this folder share. */
 
@@ -10,11 +10,11 @@
 #include "ovs-thread.h"
 #include "vxoam/datapath-netdev/execute.h"
 #include "vxoam/datapath-netdev/odp.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/icmp.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/peer.h"
-#include "vxoam/lib/switch.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/packet/icmp.h"
+#include "vxoam/lib/packet/ip.h"
+#include "vxoam/lib/vtep/peer.h"
+#include "vxoam/lib/vtep/switch.h"
 
 struct vxoam_limiter;
 struct vxoam_original;

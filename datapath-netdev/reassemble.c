@@ -4,13 +4,13 @@
 
 #include <config.h>
 
-#include "vxoam/datapath-netdev/fragments.h"
+#include "vxoam/datapath-netdev/reassemble.h"
 
-#include "vxoam/datapath-netdev/needs.h"
-#include "vxoam/datapath-netdev/original.h"
 #include "vxoam/datapath-netdev/private.h"
-#include "vxoam/lib/integrity.h"
-#include "vxoam/lib/reassembly.h"
+#include "vxoam/datapath-netdev/snapshot.h"
+#include "vxoam/lib/pmtu/integrity.h"
+#include "vxoam/lib/pmtu/reassembly.h"
+#include "vxoam/lib/vtep/features.h"
 
 VXOAM_COUNTER_DEFINE(reassembly_done, "tunnel packets reassembled");
 VXOAM_COUNTER_DEFINE(reassembly_drop_ambiguous,

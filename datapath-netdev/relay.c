@@ -10,9 +10,9 @@
 
 #include "ovs-router.h"
 #include "timeval.h"
-#include "vxoam/datapath-netdev/needs.h"
-#include "vxoam/lib/limiter.h"
-#include "vxoam/lib/peer.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/vtep/features.h"
+#include "vxoam/lib/vtep/peer.h"
 
 VXOAM_COUNTER_DEFINE(relay_too_big_received,
                      "too-big errors from the underlay that were accepted");

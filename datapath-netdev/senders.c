@@ -7,8 +7,8 @@
 #include "hash.h"
 #include "ovs-thread.h"
 #include "random.h"
-#include "vxoam/lib/encap.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/packet/encap.h"
+#include "vxoam/lib/packet/ip.h"
 
 atomic_uint32_t vxoam_senders[VXOAM_SENDER_SLOTS];
 

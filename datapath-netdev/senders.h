@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_SENDERS_H
-#define VXOAM_SENDERS_H 1
+#ifndef VXOAM_DP_SENDERS_H
+#define VXOAM_DP_SENDERS_H 1
 
 /* Which ports have been sending into which tunnels.
  *

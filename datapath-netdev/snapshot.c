@@ -2,14 +2,14 @@
 
 #include <config.h>
 
-#include "vxoam/datapath-netdev/original.h"
+#include "vxoam/datapath-netdev/snapshot.h"
 
 #include "dp-packet.h"
 #include "odp-util.h"
 #include "ovs-thread.h"
 #include "random.h"
-#include "vxoam/lib/compat.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/base/compat.h"
+#include "vxoam/lib/packet/ip.h"
 
 /* More than a batch, for fragments that wait in conntrack for the rest. */
 #define RING_SIZE (4 * NETDEV_MAX_BURST)

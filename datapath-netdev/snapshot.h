@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_ORIGINAL_H
-#define VXOAM_ORIGINAL_H 1
+#ifndef VXOAM_DP_SNAPSHOT_H
+#define VXOAM_DP_SNAPSHOT_H 1
 
 /* Packets as they came to the switch.
  *
@@ -12,7 +12,7 @@
 
 #include "openvswitch/ofpbuf.h"
 #include "ovs-atomic.h"
-#include "vxoam/lib/encap.h"
+#include "vxoam/lib/packet/encap.h"
 
 struct dp_packet;
 struct vxoam_frame;
@@ -45,4 +45,4 @@ extern atomic_uint32_t vxoam_original_threshold;
 void vxoam_original_keep_above(uint32_t size);
 void vxoam_original_reset_threshold(void);
 
-#endif /* vxoam/datapath-netdev/original.h */
+#endif /* vxoam/datapath-netdev/snapshot.h */

@@ -1,14 +1,14 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_DATAPATH_STEER_H
-#define VXOAM_DATAPATH_STEER_H 1
+#ifndef VXOAM_DP_STEER_H
+#define VXOAM_DP_STEER_H 1
 
 /* What the monitor and steering cost each batch that goes into a tunnel. */
 
 #include "dp-packet.h"
 #include "netdev-native-tnl.h"
 #include "vxoam/datapath-netdev/odp.h"
-#include "vxoam/lib/steer.h"
+#include "vxoam/lib/monitor/steer.h"
 
 /* Tells the monitor that the peer has traffic.  Writing only when that is news
  * lets the forwarding threads share the cache line.  Then gives each packet

@@ -17,9 +17,9 @@
 
 #include "vxoam/datapath-netdev/private.h"
 
-#include "vxoam/datapath-netdev/original.h"
 #include "vxoam/datapath-netdev/senders.h"
-#include "vxoam/lib/bytes.h"
+#include "vxoam/datapath-netdev/snapshot.h"
+#include "vxoam/lib/base/bytes.h"
 
 VXOAM_COUNTER_DEFINE(pmtu_too_big_direct,
                      "too-big errors sent straight to a port, because flows "

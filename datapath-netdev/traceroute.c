@@ -8,13 +8,13 @@
 #include "vxoam/datapath-netdev/private.h"
 
 #include "timeval.h"
-#include "vxoam/datapath-netdev/needs.h"
-#include "vxoam/datapath-netdev/original.h"
-#include "vxoam/datapath-netdev/queue.h"
-#include "vxoam/lib/compat.h"
-#include "vxoam/lib/limiter.h"
-#include "vxoam/lib/peer.h"
-#include "vxoam/lib/probe-log.h"
+#include "vxoam/datapath-netdev/snapshot.h"
+#include "vxoam/io/queue.h"
+#include "vxoam/lib/base/compat.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/traceroute/probe-log.h"
+#include "vxoam/lib/vtep/features.h"
+#include "vxoam/lib/vtep/peer.h"
 
 VXOAM_COUNTER_DEFINE(trace_probes, "tenant packets sent with their own TTL");
 VXOAM_COUNTER_DEFINE(trace_not_logged,

@@ -14,9 +14,9 @@
 #include "timeval.h"
 #include "unixctl.h"
 #include "util.h"
-#include "vxoam/lib/args.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/config/args.h"
+#include "vxoam/lib/config/value.h"
 
 VXOAM_COUNTER_DEFINE(command_started, "long-running commands started");
 VXOAM_COUNTER_DEFINE(command_abandoned,

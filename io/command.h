@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_COMMAND_H
-#define VXOAM_COMMAND_H 1
+#ifndef VXOAM_IO_COMMAND_H
+#define VXOAM_IO_COMMAND_H 1
 
 /* Control commands that take a while.
  *

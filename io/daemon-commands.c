@@ -7,7 +7,7 @@
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/poll-loop.h"
 #include "unixctl.h"
-#include "vxoam/lib/counter.h"
+#include "vxoam/lib/base/counter.h"
 
 static void
 stats_cb(struct unixctl_conn *conn, int argc OVS_UNUSED,

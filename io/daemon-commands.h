@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_DAEMON_COMMANDS_H
-#define VXOAM_DAEMON_COMMANDS_H 1
+#ifndef VXOAM_IO_DAEMON_COMMANDS_H
+#define VXOAM_IO_DAEMON_COMMANDS_H 1
 
 /* The control commands that all of our daemons have. */
 

@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/utilities/daemon-options.h"
+#include "vxoam/io/daemon-options.h"
 
 #include <getopt.h>
 #include <limits.h>

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_DAEMON_OPTIONS_H
-#define VXOAM_DAEMON_OPTIONS_H 1
+#ifndef VXOAM_IO_DAEMON_OPTIONS_H
+#define VXOAM_IO_DAEMON_OPTIONS_H 1
 
 /* The command lines of ovs-vxoam-controller and ovs-vxoam-transit: their own
  * options, from tables, and those that every Open vSwitch daemon has. */
@@ -33,4 +33,4 @@ struct unixctl_server *daemon_options_open_unixctl(bool *exiting);
 char *daemon_options_parse_file(const char *, char **name)
     OVS_WARN_UNUSED_RESULT;
 
-#endif /* vxoam/utilities/daemon-options.h */
+#endif /* vxoam/io/daemon-options.h */

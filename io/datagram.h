@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_DATAGRAM_H
-#define VXOAM_DATAGRAM_H 1
+#ifndef VXOAM_IO_DATAGRAM_H
+#define VXOAM_IO_DATAGRAM_H 1
 
 /* What UDP sockets and packet sockets have in common. */
 

@@ -12,9 +12,9 @@
 #include "timeval.h"
 #include "util.h"
 #include "vxoam/io/small-file.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/pd-keys.h"
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/config/value.h"
+#include "vxoam/lib/paths/keys.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_keys);
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_KEY_FILE_H
-#define VXOAM_KEY_FILE_H 1
+#ifndef VXOAM_IO_KEY_FILE_H
+#define VXOAM_IO_KEY_FILE_H 1
 
 /* A key file, read again whenever it changes.
  *

@@ -13,7 +13,7 @@
 #include "timeval.h"
 #include "util.h"
 #include "vxoam/io/command.h"
-#include "vxoam/lib/args.h"
+#include "vxoam/lib/config/args.h"
 
 /* They share one rate, so more at once would not be done sooner. */
 #define MAX_OPEN 16

@@ -1,12 +1,12 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_JOB_H
-#define VXOAM_PD_JOB_H 1
+#ifndef VXOAM_IO_PD_JOB_H
+#define VXOAM_IO_PD_JOB_H 1
 
 /* A control command that runs path detection, for one pair of VTEPs or for
  * many, and replies with the results. */
 
-#include "vxoam/lib/pd-collector.h"
+#include "vxoam/lib/paths/collector.h"
 
 struct unixctl_conn;
 struct vxoam_args;

@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/io/pd-station.h"
+#include "vxoam/io/pd-transport.h"
 
 #include <poll.h>
 #include <unistd.h>
@@ -16,8 +16,8 @@
 #include "vxoam/io/datagram.h"
 #include "vxoam/io/key-file.h"
 #include "vxoam/io/udp.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/pd-guard.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/paths/guard.h"
 
 VXOAM_COUNTER_DEFINE(pd_reports_sent, "path reports sent");
 VXOAM_COUNTER_DEFINE(pd_drop_bad_datagram,

@@ -1,12 +1,12 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_STATION_H
-#define VXOAM_PD_STATION_H 1
+#ifndef VXOAM_IO_PD_TRANSPORT_H
+#define VXOAM_IO_PD_TRANSPORT_H 1
 
 /* A daemon's end of the UDP traffic of path detection: its keys, the socket on
  * which reports and injected probes come in, and those that they leave by. */
 
-#include "vxoam/lib/pd-codec.h"
+#include "vxoam/lib/paths/message.h"
 
 /* Takes a packet that came from 'sender' at 'time_us', by time_usec(). */
 typedef void vxoam_pd_receive_func(struct vxoam_pd_msg *,
@@ -51,4 +51,4 @@ bool vxoam_pd_station_send(struct vxoam_pd_station *, uint8_t lane,
 void vxoam_pd_station_run(struct vxoam_pd_station *, vxoam_pd_receive_func *);
 void vxoam_pd_station_wait(const struct vxoam_pd_station *);
 
-#endif /* vxoam/io/pd-station.h */
+#endif /* vxoam/io/pd-transport.h */

@@ -2,15 +2,15 @@
 
 #include <config.h>
 
-#include "vxoam/datapath-netdev/queue.h"
+#include "vxoam/io/queue.h"
 
 #include "latch.h"
 #include "openvswitch/poll-loop.h"
 #include "timeval.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/limiter.h"
-#include "vxoam/lib/peer.h"
-#include "vxoam/lib/switch.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/vtep/peer.h"
+#include "vxoam/lib/vtep/switch.h"
 
 VXOAM_COUNTER_DEFINE(module_queued, "packets handed to the OAM module");
 VXOAM_COUNTER_DEFINE(module_drop_checksum,

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_QUEUE_H
-#define VXOAM_QUEUE_H 1
+#ifndef VXOAM_IO_QUEUE_H
+#define VXOAM_IO_QUEUE_H 1
 
 /* The way from the forwarding threads to the OAM module in the main thread. */
 
@@ -9,9 +9,9 @@
 
 #include "mpsc-queue.h"
 #include "openvswitch/types.h"
-#include "vxoam/lib/echo-packet.h"
-#include "vxoam/lib/encap.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/echo/packet.h"
+#include "vxoam/lib/packet/encap.h"
+#include "vxoam/lib/packet/ip.h"
 
 enum vxoam_arrival_kind {
     /* A tunnel packet for this VTEP, with the "pd" flag, or with the "oam"
@@ -65,4 +65,4 @@ void vxoam_queue_run(void);
 struct vxoam_arrival *vxoam_queue_get(void);
 void vxoam_queue_wait(void);
 
-#endif /* vxoam/datapath-netdev/queue.h */
+#endif /* vxoam/io/queue.h */

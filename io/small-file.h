@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_SMALL_FILE_H
-#define VXOAM_SMALL_FILE_H 1
+#ifndef VXOAM_IO_SMALL_FILE_H
+#define VXOAM_IO_SMALL_FILE_H 1
 
 /* Reads a file that an operator wrote, without holding up the daemon. */
 

@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_UDP_H
-#define VXOAM_UDP_H 1
+#ifndef VXOAM_IO_UDP_H
+#define VXOAM_IO_UDP_H 1
 
 /* Nonblocking UDP sockets of the host that serve both address families. */
 
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/value.h"
 
 int vxoam_udp_open(const struct vxoam_endpoint *, bool receives);
 uint16_t vxoam_udp_port(int fd);

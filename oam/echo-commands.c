@@ -10,12 +10,12 @@
 #include "timeval.h"
 #include "unixctl.h"
 #include "util.h"
-#include "vxoam/datapath-netdev/queue.h"
 #include "vxoam/io/command.h"
-#include "vxoam/lib/args.h"
-#include "vxoam/lib/echo-output.h"
-#include "vxoam/lib/switch.h"
-#include "vxoam/ofproto/remote.h"
+#include "vxoam/io/queue.h"
+#include "vxoam/lib/config/args.h"
+#include "vxoam/lib/echo/output.h"
+#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/remote.h"
 #include "vxoam/ofproto/vxoam.h"
 
 /* A running ping or trace. */

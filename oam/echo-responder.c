@@ -2,24 +2,24 @@
 
 #include <config.h>
 
-#include "vxoam/ofproto/echo-responder.h"
+#include "vxoam/oam/echo-responder.h"
 
 #include "dp-packet.h"
 #include "netdev.h"
 #include "ofproto/ofproto-dpif.h"
 #include "timeval.h"
-#include "vxoam/datapath-netdev/needs.h"
-#include "vxoam/datapath-netdev/queue.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/echo-answer.h"
-#include "vxoam/lib/limiter.h"
-#include "vxoam/lib/switch.h"
+#include "vxoam/io/queue.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/echo/responder.h"
+#include "vxoam/lib/vtep/features.h"
+#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/remote.h"
 #include "vxoam/ofproto/addresses.h"
 #include "vxoam/ofproto/dry-run.h"
 #include "vxoam/ofproto/flow-index.h"
 #include "vxoam/ofproto/next-hop.h"
-#include "vxoam/ofproto/remote.h"
-#include "vxoam/ofproto/vn.h"
+#include "vxoam/ofproto/targets.h"
 #include "vxoam/ofproto/vxoam.h"
 
 VXOAM_COUNTER_DEFINE(echo_request_received, "echo requests received");

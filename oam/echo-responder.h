@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_ECHO_RESPONDER_H
-#define VXOAM_ECHO_RESPONDER_H 1
+#ifndef VXOAM_OAM_ECHO_RESPONDER_H
+#define VXOAM_OAM_ECHO_RESPONDER_H 1
 
 /* Answers the echo requests that reach the switch. */
 
@@ -35,4 +35,4 @@ struct vxoam_echo_question {
 
 extern const struct vxoam_echo_question vxoam_monitor_question;
 
-#endif /* vxoam/ofproto/echo-responder.h */
+#endif /* vxoam/oam/echo-responder.h */

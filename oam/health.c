@@ -16,9 +16,9 @@
 #include "smap.h"
 #include "timeval.h"
 #include "unixctl.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/switch.h"
-#include "vxoam/ofproto/monitor.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/session.h"
 #include "vxoam/ofproto/vxoam.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_monitor);

@@ -4,16 +4,16 @@
 
 #include <config.h>
 
-#include "vxoam/lib/metrics.h"
+#include "vxoam/lib/base/metrics.h"
 
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "packets.h"
 #include "timeval.h"
 #include "unixctl.h"
-#include "vxoam/lib/args.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/ofproto/monitor.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/config/args.h"
+#include "vxoam/oam/session.h"
 #include "vxoam/ofproto/vxoam.h"
 
 #define DEFAULT_MAX_PEERS 250

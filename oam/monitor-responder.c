@@ -5,12 +5,12 @@
 #include <config.h>
 
 #include "dp-packet.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/monitor-ledger.h"
-#include "vxoam/lib/peer.h"
-#include "vxoam/lib/switch.h"
-#include "vxoam/ofproto/echo-responder.h"
-#include "vxoam/ofproto/monitor.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/monitor/ledger.h"
+#include "vxoam/lib/vtep/peer.h"
+#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/echo-responder.h"
+#include "vxoam/oam/session.h"
 
 VXOAM_COUNTER_DEFINE(monitor_probe_answered,
                      "probes of other monitors that were answered");

@@ -5,18 +5,18 @@
 
 #include <config.h>
 
-#include "vxoam/ofproto/monitor.h"
+#include "vxoam/oam/session.h"
 
 #include <limits.h>
 
 #include "netdev-native-tnl.h"
 #include "openvswitch/poll-loop.h"
 #include "timeval.h"
-#include "vxoam/datapath-netdev/queue.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/fingerprint.h"
-#include "vxoam/lib/switch.h"
-#include "vxoam/ofproto/remote.h"
+#include "vxoam/io/queue.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/packet/fingerprint.h"
+#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/remote.h"
 #include "vxoam/ofproto/vxoam.h"
 
 VXOAM_COUNTER_DEFINE(monitor_reply_received, "replies to monitor probes");

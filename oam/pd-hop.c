@@ -7,14 +7,14 @@
 #include "netdev.h"
 #include "ofproto/ofproto-provider.h"
 #include "timeval.h"
-#include "vxoam/datapath-netdev/queue.h"
+#include "vxoam/io/queue.h"
 #include "vxoam/io/udp.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/switch.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/pd-private.h"
+#include "vxoam/oam/remote.h"
 #include "vxoam/ofproto/addresses.h"
 #include "vxoam/ofproto/lookup.h"
-#include "vxoam/ofproto/pd-private.h"
-#include "vxoam/ofproto/remote.h"
 
 VXOAM_COUNTER_DEFINE(pd_probes_ended, "probes for which we were the egress");
 VXOAM_COUNTER_DEFINE(pd_probes_forwarded,

@@ -9,14 +9,14 @@
 #include "dp-packet.h"
 #include "flow.h"
 #include "timeval.h"
-#include "vxoam/datapath-netdev/queue.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/echo-packet.h"
-#include "vxoam/lib/fingerprint.h"
-#include "vxoam/lib/secret.h"
-#include "vxoam/lib/switch.h"
-#include "vxoam/ofproto/pd-private.h"
-#include "vxoam/ofproto/remote.h"
+#include "vxoam/io/queue.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/secret.h"
+#include "vxoam/lib/echo/packet.h"
+#include "vxoam/lib/packet/fingerprint.h"
+#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/pd-private.h"
+#include "vxoam/oam/remote.h"
 
 VXOAM_COUNTER_DEFINE(pd_probes_sent, "probes put on the underlay");
 VXOAM_COUNTER_DEFINE(pd_probes_injected, "probes taken from a controller");

@@ -1,14 +1,14 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_PRIVATE_H
-#define VXOAM_PD_PRIVATE_H 1
+#ifndef VXOAM_OAM_PD_PRIVATE_H
+#define VXOAM_OAM_PD_PRIVATE_H 1
 
 /* Shared by pd.c, which has the sockets and commands, pd-ingress.c, which puts
  * probes on the wire, and pd-hop.c, which reports those that come by. */
 
-#include "vxoam/io/pd-station.h"
-#include "vxoam/lib/pd-collector.h"
-#include "vxoam/lib/settings.h"
+#include "vxoam/io/pd-transport.h"
+#include "vxoam/lib/config/settings.h"
+#include "vxoam/lib/paths/collector.h"
 
 struct ofport;
 struct vxoam_arrival;
@@ -35,4 +35,4 @@ bool vxoam_pd_hop_receive(const struct vxoam_arrival *);
 struct vxoam_pd_iface vxoam_pd_iface_of_port(const struct ofport *);
 struct vxoam_pd_iface vxoam_pd_iface_of_tunnel(const struct vxoam_port *);
 
-#endif /* vxoam/ofproto/pd-private.h */
+#endif /* vxoam/oam/pd-private.h */

@@ -4,7 +4,7 @@
 
 #include <config.h>
 
-#include "vxoam/ofproto/pd.h"
+#include "vxoam/oam/pd.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -16,10 +16,10 @@
 #include "timeval.h"
 #include "unixctl.h"
 #include "vxoam/io/pd-job.h"
-#include "vxoam/lib/args.h"
-#include "vxoam/lib/switch.h"
-#include "vxoam/ofproto/pd-private.h"
-#include "vxoam/ofproto/remote.h"
+#include "vxoam/lib/config/args.h"
+#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/pd-private.h"
+#include "vxoam/oam/remote.h"
 #include "vxoam/ofproto/vxoam.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_pd);

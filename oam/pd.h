@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_H
-#define VXOAM_PD_H 1
+#ifndef VXOAM_OAM_PD_H
+#define VXOAM_OAM_PD_H 1
 
 /* Path detection in the switch. */
 
-#include "vxoam/lib/pd-collector.h"
+#include "vxoam/lib/paths/collector.h"
 
 /* For other parts of the module. */
 char *vxoam_pd_start(const struct vxoam_pd_params *, vxoam_pd_done_func *,
@@ -14,4 +14,4 @@ char *vxoam_pd_start(const struct vxoam_pd_params *, vxoam_pd_done_func *,
 void vxoam_pd_cancel(struct vxoam_pd_run *);
 const char *vxoam_pd_key_error(void);
 
-#endif /* vxoam/ofproto/pd.h */
+#endif /* vxoam/oam/pd.h */

@@ -10,11 +10,11 @@
 #include "packets.h"
 #include "timeval.h"
 #include "unixctl.h"
-#include "vxoam/datapath-netdev/fragments.h"
-#include "vxoam/datapath-netdev/original.h"
+#include "vxoam/datapath-netdev/reassemble.h"
 #include "vxoam/datapath-netdev/senders.h"
-#include "vxoam/datapath-netdev/needs.h"
-#include "vxoam/lib/peer.h"
+#include "vxoam/datapath-netdev/snapshot.h"
+#include "vxoam/lib/vtep/features.h"
+#include "vxoam/lib/vtep/peer.h"
 #include "vxoam/ofproto/vxoam.h"
 
 /* Milliseconds between looks at what the datapath has learned or left. */

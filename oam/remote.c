@@ -2,18 +2,18 @@
 
 #include <config.h>
 
-#include "vxoam/ofproto/remote.h"
+#include "vxoam/oam/remote.h"
 
 #include "netdev.h"
 #include "ofproto/ofproto-dpif.h"
 #include "openvswitch/match.h"
 #include "openvswitch/ofp-port.h"
 #include "random.h"
-#include "vxoam/lib/args.h"
-#include "vxoam/lib/peer.h"
-#include "vxoam/lib/steer.h"
-#include "vxoam/lib/switch.h"
-#include "vxoam/lib/tenant-flow.h"
+#include "vxoam/lib/config/args.h"
+#include "vxoam/lib/config/tenant-flow.h"
+#include "vxoam/lib/monitor/steer.h"
+#include "vxoam/lib/vtep/peer.h"
+#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/ofproto/flow-index.h"
 #include "vxoam/ofproto/lookup.h"
 #include "vxoam/ofproto/vxoam.h"

@@ -1,14 +1,14 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_REMOTE_H
-#define VXOAM_REMOTE_H 1
+#ifndef VXOAM_OAM_REMOTE_H
+#define VXOAM_OAM_REMOTE_H 1
 
 /* Remote VTEPs: the outer headers that tunnel traffic to one gets, and whether
  * its requests are to be answered. */
 
 #include "compiler.h"
-#include "vxoam/lib/encap.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/packet/encap.h"
+#include "vxoam/lib/packet/ip.h"
 #include "vxoam/ofproto/underlay.h"
 
 struct flow;
@@ -52,4 +52,4 @@ struct vxoam_flow_port vxoam_remote_port_of(const struct vxoam_remote *,
 
 bool vxoam_remote_is_allowed(const struct in6_addr *);
 
-#endif /* vxoam/ofproto/remote.h */
+#endif /* vxoam/oam/remote.h */

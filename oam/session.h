@@ -1,12 +1,12 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_OFPROTO_MONITOR_H
-#define VXOAM_OFPROTO_MONITOR_H 1
+#ifndef VXOAM_OAM_SESSION_H
+#define VXOAM_OAM_SESSION_H 1
 
 /* The peers that the switch monitors, for the files that tell of them. */
 
 #include "openvswitch/hmap.h"
-#include "vxoam/lib/health.h"
+#include "vxoam/lib/monitor/health.h"
 
 struct vxoam_inquiry;
 
@@ -67,4 +67,4 @@ void vxoam_suspects_forget(struct vxoam_watch *);
 struct json *vxoam_suspects_to_json(const struct vxoam_watch *);
 void vxoam_suspects_run(void);
 
-#endif /* vxoam/ofproto/monitor.h */
+#endif /* vxoam/oam/session.h */

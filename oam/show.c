@@ -10,11 +10,11 @@
 #include "svec.h"
 #include "unixctl.h"
 #include "vxoam/io/daemon-commands.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/peer.h"
-#include "vxoam/lib/switch.h"
-#include "vxoam/ofproto/pd.h"
-#include "vxoam/ofproto/survey.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/vtep/peer.h"
+#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/pd.h"
+#include "vxoam/ofproto/describe.h"
 #include "vxoam/ofproto/vxoam.h"
 
 /* Unlike other keys, this one can go bad with no change in the database. */

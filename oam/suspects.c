@@ -12,12 +12,12 @@
 #include "openvswitch/list.h"
 #include "packets.h"
 #include "timeval.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/pd-graph.h"
-#include "vxoam/lib/pd-params.h"
-#include "vxoam/ofproto/monitor.h"
-#include "vxoam/ofproto/pd.h"
-#include "vxoam/ofproto/remote.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/paths/graph.h"
+#include "vxoam/lib/paths/params.h"
+#include "vxoam/oam/pd.h"
+#include "vxoam/oam/remote.h"
+#include "vxoam/oam/session.h"
 
 VXOAM_COUNTER_DEFINE(monitor_pd_started,
                      "runs of path detection that the monitor started");

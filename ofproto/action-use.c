@@ -7,8 +7,8 @@
 #include "ofproto/ofproto-dpif.h"
 #include "openvswitch/ofp-group.h"
 #include "openvswitch/vlog.h"
-#include "vxoam/datapath-netdev/queue.h"
-#include "vxoam/lib/action.h"
+#include "vxoam/io/queue.h"
+#include "vxoam/lib/config/action.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_actions);
 

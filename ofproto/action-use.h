@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_ACTION_USE_H
-#define VXOAM_ACTION_USE_H 1
+#ifndef VXOAM_OFPROTO_ACTION_USE_H
+#define VXOAM_OFPROTO_ACTION_USE_H 1
 
 /* Which of our actions the flows and groups use.
  *

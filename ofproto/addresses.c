@@ -9,8 +9,8 @@
 #include "netdev.h"
 #include "ofproto/ofproto-provider.h"
 #include "ovs-router.h"
-#include "vxoam/datapath-netdev/queue.h"
-#include "vxoam/lib/switch.h"
+#include "vxoam/io/queue.h"
+#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/ofproto/lookup.h"
 
 /* Returns true if the device 'port' has an address in 'prefix', and stores it

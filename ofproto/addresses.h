@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_ADDRESSES_H
-#define VXOAM_ADDRESSES_H 1
+#ifndef VXOAM_OFPROTO_ADDRESSES_H
+#define VXOAM_OFPROTO_ADDRESSES_H 1
 
 /* The switch's own IP addresses.
  *

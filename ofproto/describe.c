@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/ofproto/survey.h"
+#include "vxoam/ofproto/describe.h"
 
 #include "hash.h"
 #include "lib/vswitch-idl.h"
@@ -11,7 +11,7 @@
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/vlog.h"
 #include "simap.h"
-#include "vxoam/lib/switch.h"
+#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/ofproto/uplinks.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_config);

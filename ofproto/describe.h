@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_SURVEY_H
-#define VXOAM_SURVEY_H 1
+#ifndef VXOAM_OFPROTO_DESCRIBE_H
+#define VXOAM_OFPROTO_DESCRIBE_H 1
 
 /* Builds the description of the switch from the database's keys and the ports
  * that really exist. */
@@ -35,4 +35,4 @@ struct vxoam_switch *vxoam_survey(uint32_t actions, uint32_t *digest);
 const struct vxoam_findings *vxoam_survey_findings(void);
 struct dpif_backer *vxoam_survey_backer(void);
 
-#endif /* vxoam/ofproto/survey.h */
+#endif /* vxoam/ofproto/describe.h */

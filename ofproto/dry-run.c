@@ -14,7 +14,7 @@
 #include "ofproto/ofproto-dpif.h"
 #include "openvswitch/ofp-actions.h"
 #include "vxoam/datapath-netdev/odp.h"
-#include "vxoam/lib/counter.h"
+#include "vxoam/lib/base/counter.h"
 
 VXOAM_COUNTER_DEFINE(echo_trial_cut,
                      "outputs and recirculations that a trial in the flow "

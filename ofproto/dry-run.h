@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_DRY_RUN_H
-#define VXOAM_DRY_RUN_H 1
+#ifndef VXOAM_OFPROTO_DRY_RUN_H
+#define VXOAM_OFPROTO_DRY_RUN_H 1
 
 /* Asks the flow tables where a packet would go, without sending one and
  * without a trace in statistics, MAC tables or learned flows.

@@ -12,8 +12,8 @@
 #include "openvswitch/shash.h"
 #include "timeval.h"
 #include "uuid.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/packet/ip.h"
 
 VXOAM_COUNTER_DEFINE(flow_index_stale,
                      "lookups in an index that lagged behind the flows");

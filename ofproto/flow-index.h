@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_FLOW_INDEX_H
-#define VXOAM_FLOW_INDEX_H 1
+#ifndef VXOAM_OFPROTO_FLOW_INDEX_H
+#define VXOAM_OFPROTO_FLOW_INDEX_H 1
 
 /* The VNIs, MACs and remote VTEPs that a bridge's flows name.
  *

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_LOOKUP_H
-#define VXOAM_LOOKUP_H 1
+#ifndef VXOAM_OFPROTO_LOOKUP_H
+#define VXOAM_OFPROTO_LOOKUP_H 1
 
 /* Finds the ports of the userspace datapath's bridges.  What these return is
  * valid until the main loop goes round. */

@@ -7,9 +7,9 @@
 #include "dp-packet.h"
 #include "netdev.h"
 #include "ofproto/ofproto-dpif.h"
-#include "vxoam/datapath-netdev/queue.h"
-#include "vxoam/lib/compat.h"
-#include "vxoam/lib/echo-answer.h"
+#include "vxoam/io/queue.h"
+#include "vxoam/lib/base/compat.h"
+#include "vxoam/lib/echo/responder.h"
 #include "vxoam/ofproto/dry-run.h"
 #include "vxoam/ofproto/underlay.h"
 

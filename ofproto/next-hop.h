@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_NEXT_HOP_H
-#define VXOAM_NEXT_HOP_H 1
+#ifndef VXOAM_OFPROTO_NEXT_HOP_H
+#define VXOAM_OFPROTO_NEXT_HOP_H 1
 
 /* The next hops of a bridge that routes the underlay by flows. */
 

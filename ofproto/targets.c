@@ -7,7 +7,7 @@
 
 #include <config.h>
 
-#include "vxoam/ofproto/vn.h"
+#include "vxoam/ofproto/targets.h"
 
 #include <sys/types.h>
 #include <netinet/in.h>
@@ -15,8 +15,8 @@
 
 #include "netdev.h"
 #include "ofproto/ofproto-dpif.h"
-#include "vxoam/lib/echo-packet.h"
-#include "vxoam/lib/switch.h"
+#include "vxoam/lib/echo/packet.h"
+#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/ofproto/addresses.h"
 #include "vxoam/ofproto/dry-run.h"
 #include "vxoam/ofproto/flow-index.h"

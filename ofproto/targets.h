@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_VN_H
-#define VXOAM_VN_H 1
+#ifndef VXOAM_OFPROTO_TARGETS_H
+#define VXOAM_OFPROTO_TARGETS_H 1
 
 /* Checks a virtual network, and a MAC or prefix in it, against the switch's
  * tunnels, flows and MAC tables. */
@@ -14,4 +14,4 @@ struct vxoam_target;
 bool vxoam_vn_check(const struct vxoam_echo_packet *request,
                     const struct vxoam_target *);
 
-#endif /* vxoam/ofproto/vn.h */
+#endif /* vxoam/ofproto/targets.h */

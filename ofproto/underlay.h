@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_UNDERLAY_H
-#define VXOAM_UNDERLAY_H 1
+#ifndef VXOAM_OFPROTO_UNDERLAY_H
+#define VXOAM_OFPROTO_UNDERLAY_H 1
 
 /* Sends the module's own packets the way that tunnel packets go: by OVS's
  * route and neighbor caches, then through the underlay bridge's flow table. */

@@ -13,8 +13,8 @@
 #include "ovs-router.h"
 #include "seq.h"
 #include "simap.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/switch.h"
+#include "vxoam/lib/packet/ip.h"
+#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/ofproto/dry-run.h"
 
 /* The VLAN of each interface that has a tag, and those that carry no other. */

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_UPLINKS_H
-#define VXOAM_UPLINKS_H 1
+#ifndef VXOAM_OFPROTO_UPLINKS_H
+#define VXOAM_OFPROTO_UPLINKS_H 1
 
 /* Decides which interfaces lead to the underlay, and so are trusted with ICMP
  * errors, outer fragments and probes.  It goes by the database, the routes and

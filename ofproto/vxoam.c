@@ -12,12 +12,12 @@
 #include "ofproto/ofproto-dpif-upcall.h"
 #include "openvswitch/poll-loop.h"
 #include "seq.h"
-#include "vxoam/datapath-netdev/queue.h"
 #include "vxoam/io/command.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/switch.h"
+#include "vxoam/io/queue.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/ofproto/action-use.h"
-#include "vxoam/ofproto/survey.h"
+#include "vxoam/ofproto/describe.h"
 #include "vxoam/ofproto/uplinks.h"
 
 VXOAM_COUNTER_DEFINE(module_to_host,

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_H
-#define VXOAM_H 1
+#ifndef VXOAM_OFPROTO_VXOAM_H
+#define VXOAM_OFPROTO_VXOAM_H 1
 
 /* The OAM module of ovs-vswitchd.  All of it runs in the main thread. */
 

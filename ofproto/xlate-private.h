@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_XLATE_PRIVATE_H
-#define VXOAM_XLATE_PRIVATE_H 1
+#ifndef VXOAM_OFPROTO_XLATE_PRIVATE_H
+#define VXOAM_OFPROTO_XLATE_PRIVATE_H 1
 
 /* What the files behind xlate.h share. */
 
@@ -10,8 +10,8 @@
 #include "ofproto/ofproto-dpif-trace.h"
 #include "ofproto/ofproto-dpif-xlate.h"
 #include "openvswitch/ofpbuf.h"
-#include "vxoam/datapath-netdev/needs.h"
 #include "vxoam/datapath-netdev/odp.h"
+#include "vxoam/lib/vtep/features.h"
 #include "vxoam/ofproto/xlate.h"
 
 BUILD_ASSERT_DECL(!(VXOAM_TNL_F_MASK & (FLOW_TNL_F_MASK | FLOW_TNL_F_UDPIF)));

@@ -10,8 +10,8 @@
 
 #include "netlink.h"
 #include "ovs-router.h"
-#include "vxoam/lib/icmp.h"
-#include "vxoam/lib/peer.h"
+#include "vxoam/lib/packet/icmp.h"
+#include "vxoam/lib/vtep/peer.h"
 
 /* Returns true if the DSCP of the packet selects it.  If not, one bit is
  * enough to show that, which keeps other traffic from needing more datapath

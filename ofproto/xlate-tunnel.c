@@ -8,10 +8,10 @@
 
 #include "netdev-native-tnl.h"
 #include "netlink.h"
-#include "vxoam/datapath-netdev/queue.h"
 #include "vxoam/datapath-netdev/senders.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/peer.h"
+#include "vxoam/io/queue.h"
+#include "vxoam/lib/packet/ip.h"
+#include "vxoam/lib/vtep/peer.h"
 
 #define BFD_PORT 3784
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_XLATE_H
-#define VXOAM_XLATE_H 1
+#ifndef VXOAM_OFPROTO_XLATE_H
+#define VXOAM_OFPROTO_XLATE_H 1
 
 /* Our part in flow translation.
  *
@@ -22,7 +22,7 @@
 #include <netinet/in.h>
 
 #include "openvswitch/types.h"
-#include "vxoam/lib/encap.h"
+#include "vxoam/lib/packet/encap.h"
 
 struct flow_tnl;
 struct netdev;

@@ -1,10 +1,11 @@
-# The utilities, their man pages and their data.
+# The utilities, their man pages and their data.  build-aux/ovs-tree lists the C
+# files in the folder of each program.
 
 # Units, for a prefix that systemd searches, such as /usr or /usr/local.
 vxoam_unitdir = $(prefix)/lib/systemd/system
 vxoam_unit_DATA = \
-	vxoam/utilities/ovs-vxoam-controller.service \
-	vxoam/utilities/ovs-vxoam-transit.service
+	vxoam/utilities/controller/ovs-vxoam-controller.service \
+	vxoam/utilities/transit/ovs-vxoam-transit.service
 CLEANFILES += $(vxoam_unit_DATA)
 
 # bash-completion loads the file that has the command's name.
@@ -12,7 +13,7 @@ vxoam_completions = $(DESTDIR)$(datadir)/bash-completion/completions
 INSTALL_DATA_LOCAL += vxoam-install-completion
 vxoam-install-completion:
 	$(MKDIR_P) "$(vxoam_completions)"
-	$(INSTALL_DATA) $(srcdir)/vxoam/utilities/ovs-vxoam-bashcomp.bash \
+	$(INSTALL_DATA) $(srcdir)/vxoam/utilities/client/ovs-vxoam-bashcomp.bash \
 	  "$(vxoam_completions)/ovs-vxoam"
 	ln -sf ovs-vxoam "$(vxoam_completions)/ovs-vxoam-lab"
 
@@ -24,9 +25,9 @@ vxoam-uninstall-completion:
 
 # ovs-vxoam-lab and its Python package.
 bin_SCRIPTS += vxoam/utilities/ovs-vxoam-lab
-man_MANS += vxoam/utilities/ovs-vxoam-lab.8
-MAN_ROOTS += vxoam/utilities/ovs-vxoam-lab.8.in
-CLEANFILES += vxoam/utilities/ovs-vxoam-lab.8
+man_MANS += vxoam/utilities/vxoam_lab/ovs-vxoam-lab.8
+MAN_ROOTS += vxoam/utilities/vxoam_lab/ovs-vxoam-lab.8.in
+CLEANFILES += vxoam/utilities/vxoam_lab/ovs-vxoam-lab.8
 
 INSTALL_DATA_LOCAL += vxoam-install-lab
 vxoam-install-lab:
@@ -44,56 +45,30 @@ vxoam-uninstall-lab:
 
 # ovs-vxoam.
 bin_PROGRAMS += vxoam/utilities/ovs-vxoam
-vxoam_utilities_ovs_vxoam_SOURCES = \
-	vxoam/utilities/client-echo.c \
-	vxoam/utilities/client-monitor.c \
-	vxoam/utilities/client-paths.c \
-	vxoam/utilities/client.c \
-	vxoam/utilities/client.h \
-	vxoam/utilities/ovs-vxoam.c
 vxoam_utilities_ovs_vxoam_LDADD = lib/libopenvswitch.la
-man_MANS += vxoam/utilities/ovs-vxoam.8
-MAN_ROOTS += vxoam/utilities/ovs-vxoam.8.in
-CLEANFILES += vxoam/utilities/ovs-vxoam.8
+man_MANS += vxoam/utilities/client/ovs-vxoam.8
+MAN_ROOTS += vxoam/utilities/client/ovs-vxoam.8.in
+CLEANFILES += vxoam/utilities/client/ovs-vxoam.8
 
 # ovs-vxoam-transit.
 sbin_PROGRAMS += vxoam/utilities/ovs-vxoam-transit
-vxoam_utilities_ovs_vxoam_transit_SOURCES = \
-	vxoam/utilities/daemon-options.c \
-	vxoam/utilities/daemon-options.h \
-	vxoam/utilities/ovs-vxoam-transit.c \
-	vxoam/utilities/transit-echo.c \
-	vxoam/utilities/transit-filter.c \
-	vxoam/utilities/transit-filter.h \
-	vxoam/utilities/transit-kernel.c \
-	vxoam/utilities/transit-kernel.h \
-	vxoam/utilities/transit-pd.c \
-	vxoam/utilities/transit-socket.c \
-	vxoam/utilities/transit-socket.h \
-	vxoam/utilities/transit.h
 vxoam_utilities_ovs_vxoam_transit_LDADD = lib/libopenvswitch.la
-man_MANS += vxoam/utilities/ovs-vxoam-transit.8
-MAN_ROOTS += vxoam/utilities/ovs-vxoam-transit.8.in
-CLEANFILES += vxoam/utilities/ovs-vxoam-transit.8
+man_MANS += vxoam/utilities/transit/ovs-vxoam-transit.8
+MAN_ROOTS += vxoam/utilities/transit/ovs-vxoam-transit.8.in
+CLEANFILES += vxoam/utilities/transit/ovs-vxoam-transit.8
 
 # ovs-vxoam-controller.
 sbin_PROGRAMS += vxoam/utilities/ovs-vxoam-controller
-vxoam_utilities_ovs_vxoam_controller_SOURCES = \
-	vxoam/utilities/controller-commands.c \
-	vxoam/utilities/controller.h \
-	vxoam/utilities/daemon-options.c \
-	vxoam/utilities/daemon-options.h \
-	vxoam/utilities/ovs-vxoam-controller.c
 vxoam_utilities_ovs_vxoam_controller_LDADD = lib/libopenvswitch.la
-man_MANS += vxoam/utilities/ovs-vxoam-controller.8
-MAN_ROOTS += vxoam/utilities/ovs-vxoam-controller.8.in
-CLEANFILES += vxoam/utilities/ovs-vxoam-controller.8
+man_MANS += vxoam/utilities/controller/ovs-vxoam-controller.8
+MAN_ROOTS += vxoam/utilities/controller/ovs-vxoam-controller.8.in
+CLEANFILES += vxoam/utilities/controller/ovs-vxoam-controller.8
 
 # Prometheus alert rules.
 INSTALL_DATA_LOCAL += vxoam-install-alerts
 vxoam-install-alerts:
 	$(MKDIR_P) "$(DESTDIR)$(pkgdatadir)"
-	$(INSTALL_DATA) $(srcdir)/vxoam/utilities/vxoam-alerts.yml \
+	$(INSTALL_DATA) $(srcdir)/vxoam/utilities/client/vxoam-alerts.yml \
 	  "$(DESTDIR)$(pkgdatadir)"
 
 UNINSTALL_LOCAL += vxoam-uninstall-alerts

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_BYTES_H
-#define VXOAM_BYTES_H 1
+#ifndef VXOAM_BASE_BYTES_H
+#define VXOAM_BASE_BYTES_H 1
 
 /* Big-endian integers at any alignment, in and out of host order. */
 
@@ -33,4 +33,4 @@ vxoam_put32(uint8_t *p, uint32_t value)
     vxoam_put16(p + 2, value & 0xffff);
 }
 
-#endif /* vxoam/lib/bytes.h */
+#endif /* vxoam/lib/base/bytes.h */

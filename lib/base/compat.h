@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_COMPAT_H
-#define VXOAM_COMPAT_H 1
+#ifndef VXOAM_BASE_COMPAT_H
+#define VXOAM_BASE_COMPAT_H 1
 
 /* Hides the differences between releases of Open vSwitch.  No other file may
  * test for them.  build-aux/compat.m4 defines the HAVE_* macros.
@@ -131,4 +131,4 @@ vxoam_push_udp_header(struct dp_packet *packet,
 #endif
 }
 
-#endif /* vxoam/lib/compat.h */
+#endif /* vxoam/lib/base/compat.h */

@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/counter.h"
+#include "vxoam/lib/base/counter.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_COUNTER_H
-#define VXOAM_COUNTER_H 1
+#ifndef VXOAM_BASE_COUNTER_H
+#define VXOAM_BASE_COUNTER_H 1
 
 /* The counters of "vxoam/stats".
  *
@@ -54,4 +54,4 @@ struct vxoam_counter *const *vxoam_counters(size_t *n);
 void vxoam_counters_format(struct ds *);
 struct json *vxoam_counters_to_json(void);
 
-#endif /* vxoam/lib/counter.h */
+#endif /* vxoam/lib/base/counter.h */

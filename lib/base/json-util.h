@@ -1,14 +1,14 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_JSON_GET_H
-#define VXOAM_JSON_GET_H 1
+#ifndef VXOAM_BASE_JSON_UTIL_H
+#define VXOAM_BASE_JSON_UTIL_H 1
 
 /* Reads JSON that may come from another release, or be anything at all.  What
  * is missing or of the wrong type reads as null, empty or zero. */
 
 #include "openvswitch/json.h"
 #include "openvswitch/shash.h"
-#include "vxoam/lib/compat.h"
+#include "vxoam/lib/base/compat.h"
 
 static inline const struct json *
 vxoam_json_get(const struct json *object, const char *name,
@@ -51,4 +51,4 @@ vxoam_json_count(const struct json *array)
     return array ? json_array_size(array) : 0;
 }
 
-#endif /* vxoam/lib/json-get.h */
+#endif /* vxoam/lib/base/json-util.h */

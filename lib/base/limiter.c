@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/limiter.h"
+#include "vxoam/lib/base/limiter.h"
 
 #include "hash.h"
 #include "util.h"

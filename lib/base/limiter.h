@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_LIMITER_H
-#define VXOAM_LIMITER_H 1
+#ifndef VXOAM_BASE_LIMITER_H
+#define VXOAM_BASE_LIMITER_H 1
 
 /* A rate limit that is shared fairly among its users.
  *
@@ -29,4 +29,4 @@ struct vxoam_limiter {
 bool vxoam_limiter_admit(struct vxoam_limiter *, uint32_t user,
                          unsigned int rate, long long int now_ms);
 
-#endif /* vxoam/lib/limiter.h */
+#endif /* vxoam/lib/base/limiter.h */

@@ -2,14 +2,14 @@
 
 #include <config.h>
 
-#include "vxoam/lib/metrics.h"
+#include "vxoam/lib/base/metrics.h"
 
 #include <ctype.h>
 #include <stdarg.h>
 
 #include "openvswitch/dynamic-string.h"
 #include "util.h"
-#include "vxoam/lib/json-get.h"
+#include "vxoam/lib/base/json-util.h"
 
 /* Adds the metric 'name', a counter if that ends in "_total", to the JSON
  * object 'metrics' unless it is there.  Returns its array of samples. */

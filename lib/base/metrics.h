@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_METRICS_H
-#define VXOAM_METRICS_H 1
+#ifndef VXOAM_BASE_METRICS_H
+#define VXOAM_BASE_METRICS_H 1
 
 /* Metrics, as JSON and in Prometheus's text format.  The JSON is an object:
  *
@@ -17,4 +17,4 @@ struct json *vxoam_metrics_add(struct json *metrics, const char *name,
 void vxoam_metrics_sample(struct json *samples, double value, ...);
 void vxoam_metrics_format(const struct json *metrics, struct ds *);
 
-#endif /* vxoam/lib/metrics.h */
+#endif /* vxoam/lib/base/metrics.h */

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_SECRET_H
-#define VXOAM_SECRET_H 1
+#ifndef VXOAM_BASE_SECRET_H
+#define VXOAM_BASE_SECRET_H 1
 
 #include "uuid.h"
 
@@ -14,4 +14,4 @@ vxoam_secret(void)
     return uuid_random().parts[0];
 }
 
-#endif /* vxoam/lib/secret.h */
+#endif /* vxoam/lib/base/secret.h */

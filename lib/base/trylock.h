@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_TRYLOCK_H
-#define VXOAM_TRYLOCK_H 1
+#ifndef VXOAM_BASE_TRYLOCK_H
+#define VXOAM_BASE_TRYLOCK_H 1
 
 #include "ovs-thread.h"
 
@@ -20,4 +20,4 @@ vxoam_trylock(const struct ovs_mutex *mutex)
     return false;
 }
 
-#endif /* vxoam/lib/trylock.h */
+#endif /* vxoam/lib/base/trylock.h */

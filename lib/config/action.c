@@ -2,16 +2,16 @@
 
 #include <config.h>
 
-#include "vxoam/lib/action.h"
+#include "vxoam/lib/config/action.h"
 
 #include "colors.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/ofp-parse.h"
 #include "openvswitch/ofpbuf.h"
 #include "packets.h"
-#include "vxoam/lib/icmp.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/value.h"
+#include "vxoam/lib/packet/icmp.h"
+#include "vxoam/lib/packet/ip.h"
 
 static const char *const op_names[VXOAM_N_ACTS] = {
     [VXOAM_ACT_SET_DF] = "set_tunnel_df",

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_ACTION_H
-#define VXOAM_ACTION_H 1
+#ifndef VXOAM_CONFIG_ACTION_H
+#define VXOAM_CONFIG_ACTION_H 1
 
 /* Our OpenFlow actions as text and on the wire.  To Open vSwitch they are all
  * one action, OFPACT_VXOAM, with an operation inside. */
@@ -52,4 +52,4 @@ char *vxoam_action_parse(const char *name, char *args, struct ofpbuf *ofpacts)
 void vxoam_action_format(const struct ofpact_vxoam *, struct ds *);
 bool vxoam_actions_have_effect(const struct ofpbuf *ofpacts);
 
-#endif /* vxoam/lib/action.h */
+#endif /* vxoam/lib/config/action.h */

@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/args.h"
+#include "vxoam/lib/config/args.h"
 
 #include <ctype.h>
 #include <string.h>
@@ -10,7 +10,7 @@
 #include "openvswitch/dynamic-string.h"
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/value.h"
 
 /* Returns a new message that says 'why' the command's 'argument' is wrong. */
 char *

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_ARGS_H
-#define VXOAM_ARGS_H 1
+#ifndef VXOAM_CONFIG_ARGS_H
+#define VXOAM_CONFIG_ARGS_H 1
 
 /* The "key=value" arguments of a command.
  *
@@ -41,4 +41,4 @@ bool vxoam_args_prefix(struct vxoam_args *, const char *key,
 bool vxoam_args_check(struct vxoam_args *, const char *key, char *error);
 char *vxoam_args_blame(const char *argument, const char *why);
 
-#endif /* vxoam/lib/args.h */
+#endif /* vxoam/lib/config/args.h */

@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/lines.h"
+#include "vxoam/lib/config/lines.h"
 
 #include <stdint.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_LINES_H
-#define VXOAM_LINES_H 1
+#ifndef VXOAM_CONFIG_LINES_H
+#define VXOAM_CONFIG_LINES_H 1
 
 /* The small text files that operators write: key files and VTEP lists.
  *
@@ -20,4 +20,4 @@ typedef char *vxoam_line_func(char *const words[], size_t n, void *aux);
 char *vxoam_lines_parse(const void *, size_t, vxoam_line_func *, void *aux)
     OVS_WARN_UNUSED_RESULT;
 
-#endif /* vxoam/lib/lines.h */
+#endif /* vxoam/lib/config/lines.h */

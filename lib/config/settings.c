@@ -2,16 +2,16 @@
 
 #include <config.h>
 
-#include "vxoam/lib/settings.h"
+#include "vxoam/lib/config/settings.h"
 
 #include <string.h>
 
 #include "packets.h"
 #include "smap.h"
 #include "util.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/limiter.h"
-#include "vxoam/lib/steer.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/monitor/steer.h"
+#include "vxoam/lib/packet/ip.h"
 
 /* A parser that fails leaves its setting as harmless as it can be: a feature
  * off, a list of permissions empty, a number at its default. */

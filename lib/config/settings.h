@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_SETTINGS_H
-#define VXOAM_SETTINGS_H 1
+#ifndef VXOAM_CONFIG_SETTINGS_H
+#define VXOAM_CONFIG_SETTINGS_H 1
 
 /* The "vxoam-*" keys of other_config.  See docs/configuration.md. */
 
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/value.h"
 
 struct smap;
 
@@ -72,4 +72,4 @@ struct vxoam_settings *vxoam_settings_create(const struct smap *of_switch,
                                              struct smap *errors);
 void vxoam_settings_destroy(struct vxoam_settings *);
 
-#endif /* vxoam/lib/settings.h */
+#endif /* vxoam/lib/config/settings.h */

@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/tenant-flow.h"
+#include "vxoam/lib/config/tenant-flow.h"
 
 #include "flow.h"
 #include "openvswitch/ofp-flow.h"

@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/value.h"
 
 #include <ctype.h>
 #include <inttypes.h>
@@ -13,7 +13,7 @@
 #include "openvswitch/json.h"
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/packet/ip.h"
 
 #define SPACES " \t\r\n"
 #define SEPARATORS "," SPACES

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_VALUE_H
-#define VXOAM_VALUE_H 1
+#ifndef VXOAM_CONFIG_VALUE_H
+#define VXOAM_CONFIG_VALUE_H 1
 
 /* Values that users type, in configuration keys and command arguments.
  *
@@ -78,4 +78,4 @@ void vxoam_prefixes_destroy(struct vxoam_prefixes *);
 struct json *vxoam_addr_to_json(const struct in6_addr *);
 void vxoam_put_printable(struct ds *, const char *, size_t);
 
-#endif /* vxoam/lib/value.h */
+#endif /* vxoam/lib/config/value.h */

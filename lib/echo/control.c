@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-control.h"
+#include "vxoam/lib/echo/control.h"
 
 #include <limits.h>
 

@@ -8,7 +8,7 @@
  * It is a small echo request in plain UDP.  A VTEP with OAM replies to it, and
  * any other host that is up says "port unreachable". */
 
-#include "vxoam/lib/echo-prober.h"
+#include "vxoam/lib/echo/prober.h"
 
 /* Control probes have sequence numbers from here up. */
 #define VXOAM_CONTROL_SEQ 0x80000000
@@ -45,4 +45,4 @@ bool vxoam_control_is_busy(const struct vxoam_control *);
 enum vxoam_liveness vxoam_echo_result_liveness(
     const struct vxoam_echo_result *, const struct in6_addr *peer);
 
-#endif /* vxoam/lib/echo-control.h */
+#endif /* vxoam/lib/echo/control.h */

@@ -2,14 +2,14 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-ddmap.h"
+#include "vxoam/lib/echo/ddmap.h"
 
 #include <string.h>
 
 #include "dp-packet.h"
 #include "packets.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/packet/ip.h"
 
 enum {
     IPV4_NUMBERED = 1,

@@ -7,7 +7,7 @@
  * one next hop, and its bit mask of the UDP source ports or IPv6 flow labels
  * that go there. */
 
-#include "vxoam/lib/echo-msg.h"
+#include "vxoam/lib/echo/message.h"
 
 enum vxoam_mask_type {
     VXOAM_MASK_NONE = 0,        /* No information. */
@@ -72,4 +72,4 @@ enum vxoam_parse_result vxoam_ddmap_parse(const struct vxoam_tlv *,
 size_t vxoam_ddmap_len(const struct vxoam_ddmap *);
 void vxoam_ddmap_put(struct dp_packet *, const struct vxoam_ddmap *);
 
-#endif /* vxoam/lib/echo-ddmap.h */
+#endif /* vxoam/lib/echo/ddmap.h */

@@ -4,7 +4,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-output.h"
+#include "vxoam/lib/echo/output.h"
 
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"

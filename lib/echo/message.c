@@ -2,15 +2,15 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-msg.h"
+#include "vxoam/lib/echo/message.h"
 
 #include <string.h>
 #include <time.h>
 
 #include "dp-packet.h"
 #include "packets.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/packet/ip.h"
 
 /* Room for both carriers' headers, and for most messages. */
 #define HEADROOM 160

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_ECHO_MSG_H
-#define VXOAM_ECHO_MSG_H 1
+#ifndef VXOAM_ECHO_MESSAGE_H
+#define VXOAM_ECHO_MESSAGE_H 1
 
 /* The echo message of draft-kumar-nvo3-overlay-ping, which borrows its layout
  * from RFC 8029: the fixed header, TLVs, and the Target Object.  See
@@ -12,7 +12,7 @@
 #include <stdint.h>
 
 #include "openvswitch/types.h"
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/value.h"
 
 struct dp_packet;
 struct timespec;
@@ -167,4 +167,4 @@ enum vxoam_parse_result vxoam_target_parse(const struct vxoam_tlv *,
                                            struct vxoam_target *);
 void vxoam_target_put(struct dp_packet *, const struct vxoam_target *);
 
-#endif /* vxoam/lib/echo-msg.h */
+#endif /* vxoam/lib/echo/message.h */

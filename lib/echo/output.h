@@ -5,8 +5,8 @@
 
 /* Ping and trace as text, in echo-text.c, and as JSON, in echo-json.c. */
 
-#include "vxoam/lib/echo-ping.h"
-#include "vxoam/lib/echo-trace.h"
+#include "vxoam/lib/echo/ping.h"
+#include "vxoam/lib/echo/trace.h"
 
 struct ds;
 struct json;
@@ -30,4 +30,4 @@ void vxoam_trace_format_summary(const struct vxoam_trace *, struct ds *);
 struct json *vxoam_ping_to_json(const struct vxoam_ping *);
 struct json *vxoam_trace_to_json(const struct vxoam_trace *);
 
-#endif /* vxoam/lib/echo-output.h */
+#endif /* vxoam/lib/echo/output.h */

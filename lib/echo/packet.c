@@ -2,11 +2,11 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-packet.h"
+#include "vxoam/lib/echo/packet.h"
 
 #include "dp-packet.h"
 #include "packets.h"
-#include "vxoam/lib/echo-ddmap.h"
+#include "vxoam/lib/echo/ddmap.h"
 
 #define OAM_HEADER_LEN 8
 

@@ -9,9 +9,9 @@
  * Throughout, a "struct vxoam_encap" of type VXOAM_ENCAP_NONE stands for plain
  * UDP.  Packets are bare IP, with headroom for an Ethernet header. */
 
-#include "vxoam/lib/echo-msg.h"
-#include "vxoam/lib/encap.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/echo/message.h"
+#include "vxoam/lib/packet/encap.h"
+#include "vxoam/lib/packet/ip.h"
 
 struct vxoam_ddmap;
 
@@ -67,4 +67,4 @@ size_t vxoam_echo_reply_length(const struct vxoam_echo_reply *,
 void vxoam_echo_reply_wrap(struct vxoam_echo_reply *,
                            const struct vxoam_echo_packet *request);
 
-#endif /* vxoam/lib/echo-packet.h */
+#endif /* vxoam/lib/echo/packet.h */

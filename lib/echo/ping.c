@@ -2,12 +2,12 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-ping.h"
+#include "vxoam/lib/echo/ping.h"
 
 #include <limits.h>
 
 #include "util.h"
-#include "vxoam/lib/counter.h"
+#include "vxoam/lib/base/counter.h"
 
 VXOAM_COUNTER_DEFINE(echo_ping_window_full,
                      "times that a ping had all its requests in flight");

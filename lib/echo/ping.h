@@ -5,8 +5,8 @@
 
 /* Overlay ping.  Times are in microseconds. */
 
-#include "vxoam/lib/echo-plan.h"
-#include "vxoam/lib/echo-verdict.h"
+#include "vxoam/lib/echo/plan.h"
+#include "vxoam/lib/echo/verdict.h"
 
 /* Results past this many count in the totals, but only the latest stay. */
 #define VXOAM_PING_HISTORY 10000
@@ -42,4 +42,4 @@ const struct vxoam_echo_result *vxoam_ping_result(const struct vxoam_ping *,
                                                   uint32_t index);
 double vxoam_ping_loss(const struct vxoam_ping *);
 
-#endif /* vxoam/lib/echo-ping.h */
+#endif /* vxoam/lib/echo/ping.h */

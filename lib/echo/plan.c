@@ -2,11 +2,11 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-plan.h"
+#include "vxoam/lib/echo/plan.h"
 
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/args.h"
+#include "vxoam/lib/config/args.h"
 
 #define MAX_COUNT 1000000000
 #define MAX_INTERVAL (3600 * 1000)

@@ -7,8 +7,8 @@
  * call for. */
 
 #include "compiler.h"
-#include "vxoam/lib/echo-ddmap.h"
-#include "vxoam/lib/echo-packet.h"
+#include "vxoam/lib/echo/ddmap.h"
+#include "vxoam/lib/echo/packet.h"
 
 #define VXOAM_ECHO_UNSET UINT32_MAX
 
@@ -70,4 +70,4 @@ struct vxoam_echo_request vxoam_echo_plan_request(
     const struct vxoam_echo_plan *, uint32_t seq);
 void vxoam_echo_plan_destroy(struct vxoam_echo_plan *);
 
-#endif /* vxoam/lib/echo-plan.h */
+#endif /* vxoam/lib/echo/plan.h */

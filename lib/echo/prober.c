@@ -2,16 +2,16 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-prober.h"
+#include "vxoam/lib/echo/prober.h"
 
 #include <limits.h>
 #include <time.h>
 
 #include "dp-packet.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/fingerprint.h"
-#include "vxoam/lib/secret.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/secret.h"
+#include "vxoam/lib/packet/fingerprint.h"
 
 VXOAM_COUNTER_DEFINE(echo_request_sent, "echo requests sent by commands");
 VXOAM_COUNTER_DEFINE(echo_reply_received,

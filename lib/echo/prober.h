@@ -7,9 +7,9 @@
  * what became of each.  Times are in microseconds. */
 
 #include "openvswitch/list.h"
-#include "vxoam/lib/echo-ddmap.h"
-#include "vxoam/lib/echo-packet.h"
-#include "vxoam/lib/icmp.h"
+#include "vxoam/lib/echo/ddmap.h"
+#include "vxoam/lib/echo/packet.h"
+#include "vxoam/lib/packet/icmp.h"
 
 /* Those who send should wait while this many are in flight. */
 #define VXOAM_MAX_IN_FLIGHT 256
@@ -74,4 +74,4 @@ bool vxoam_prober_next_result(struct vxoam_prober *, long long int now,
                               struct vxoam_echo_result *);
 long long int vxoam_prober_deadline(const struct vxoam_prober *);
 
-#endif /* vxoam/lib/echo-prober.h */
+#endif /* vxoam/lib/echo/prober.h */

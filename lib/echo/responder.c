@@ -2,11 +2,11 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-answer.h"
+#include "vxoam/lib/echo/responder.h"
 
 #include "dp-packet.h"
 #include "packets.h"
-#include "vxoam/lib/counter.h"
+#include "vxoam/lib/base/counter.h"
 
 VXOAM_COUNTER_DEFINE(echo_drop_bad_source,
                      "echo requests from an address or port that is no one's");

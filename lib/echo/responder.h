@@ -1,12 +1,12 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_ECHO_ANSWER_H
-#define VXOAM_ECHO_ANSWER_H 1
+#ifndef VXOAM_ECHO_RESPONDER_H
+#define VXOAM_ECHO_RESPONDER_H 1
 
 /* The responder's procedures, for a VTEP and for a transit hop alike. */
 
-#include "vxoam/lib/echo-ddmap.h"
-#include "vxoam/lib/echo-packet.h"
+#include "vxoam/lib/echo/ddmap.h"
+#include "vxoam/lib/echo/packet.h"
 
 /* A reply is no more than this many times as long as its request. */
 #define VXOAM_ECHO_MAX_GAIN 8
@@ -49,4 +49,4 @@ void vxoam_echo_answer_transit(const struct vxoam_echo_packet *request,
 struct dp_packet *vxoam_echo_finish(const struct vxoam_echo_packet *request,
                                     struct vxoam_echo_reply *);
 
-#endif /* vxoam/lib/echo-answer.h */
+#endif /* vxoam/lib/echo/responder.h */

@@ -4,7 +4,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-output.h"
+#include "vxoam/lib/echo/output.h"
 
 #include <errno.h>
 #include <inttypes.h>

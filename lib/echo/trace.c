@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-trace.h"
+#include "vxoam/lib/echo/trace.h"
 
 #include <limits.h>
 

@@ -10,8 +10,8 @@
  * block.  Each reply's masks divide a branch's set among new branches.  Where
  * a hop gives no masks, some of the values go on as branches of their own. */
 
-#include "vxoam/lib/echo-plan.h"
-#include "vxoam/lib/echo-verdict.h"
+#include "vxoam/lib/echo/plan.h"
+#include "vxoam/lib/echo/verdict.h"
 
 /* The probes of one TTL that met the same fate at the same node. */
 struct vxoam_hop {
@@ -58,4 +58,4 @@ bool vxoam_trace_run(struct vxoam_trace *, long long int now,
                      long long int *wake);
 bool vxoam_trace_forks(const struct vxoam_trace *);
 
-#endif /* vxoam/lib/echo-trace.h */
+#endif /* vxoam/lib/echo/trace.h */

@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/echo-verdict.h"
+#include "vxoam/lib/echo/verdict.h"
 
 #include <errno.h>
 

@@ -5,7 +5,7 @@
 
 /* What a ping or a trace concludes. */
 
-#include "vxoam/lib/echo-control.h"
+#include "vxoam/lib/echo/control.h"
 
 /* From the least telling to the most. */
 enum vxoam_status {
@@ -32,4 +32,4 @@ void vxoam_verdict_add(struct vxoam_verdict *,
 struct vxoam_verdict vxoam_verdict_settle(const struct vxoam_verdict *,
                                           enum vxoam_liveness);
 
-#endif /* vxoam/lib/echo-verdict.h */
+#endif /* vxoam/lib/echo/verdict.h */

@@ -9,7 +9,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/monitor-private.h"
+#include "vxoam/lib/monitor/private.h"
 
 /* Linux sends one ICMP error a second. */
 #define ROUND_TIME SECOND

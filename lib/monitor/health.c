@@ -2,11 +2,11 @@
 
 #include <config.h>
 
-#include "vxoam/lib/health.h"
+#include "vxoam/lib/monitor/health.h"
 
 #include "openvswitch/dynamic-string.h"
 #include "smap.h"
-#include "vxoam/lib/json-get.h"
+#include "vxoam/lib/base/json-util.h"
 
 #define PORTS_PER_LINE 10
 

@@ -1,13 +1,13 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_HEALTH_H
-#define VXOAM_HEALTH_H 1
+#ifndef VXOAM_MONITOR_HEALTH_H
+#define VXOAM_MONITOR_HEALTH_H 1
 
 /* The monitor's findings on one peer, as JSON and in words.
  *
  * The words are made from the JSON, so that a client needs only that. */
 
-#include "vxoam/lib/monitor.h"
+#include "vxoam/lib/monitor/monitor.h"
 
 struct ds;
 struct json;
@@ -34,4 +34,4 @@ void vxoam_health_format_line(const struct json *, struct ds *);
 void vxoam_health_format(const struct json *by_remote, struct ds *);
 void vxoam_health_to_status(const struct json *, struct smap *);
 
-#endif /* vxoam/lib/health.h */
+#endif /* vxoam/lib/monitor/health.h */

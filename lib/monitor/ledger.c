@@ -2,12 +2,12 @@
 
 #include <config.h>
 
-#include "vxoam/lib/monitor-ledger.h"
+#include "vxoam/lib/monitor/ledger.h"
 
 #include "bitmap.h"
 #include "packets.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/secret.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/secret.h"
 
 VXOAM_COUNTER_DEFINE(monitor_ledger_full,
                      "times that one monitor's probes were forgotten to make "

@@ -9,8 +9,8 @@
 
 #include "openvswitch/hmap.h"
 #include "openvswitch/list.h"
-#include "vxoam/lib/limiter.h"
-#include "vxoam/lib/monitor-msg.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/monitor/message.h"
 
 #define VXOAM_LEDGER_MAX_ACCOUNTS 32768
 
@@ -37,4 +37,4 @@ void vxoam_ledger_read(const struct vxoam_ledger *,
                        const struct in6_addr *from, uint32_t handle,
                        uint32_t seq, struct vxoam_receipt *);
 
-#endif /* vxoam/lib/monitor-ledger.h */
+#endif /* vxoam/lib/monitor/ledger.h */

@@ -5,7 +5,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/loss-model.h"
+#include "vxoam/lib/monitor/loss-model.h"
 
 #include <math.h>
 

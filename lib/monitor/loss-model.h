@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_LOSS_MODEL_H
-#define VXOAM_LOSS_MODEL_H 1
+#ifndef VXOAM_MONITOR_LOSS_MODEL_H
+#define VXOAM_MONITOR_LOSS_MODEL_H 1
 
 /* Tells ports that lose more than the others from ports that were unlucky.
  *
@@ -24,4 +24,4 @@ struct vxoam_loss_count {
 
 bool vxoam_loss_classify(struct vxoam_loss_count[], size_t n);
 
-#endif /* vxoam/lib/loss-model.h */
+#endif /* vxoam/lib/monitor/loss-model.h */

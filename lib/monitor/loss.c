@@ -8,11 +8,11 @@
 
 #include <config.h>
 
-#include "vxoam/lib/monitor-private.h"
+#include "vxoam/lib/monitor/private.h"
 
 #include "random.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/loss-model.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/monitor/loss-model.h"
 
 VXOAM_COUNTER_DEFINE(monitor_port_failed,
                      "times that a port was found dead or lossy");

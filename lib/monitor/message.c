@@ -2,11 +2,11 @@
 
 #include <config.h>
 
-#include "vxoam/lib/monitor-msg.h"
+#include "vxoam/lib/monitor/message.h"
 
 #include "dp-packet.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/steer.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/monitor/steer.h"
 
 /* Either TLV may grow; a receiver skips what it does not know. */
 #define QUESTION_LEN 4

@@ -1,12 +1,12 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_MONITOR_MSG_H
-#define VXOAM_MONITOR_MSG_H 1
+#ifndef VXOAM_MONITOR_MESSAGE_H
+#define VXOAM_MONITOR_MESSAGE_H 1
 
 /* The monitor's probe: an echo request with VXOAM_TLV_MONITOR.  The reply says
  * which of the probes before it arrived.  See docs/wire-formats.md. */
 
-#include "vxoam/lib/echo-packet.h"
+#include "vxoam/lib/echo/packet.h"
 
 /* How many earlier probes a reply can speak for. */
 #define VXOAM_RECEIPT_SPAN 128
@@ -52,4 +52,4 @@ bool vxoam_receipt_parse(const struct vxoam_echo *, struct vxoam_receipt *);
 bool vxoam_monitor_quoted_handle(const struct vxoam_ip *quote,
                                  enum vxoam_encap_type, uint32_t *handle);
 
-#endif /* vxoam/lib/monitor-msg.h */
+#endif /* vxoam/lib/monitor/message.h */

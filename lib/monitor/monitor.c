@@ -7,8 +7,8 @@
 
 #include <config.h>
 
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/monitor-private.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/monitor/private.h"
 
 #include <limits.h>
 

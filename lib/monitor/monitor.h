@@ -10,8 +10,8 @@
  * said, in its reply to a later one, that it did not come; or that it did, in
  * which case the reply was lost.  So a stall at either end blames no path. */
 
-#include "vxoam/lib/monitor-msg.h"
-#include "vxoam/lib/steer.h"
+#include "vxoam/lib/monitor/message.h"
+#include "vxoam/lib/monitor/steer.h"
 
 struct vxoam_monitor;
 struct vxoam_monitor_peer;
@@ -122,4 +122,4 @@ const struct vxoam_verdict *vxoam_monitor_verdict(
 const struct vxoam_monitor_stats *vxoam_monitor_stats(
     const struct vxoam_monitor_peer *);
 
-#endif /* vxoam/lib/monitor.h */
+#endif /* vxoam/lib/monitor/monitor.h */

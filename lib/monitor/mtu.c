@@ -12,7 +12,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/monitor-private.h"
+#include "vxoam/lib/monitor/private.h"
 
 /* One routine probe in this many is padded. */
 #define PAD_EVERY 4

@@ -17,7 +17,7 @@
  * "study" on partial loss.  A "control" probe goes in plain UDP. */
 
 #include "openvswitch/list.h"
-#include "vxoam/lib/monitor.h"
+#include "vxoam/lib/monitor/monitor.h"
 
 #define MSEC 1000LL
 #define SECOND (1000 * MSEC)
@@ -245,4 +245,4 @@ void vxoam_mtu_note(struct vxoam_monitor_peer *, const struct probe *,
 void vxoam_mtu_port_changed(struct vxoam_monitor_peer *, size_t port);
 bool vxoam_mtu_run(struct vxoam_monitor_peer *);
 
-#endif /* vxoam/lib/monitor-private.h */
+#endif /* vxoam/lib/monitor/private.h */

@@ -5,11 +5,11 @@
 
 #include <config.h>
 
-#include "vxoam/lib/monitor-private.h"
+#include "vxoam/lib/monitor/private.h"
 
 #include "random.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/secret.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/secret.h"
 
 VXOAM_COUNTER_DEFINE(monitor_probe_sent, "monitor probes sent in band");
 VXOAM_COUNTER_DEFINE(monitor_control_sent, "monitor probes sent in plain UDP");

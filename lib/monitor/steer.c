@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/steer.h"
+#include "vxoam/lib/monitor/steer.h"
 
 #include "dp-packet.h"
 #include "netdev-native-tnl.h"

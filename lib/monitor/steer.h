@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_STEER_H
-#define VXOAM_STEER_H 1
+#ifndef VXOAM_MONITOR_STEER_H
+#define VXOAM_MONITOR_STEER_H 1
 
 /* The monitored outer source ports, and the tables that put flows on them.
  *
@@ -14,7 +14,7 @@
 
 #include "bitmap.h"
 #include "ovs-rcu.h"
-#include "vxoam/lib/peer.h"
+#include "vxoam/lib/vtep/peer.h"
 
 #define VXOAM_MAX_PORTS 256
 #define VXOAM_STEER_BUCKETS 1024
@@ -66,4 +66,4 @@ void vxoam_steer_stop(uint16_t peer);
 bool vxoam_steer_take_traffic(uint16_t peer);
 uint32_t vxoam_steer_hash(const struct in6_addr *remote, uint32_t hash);
 
-#endif /* vxoam/lib/steer.h */
+#endif /* vxoam/lib/monitor/steer.h */

@@ -2,14 +2,14 @@
 
 #include <config.h>
 
-#include "vxoam/lib/encap.h"
+#include "vxoam/lib/packet/encap.h"
 
 #include <string.h>
 
 #include "dp-packet.h"
 #include "packets.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/packet/ip.h"
 
 #define BASE_LEN 8              /* Of VXLAN, and of Geneve without options. */
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_ENCAP_H
-#define VXOAM_ENCAP_H 1
+#ifndef VXOAM_PACKET_ENCAP_H
+#define VXOAM_PACKET_ENCAP_H 1
 
 /* VXLAN, VXLAN-GPE, Geneve and GRE headers, and the place in each of the
  * "oam", "trace" and "pd" flags.  See docs/wire-formats.md. */
@@ -10,7 +10,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "vxoam/lib/tunnel-flags.h"
+#include "vxoam/lib/packet/tunnel-flags.h"
 
 struct dp_packet;
 struct vxoam_frame;
@@ -95,4 +95,4 @@ uint16_t vxoam_vxlan_take_flags(uint8_t *header);
 void vxoam_vxlan_set_flags(uint8_t *header, uint16_t flags);
 size_t vxoam_geneve_set_flags(uint8_t *header, uint16_t flags);
 
-#endif /* vxoam/lib/encap.h */
+#endif /* vxoam/lib/packet/encap.h */

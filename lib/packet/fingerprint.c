@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/fingerprint.h"
+#include "vxoam/lib/packet/fingerprint.h"
 
 #include <string.h>
 

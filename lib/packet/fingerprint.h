@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_FINGERPRINT_H
-#define VXOAM_FINGERPRINT_H 1
+#ifndef VXOAM_PACKET_FINGERPRINT_H
+#define VXOAM_PACKET_FINGERPRINT_H 1
 
 /* Tells which probe an ICMP error is about.
  *
@@ -15,8 +15,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#include "vxoam/lib/icmp.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/packet/icmp.h"
+#include "vxoam/lib/packet/ip.h"
 
 struct dp_packet;
 
@@ -40,4 +40,4 @@ bool vxoam_fingerprint_error(const struct vxoam_ip *, struct vxoam_icmp *,
 bool vxoam_fingerprint_matches(const struct vxoam_fingerprint *probe,
                                const struct vxoam_fingerprint *error);
 
-#endif /* vxoam/lib/fingerprint.h */
+#endif /* vxoam/lib/packet/fingerprint.h */

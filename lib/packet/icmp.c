@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/icmp.h"
+#include "vxoam/lib/packet/icmp.h"
 
 #include <sys/types.h>
 #include <netinet/in.h>
@@ -12,8 +12,8 @@
 #include "csum.h"
 #include "dp-packet.h"
 #include "packets.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/packet/ip.h"
 
 /* Codes of ICMP4_DST_UNREACH. */
 enum {

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_ICMP_H
-#define VXOAM_ICMP_H 1
+#ifndef VXOAM_PACKET_ICMP_H
+#define VXOAM_PACKET_ICMP_H 1
 
 /* ICMP and ICMPv6 errors: reading, building and translating them. */
 
@@ -61,4 +61,4 @@ struct dp_packet *vxoam_icmp_answer(const struct vxoam_frame *,
                                     const struct in6_addr *src,
                                     uint32_t stand_in);
 
-#endif /* vxoam/lib/icmp.h */
+#endif /* vxoam/lib/packet/icmp.h */

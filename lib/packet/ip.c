@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/packet/ip.h"
 
 #include <netinet/ip6.h>
 #include <string.h>
@@ -12,7 +12,7 @@
 #include "hash.h"
 #include "packets.h"
 #include "unaligned.h"
-#include "vxoam/lib/bytes.h"
+#include "vxoam/lib/base/bytes.h"
 
 /* The IPv6 OAM header has no number of its own, so it borrows one of the two
  * that RFC 4727 sets aside for experiments. */

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_IP_H
-#define VXOAM_IP_H 1
+#ifndef VXOAM_PACKET_IP_H
+#define VXOAM_PACKET_IP_H 1
 
 /* Ethernet, IPv4, IPv6 and UDP headers.
  *
@@ -110,4 +110,4 @@ bool vxoam_udp_is_intact(const struct vxoam_ip *);
 void vxoam_udp_push(struct dp_packet *, const struct vxoam_ip *,
                     uint16_t sport, uint16_t dport, bool with_csum);
 
-#endif /* vxoam/lib/ip.h */
+#endif /* vxoam/lib/packet/ip.h */

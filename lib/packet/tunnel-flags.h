@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_TUNNEL_FLAGS_H
-#define VXOAM_TUNNEL_FLAGS_H 1
+#ifndef VXOAM_PACKET_TUNNEL_FLAGS_H
+#define VXOAM_PACKET_TUNNEL_FLAGS_H 1
 
 /* Our bits in the 'flags' of "struct flow_tnl", and their form in OpenFlow.
  *
@@ -67,4 +67,4 @@ vxoam_tnl_flags_to_odp(uint16_t flags, uint16_t key)
     return (flags & 0x8000 ? key : flags) & VXOAM_TNL_F_MASK;
 }
 
-#endif /* vxoam/lib/tunnel-flags.h */
+#endif /* vxoam/lib/packet/tunnel-flags.h */

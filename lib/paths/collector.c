@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/pd-collector.h"
+#include "vxoam/lib/paths/collector.h"
 
 #include <limits.h>
 #include <string.h>
@@ -11,9 +11,9 @@
 #include "openvswitch/list.h"
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/pd-guard.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/paths/guard.h"
 
 VXOAM_COUNTER_DEFINE(pd_transactions, "path-detection transactions started");
 VXOAM_COUNTER_DEFINE(pd_reports_received, "reports for an open transaction");

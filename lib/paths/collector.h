@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_COLLECTOR_H
-#define VXOAM_PD_COLLECTOR_H 1
+#ifndef VXOAM_PATHS_COLLECTOR_H
+#define VXOAM_PATHS_COLLECTOR_H 1
 
 /* The transactions that one ingress VTEP or controller has open.  It gives
  * each probe its transaction ID, keeps all of them together within one rate,
@@ -9,7 +9,7 @@
  *
  * Times are monotonic, in microseconds. */
 
-#include "vxoam/lib/pd-engine.h"
+#include "vxoam/lib/paths/engine.h"
 
 #define VXOAM_PD_MAX_RUNS 256
 
@@ -42,4 +42,4 @@ struct vxoam_pd_run *vxoam_pd_run_start(struct vxoam_pd_collector *,
 void vxoam_pd_run_cancel(struct vxoam_pd_run *);
 struct vxoam_pd_engine *vxoam_pd_run_engine(const struct vxoam_pd_run *);
 
-#endif /* vxoam/lib/pd-collector.h */
+#endif /* vxoam/lib/paths/collector.h */

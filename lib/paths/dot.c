@@ -8,7 +8,7 @@
 #include "openvswitch/shash.h"
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/pd-graph.h"
+#include "vxoam/lib/paths/graph.h"
 
 #define RED "#d62728"
 #define BLUE "#1f6fd6"

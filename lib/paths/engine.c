@@ -9,7 +9,7 @@
 
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/pd-engine-private.h"
+#include "vxoam/lib/paths/private.h"
 
 /* A probe with no answer stops taking up room in the window after this. */
 #define FLIGHT_US (100 * 1000)

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_ENGINE_H
-#define VXOAM_PD_ENGINE_H 1
+#ifndef VXOAM_PATHS_ENGINE_H
+#define VXOAM_PATHS_ENGINE_H 1
 
 /* One path-detection transaction.  Reports and the time go in; probes and, in
  * the end, a graph come out.  Times are monotonic, in microseconds.
@@ -22,8 +22,8 @@
  *
  * Daemons run engines through pd-collector.h. */
 
-#include "vxoam/lib/pd-params.h"
-#include "vxoam/lib/pd-survey.h"
+#include "vxoam/lib/paths/params.h"
+#include "vxoam/lib/paths/topology.h"
 
 /* When each depth last sent an ICMP error to one VTEP.  Starts as zeros. */
 struct vxoam_pd_icmp_clock {
@@ -56,4 +56,4 @@ struct vxoam_pd_progress vxoam_pd_engine_progress(
 struct vxoam_pd_graph *vxoam_pd_engine_graph(struct vxoam_pd_engine *,
                                              long long int now);
 
-#endif /* vxoam/lib/pd-engine.h */
+#endif /* vxoam/lib/paths/engine.h */

@@ -4,7 +4,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/pd-graph.h"
+#include "vxoam/lib/paths/graph.h"
 
 #include <string.h>
 

@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_GRAPH_H
-#define VXOAM_PD_GRAPH_H 1
+#ifndef VXOAM_PATHS_GRAPH_H
+#define VXOAM_PATHS_GRAPH_H 1
 
 /* The result of a path-detection transaction, and the ways to show it. */
 
-#include "vxoam/lib/pd-codec.h"
+#include "vxoam/lib/paths/message.h"
 
 struct ds;
 struct json;
@@ -140,4 +140,4 @@ struct json *vxoam_pd_suspect_to_json(const struct vxoam_pd_suspect *);
 /* pd-dot.c. */
 void vxoam_pd_graph_format_dot(const struct vxoam_pd_graph *, struct ds *);
 
-#endif /* vxoam/lib/pd-graph.h */
+#endif /* vxoam/lib/paths/graph.h */

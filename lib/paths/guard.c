@@ -2,17 +2,17 @@
 
 #include <config.h>
 
-#include "vxoam/lib/pd-guard.h"
+#include "vxoam/lib/paths/guard.h"
 
 #include <string.h>
 
 #include "openvswitch/hmap.h"
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/limiter.h"
-#include "vxoam/lib/pd-codec.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/paths/message.h"
 
 VXOAM_COUNTER_DEFINE(pd_drop_auth_missing,
                      "probes and reports without the Authentication TLV");

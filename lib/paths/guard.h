@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_GUARD_H
-#define VXOAM_PD_GUARD_H 1
+#ifndef VXOAM_PATHS_GUARD_H
+#define VXOAM_PATHS_GUARD_H 1
 
 /* Decides which probes a device acts on: those that are signed with one of its
  * keys, if it has keys, that it has not seen before, and that stay within its
@@ -33,4 +33,4 @@ void vxoam_pd_guard_remember(struct vxoam_pd_guard *,
 bool vxoam_pd_authenticate(const struct vxoam_pd_msg *,
                            const struct vxoam_pd_keys *);
 
-#endif /* vxoam/lib/pd-guard.h */
+#endif /* vxoam/lib/paths/guard.h */

@@ -7,8 +7,8 @@
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "packets.h"
-#include "vxoam/lib/pd-graph.h"
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/value.h"
+#include "vxoam/lib/paths/graph.h"
 
 static void
 put_addr(struct json *json, const char *name, const struct in6_addr *addr)

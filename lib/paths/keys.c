@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/pd-keys.h"
+#include "vxoam/lib/paths/keys.h"
 
 #include <sys/types.h>
 #include <netinet/in.h>
@@ -15,8 +15,8 @@
 
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/lines.h"
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/lines.h"
+#include "vxoam/lib/config/value.h"
 
 #define HEX_PREFIX "hex:"
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_KEYS_H
-#define VXOAM_PD_KEYS_H 1
+#ifndef VXOAM_PATHS_KEYS_H
+#define VXOAM_PATHS_KEYS_H 1
 
 /* The keys that authenticate path-detection packets.
  *
@@ -45,4 +45,4 @@ bool vxoam_pd_digest(const struct vxoam_pd_key *, const uint8_t *packet,
                      uint8_t digest[VXOAM_PD_DIGEST_LEN]);
 bool vxoam_pd_digest_equals(const uint8_t *, const uint8_t *);
 
-#endif /* vxoam/lib/pd-keys.h */
+#endif /* vxoam/lib/paths/keys.h */

@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/pd-trial.h"
+#include "vxoam/lib/paths/loss-test.h"
 
 #include "util.h"
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_TRIAL_H
-#define VXOAM_PD_TRIAL_H 1
+#ifndef VXOAM_PATHS_LOSS_TEST_H
+#define VXOAM_PATHS_LOSS_TEST_H 1
 
 /* Finds where a path loses some of its probes.
  *
@@ -52,4 +52,4 @@ void vxoam_pd_trial_init(struct vxoam_pd_trial *, unsigned int length);
 unsigned int vxoam_pd_trial_next(struct vxoam_pd_trial *,
                                  struct vxoam_pd_tally);
 
-#endif /* vxoam/lib/pd-trial.h */
+#endif /* vxoam/lib/paths/loss-test.h */

@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/pd-codec.h"
+#include "vxoam/lib/paths/message.h"
 
 #include <string.h>
 
@@ -10,7 +10,7 @@
 #include "flow.h"
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/bytes.h"
+#include "vxoam/lib/base/bytes.h"
 
 enum tlv_type {
     TLV_IN_INDEX = 1,

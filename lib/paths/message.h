@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_CODEC_H
-#define VXOAM_PD_CODEC_H 1
+#ifndef VXOAM_PATHS_MESSAGE_H
+#define VXOAM_PATHS_MESSAGE_H 1
 
 /* Path-detection packets.  See docs/wire-formats.md.
  *
@@ -10,11 +10,11 @@
  * device has added its own TLVs.  Reports, and probes on their way from a
  * controller to the ingress VTEP, travel whole as the payload of UDP. */
 
-#include "vxoam/lib/encap.h"
-#include "vxoam/lib/icmp.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/pd-keys.h"
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/value.h"
+#include "vxoam/lib/packet/encap.h"
+#include "vxoam/lib/packet/icmp.h"
+#include "vxoam/lib/packet/ip.h"
+#include "vxoam/lib/paths/keys.h"
 
 struct dp_packet;
 struct flow;
@@ -131,4 +131,4 @@ void vxoam_pd_pseudo_from_flow(const struct flow *,
 void vxoam_pd_pseudo_to_flow(const uint8_t pseudo[VXOAM_PD_PSEUDO_LEN],
                              struct flow *);
 
-#endif /* vxoam/lib/pd-codec.h */
+#endif /* vxoam/lib/paths/message.h */

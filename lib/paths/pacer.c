@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/lib/pd-pacer.h"
+#include "vxoam/lib/paths/pacer.h"
 
 #include "util.h"
 

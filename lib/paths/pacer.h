@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_PACER_H
-#define VXOAM_PD_PACER_H 1
+#ifndef VXOAM_PATHS_PACER_H
+#define VXOAM_PATHS_PACER_H 1
 
 /* Paces the TTL-limited probes to one depth, and judges their silences.
  *
@@ -39,4 +39,4 @@ bool vxoam_pd_pacer_was_fair(const struct vxoam_pd_pacer *,
                              long long int sent_at);
 void vxoam_pd_pacer_end_round(struct vxoam_pd_pacer *);
 
-#endif /* vxoam/lib/pd-pacer.h */
+#endif /* vxoam/lib/paths/pacer.h */

@@ -2,13 +2,13 @@
 
 #include <config.h>
 
-#include "vxoam/lib/pd-params.h"
+#include "vxoam/lib/paths/params.h"
 
 #include <math.h>
 #include <string.h>
 
 #include "util.h"
-#include "vxoam/lib/args.h"
+#include "vxoam/lib/config/args.h"
 
 /* Takes a percentage, with or without its sign, or a fraction. */
 static char *

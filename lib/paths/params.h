@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_PARAMS_H
-#define VXOAM_PD_PARAMS_H 1
+#ifndef VXOAM_PATHS_PARAMS_H
+#define VXOAM_PATHS_PARAMS_H 1
 
 /* What a path-detection transaction is to find out. */
 
-#include "vxoam/lib/pd-codec.h"
+#include "vxoam/lib/paths/message.h"
 
 struct vxoam_args;
 
@@ -56,4 +56,4 @@ struct vxoam_pd_params {
 void vxoam_pd_params_from_args(struct vxoam_pd_params *, struct vxoam_args *);
 unsigned int vxoam_pd_stopping_point(size_t seen, double alpha);
 
-#endif /* vxoam/lib/pd-params.h */
+#endif /* vxoam/lib/paths/params.h */

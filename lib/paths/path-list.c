@@ -12,7 +12,7 @@
 
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/pd-survey.h"
+#include "vxoam/lib/paths/topology.h"
 
 #define MAX_HOPS (VXOAM_PD_MAX_DEPTH + VXOAM_PD_MAX_BRIDGES + 1)
 

@@ -7,7 +7,7 @@
 #include <limits.h>
 
 #include "util.h"
-#include "vxoam/lib/pd-engine-private.h"
+#include "vxoam/lib/paths/private.h"
 
 #define MAX_PROBES 65536        /* In a transaction, to bound its memory. */
 #define FLAKY_TRIES 16          /* In place of PD_MAX_TRIES. */

@@ -1,15 +1,15 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_ENGINE_PRIVATE_H
-#define VXOAM_PD_ENGINE_PRIVATE_H 1
+#ifndef VXOAM_PATHS_PRIVATE_H
+#define VXOAM_PATHS_PRIVATE_H 1
 
 /* Shared by pd-engine.c, which sends probes and takes reports, pd-plan.c,
  * which chooses the probes, pd-lanes.c, which chooses the way back for their
  * reports, and pd-verdict.c, which draws the conclusions. */
 
-#include "vxoam/lib/pd-engine.h"
-#include "vxoam/lib/pd-pacer.h"
-#include "vxoam/lib/pd-trial.h"
+#include "vxoam/lib/paths/engine.h"
+#include "vxoam/lib/paths/loss-test.h"
+#include "vxoam/lib/paths/pacer.h"
 
 #define PD_FULL_TTL 64
 #define PD_MAX_TRIES 4          /* All the way, before a port is dead. */
@@ -118,4 +118,4 @@ long long int vxoam_pd_plan_timeout(const struct vxoam_pd_engine *);
 struct vxoam_pd_tally vxoam_pd_tally_trial(const struct vxoam_pd_engine *,
                                            size_t trial, unsigned int depth);
 
-#endif /* vxoam/lib/pd-engine-private.h */
+#endif /* vxoam/lib/paths/private.h */

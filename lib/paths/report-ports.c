@@ -8,7 +8,7 @@
 #include <config.h>
 
 #include "util.h"
-#include "vxoam/lib/pd-engine-private.h"
+#include "vxoam/lib/paths/private.h"
 
 /* Returns the 'n'th of 'lanes', going round, or of all lanes if it is 0. */
 static uint8_t

@@ -9,7 +9,7 @@
 #include "openvswitch/dynamic-string.h"
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/pd-graph.h"
+#include "vxoam/lib/paths/graph.h"
 
 #define WIDTH 79
 #define PORT_WIDTH (sizeof " 65535" - 1)

@@ -5,14 +5,14 @@
 
 #include <config.h>
 
-#include "vxoam/lib/pd-survey.h"
+#include "vxoam/lib/paths/topology.h"
 
 #include <limits.h>
 
 #include "hash.h"
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/pd-params.h"
+#include "vxoam/lib/paths/params.h"
 
 /* With no path to go by, this many silent hops in a row end a path. */
 #define MAX_SILENT_RUN 3

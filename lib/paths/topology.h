@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PD_SURVEY_H
-#define VXOAM_PD_SURVEY_H 1
+#ifndef VXOAM_PATHS_TOPOLOGY_H
+#define VXOAM_PATHS_TOPOLOGY_H 1
 
 /* What a transaction has seen of each source port, and what follows from it.
  *
@@ -9,7 +9,7 @@
  * it.  A bridge has the depth of the router after it. */
 
 #include "openvswitch/hmap.h"
-#include "vxoam/lib/pd-graph.h"
+#include "vxoam/lib/paths/graph.h"
 
 #define VXOAM_PD_MAX_DEPTH 32
 #define VXOAM_PD_MAX_BRIDGES 8      /* On one path. */
@@ -115,4 +115,4 @@ long long int vxoam_pd_survey_delay(const struct vxoam_pd_survey *,
 void vxoam_pd_survey_to_paths(const struct vxoam_pd_survey *,
                               struct vxoam_pd_graph *);
 
-#endif /* vxoam/lib/pd-survey.h */
+#endif /* vxoam/lib/paths/topology.h */

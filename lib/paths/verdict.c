@@ -10,7 +10,7 @@
 
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/pd-engine-private.h"
+#include "vxoam/lib/paths/private.h"
 
 /* Returns true if probe 'seq' has had its chance. */
 static bool

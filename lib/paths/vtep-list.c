@@ -2,15 +2,15 @@
 
 #include <config.h>
 
-#include "vxoam/lib/vtep-list.h"
+#include "vxoam/lib/paths/vtep-list.h"
 
 #include <string.h>
 
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/args.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/lines.h"
+#include "vxoam/lib/config/args.h"
+#include "vxoam/lib/config/lines.h"
+#include "vxoam/lib/packet/ip.h"
 
 static bool
 parse_address(const char *s, struct vxoam_vtep *vtep)

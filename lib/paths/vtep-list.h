@@ -1,13 +1,13 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_VTEP_LIST_H
-#define VXOAM_VTEP_LIST_H 1
+#ifndef VXOAM_PATHS_VTEP_LIST_H
+#define VXOAM_PATHS_VTEP_LIST_H 1
 
 /* The VTEPs that a controller knows.  The file has a line for each:
  *
  *     ADDRESS [name=NAME] [via=IP[:PORT]] */
 
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/value.h"
 
 #define VXOAM_MAX_VTEPS 4096
 
@@ -31,4 +31,4 @@ char *vxoam_vtep_list_find(const struct vxoam_vtep_list *, const char *,
                            struct vxoam_vtep *) OVS_WARN_UNUSED_RESULT;
 void vxoam_vtep_list_destroy(struct vxoam_vtep_list *);
 
-#endif /* vxoam/lib/vtep-list.h */
+#endif /* vxoam/lib/paths/vtep-list.h */

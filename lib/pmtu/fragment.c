@@ -2,14 +2,14 @@
 
 #include <config.h>
 
-#include "vxoam/lib/fragment.h"
+#include "vxoam/lib/pmtu/fragment.h"
 
 #include <string.h>
 
 #include "dp-packet.h"
 #include "packets.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/packet/ip.h"
 
 #define UNIT 8                  /* Of fragment offsets. */
 #define IPV6_FRAGMENT_HEADER_LEN 8

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_FRAGMENT_H
-#define VXOAM_FRAGMENT_H 1
+#ifndef VXOAM_PMTU_FRAGMENT_H
+#define VXOAM_PMTU_FRAGMENT_H 1
 
 /* IP fragmentation. */
 
@@ -18,4 +18,4 @@ typedef void vxoam_fragment_cb(struct dp_packet *fragment, void *aux);
 bool vxoam_fragment(const struct vxoam_frame *, size_t mtu, uint32_t id,
                     vxoam_fragment_cb *, void *aux);
 
-#endif /* vxoam/lib/fragment.h */
+#endif /* vxoam/lib/pmtu/fragment.h */

@@ -2,11 +2,11 @@
 
 #include <config.h>
 
-#include "vxoam/lib/integrity.h"
+#include "vxoam/lib/pmtu/integrity.h"
 
 #include "packets.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/packet/ip.h"
 
 static enum vxoam_integrity
 check_l4(const struct vxoam_ip *ip)

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_INTEGRITY_H
-#define VXOAM_INTEGRITY_H 1
+#ifndef VXOAM_PMTU_INTEGRITY_H
+#define VXOAM_PMTU_INTEGRITY_H 1
 
 /* Whether a reassembled tunnel packet is made of one packet's fragments.
  *
@@ -10,7 +10,7 @@
  * (RFC 4963).  After a loss, the start of one packet can then meet the end of
  * another. */
 
-#include "vxoam/lib/encap.h"
+#include "vxoam/lib/packet/encap.h"
 
 enum vxoam_integrity {
     VXOAM_INTEGRITY_GOOD,
@@ -22,4 +22,4 @@ enum vxoam_integrity vxoam_check_integrity(enum vxoam_encap_type,
                                            const struct vxoam_ip *outer,
                                            bool in_sequence);
 
-#endif /* vxoam/lib/integrity.h */
+#endif /* vxoam/lib/pmtu/integrity.h */

@@ -2,16 +2,16 @@
 
 #include <config.h>
 
-#include "vxoam/lib/reassembly.h"
+#include "vxoam/lib/pmtu/reassembly.h"
 
 #include <string.h>
 
 #include "dp-packet.h"
 #include "packets.h"
 #include "random.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/trylock.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/trylock.h"
+#include "vxoam/lib/packet/ip.h"
 
 VXOAM_COUNTER_DEFINE(reassembly_drop_bad,
                      "datagrams with overlapping, malformed or too many "

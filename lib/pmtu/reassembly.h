@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_REASSEMBLY_H
-#define VXOAM_REASSEMBLY_H 1
+#ifndef VXOAM_PMTU_REASSEMBLY_H
+#define VXOAM_PMTU_REASSEMBLY_H 1
 
 /* Reassembly of outer fragments, in bounded memory, for any thread.
  *
@@ -41,4 +41,4 @@ bool vxoam_reassembly_add(struct vxoam_reassembly *,
                           struct vxoam_reassembled *);
 void vxoam_reassembly_expire(struct vxoam_reassembly *, long long int now);
 
-#endif /* vxoam/lib/reassembly.h */
+#endif /* vxoam/lib/pmtu/reassembly.h */

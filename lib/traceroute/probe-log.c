@@ -2,17 +2,17 @@
 
 #include <config.h>
 
-#include "vxoam/lib/probe-log.h"
+#include "vxoam/lib/traceroute/probe-log.h"
 
 #include <string.h>
 
 #include "hash.h"
 #include "packets.h"
 #include "random.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/trylock.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/trylock.h"
+#include "vxoam/lib/packet/ip.h"
 
 VXOAM_COUNTER_DEFINE(trace_log_full,
                      "probes pushed out of the log by newer ones");

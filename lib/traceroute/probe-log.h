@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PROBE_LOG_H
-#define VXOAM_PROBE_LOG_H 1
+#ifndef VXOAM_TRACEROUTE_PROBE_LOG_H
+#define VXOAM_TRACEROUTE_PROBE_LOG_H 1
 
 /* The tenants' traceroute probes that are on their way through the underlay.
  *
@@ -38,4 +38,4 @@ bool vxoam_probe_log_take(struct vxoam_probe_log *,
                           const struct vxoam_ip *quoted,
                           struct vxoam_probe_origin *, long long int now);
 
-#endif /* vxoam/lib/probe-log.h */
+#endif /* vxoam/lib/traceroute/probe-log.h */

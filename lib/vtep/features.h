@@ -1,13 +1,13 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_NEEDS_H
-#define VXOAM_NEEDS_H 1
+#ifndef VXOAM_VTEP_FEATURES_H
+#define VXOAM_VTEP_FEATURES_H 1
 
 /* What the keys and the actions in use call for.  An action works without its
  * key, so each of these questions has two sources. */
 
-#include "vxoam/lib/action.h"
-#include "vxoam/lib/switch.h"
+#include "vxoam/lib/config/action.h"
+#include "vxoam/lib/vtep/switch.h"
 
 static inline bool
 vxoam_uses_action(const struct vxoam_switch *sw, enum vxoam_action_op op)
@@ -100,4 +100,4 @@ vxoam_read_flags(uint16_t flags, enum vxoam_encap_type type,
             ? FLOW_TNL_F_TRACE : flags);
 }
 
-#endif /* vxoam/datapath-netdev/needs.h */
+#endif /* vxoam/lib/vtep/features.h */

@@ -2,16 +2,16 @@
 
 #include <config.h>
 
-#include "vxoam/lib/peer.h"
+#include "vxoam/lib/vtep/peer.h"
 
 #include <limits.h>
 
 #include "bitmap.h"
 #include "ovs-rcu.h"
 #include "packets.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/trylock.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/trylock.h"
+#include "vxoam/lib/packet/ip.h"
 
 VXOAM_COUNTER_DEFINE(peer_table_full, "remotes left without a path MTU cache");
 VXOAM_COUNTER_DEFINE(pmtu_learned, "times that a path MTU was lowered");

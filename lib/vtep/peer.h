@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_PEER_H
-#define VXOAM_PEER_H 1
+#ifndef VXOAM_VTEP_PEER_H
+#define VXOAM_VTEP_PEER_H 1
 
 /* The remote VTEPs that we send to, and the path MTU to each.
  *
@@ -107,4 +107,4 @@ void vxoam_peer_forget(struct vxoam_peer *);
 void vxoam_peer_set_lifetime(struct vxoam_peer *, uint32_t seconds);
 long long int vxoam_peers_expire(long long int now);
 
-#endif /* vxoam/lib/peer.h */
+#endif /* vxoam/lib/vtep/peer.h */

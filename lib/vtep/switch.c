@@ -2,15 +2,15 @@
 
 #include <config.h>
 
-#include "vxoam/lib/switch.h"
+#include "vxoam/lib/vtep/switch.h"
 
 #include "hash.h"
 #include "openvswitch/dynamic-string.h"
 #include "ovs-thread.h"
 #include "packets.h"
 #include "smap.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/packet/ip.h"
 
 struct vxoam_bond_member {
     const void *bond;           /* Only to compare. */

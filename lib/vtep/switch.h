@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_SWITCH_H
-#define VXOAM_SWITCH_H 1
+#ifndef VXOAM_VTEP_SWITCH_H
+#define VXOAM_VTEP_SWITCH_H 1
 
 /* What vxoam knows of the switch: its settings and its tunnels.
  *
@@ -13,8 +13,8 @@
 #include "openvswitch/hmap.h"
 #include "ovs-rcu.h"
 #include "sset.h"
-#include "vxoam/lib/encap.h"
-#include "vxoam/lib/settings.h"
+#include "vxoam/lib/config/settings.h"
+#include "vxoam/lib/packet/encap.h"
 
 /* A tunnel that vxoam supports, or another interface with keys of its own. */
 struct vxoam_port {
@@ -123,4 +123,4 @@ void vxoam_switch_add_bond_member(struct vxoam_switch *, const void *bond,
 void vxoam_switch_publish(struct vxoam_switch *);
 void vxoam_switch_destroy(struct vxoam_switch *);
 
-#endif /* vxoam/lib/switch.h */
+#endif /* vxoam/lib/vtep/switch.h */

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 
 #include "openvswitch/dynamic-string.h"
-#include "vxoam/lib/counter.h"
+#include "vxoam/lib/base/counter.h"
 
 static void
 dump_counters(void)

@@ -13,13 +13,13 @@
 #include "ovs-rcu.h"
 #include "ovs-thread.h"
 #include "random.h"
-#include "vxoam/lib/encap.h"
-#include "vxoam/lib/fragment.h"
-#include "vxoam/lib/icmp.h"
-#include "vxoam/lib/ip.h"
-#include "vxoam/lib/limiter.h"
-#include "vxoam/lib/peer.h"
-#include "vxoam/lib/reassembly.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/packet/encap.h"
+#include "vxoam/lib/packet/icmp.h"
+#include "vxoam/lib/packet/ip.h"
+#include "vxoam/lib/pmtu/fragment.h"
+#include "vxoam/lib/pmtu/reassembly.h"
+#include "vxoam/lib/vtep/peer.h"
 
 #define ROUNDS 20000
 #define N_THREADS 4

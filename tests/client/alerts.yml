@@ -1,6 +1,6 @@
 # For "promtool test rules".  Each alert is seen to fire, and seen not to.
 rule_files:
-  - ../utilities/vxoam-alerts.yml
+  - ../../utilities/client/vxoam-alerts.yml
 
 tests:
   - name: a peer that is down, and one that has no OAM

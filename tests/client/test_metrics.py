@@ -12,8 +12,8 @@ from monitor_lab import (STEER, ports_by_spine, spine_links, wait_health,
                          wait_up)
 from vxoam_lab import Fabric, Line, Node, wait_for
 
-TESTS = Path(__file__).resolve().parents[1]
-RULES = TESTS.parent / "utilities/vxoam-alerts.yml"
+HERE = Path(__file__).resolve().parent
+RULES = HERE.parents[1] / "utilities/client/vxoam-alerts.yml"
 
 
 def program(lab, name):
@@ -46,9 +46,9 @@ def test_alert_rules(lab):
     node = Node(lab, "n")
     lab.start()
     node.run([promtool, "check", "rules", "--lint-fatal", RULES])
-    node.run([promtool, "test", "rules", TESTS / "alerts.yml"])
+    node.run([promtool, "test", "rules", HERE / "alerts.yml"])
     for alert in re.findall(r"- alert: (\w+)", RULES.read_text()):
-        assert f"alertname: {alert}\n" in (TESTS / "alerts.yml").read_text()
+        assert f"alertname: {alert}\n" in (HERE / "alerts.yml").read_text()
 
 
 def test_scrape(lab):

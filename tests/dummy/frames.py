@@ -1,7 +1,7 @@
 """Packets for the dummy-datapath tests, built from the RFCs' layouts.
 
 Nothing here comes from the product's encoder, so a test that compares the two
-checks the wire format.  The network is that of tests/macros.at.
+checks the wire format.  The network is that of tests/dummy/macros.at.
 """
 
 import ipaddress

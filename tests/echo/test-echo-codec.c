@@ -13,9 +13,9 @@
 #include "openvswitch/ofpbuf.h"
 #include "packets.h"
 #include "random.h"
-#include "vxoam/lib/echo-ddmap.h"
-#include "vxoam/lib/echo-packet.h"
-#include "vxoam/lib/fingerprint.h"
+#include "vxoam/lib/echo/ddmap.h"
+#include "vxoam/lib/echo/packet.h"
+#include "vxoam/lib/packet/fingerprint.h"
 
 #define ROUNDS 20000
 

@@ -30,8 +30,8 @@
 #include "openvswitch/json.h"
 #include "packets.h"
 #include "random.h"
-#include "vxoam/lib/echo-answer.h"
-#include "vxoam/lib/echo-output.h"
+#include "vxoam/lib/echo/output.h"
+#include "vxoam/lib/echo/responder.h"
 
 #define HOP_DELAY 1000
 

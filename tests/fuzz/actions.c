@@ -10,7 +10,7 @@
 #include "openvswitch/ofpbuf.h"
 #include "util.h"
 #include "vxoam/datapath-netdev/odp.h"
-#include "vxoam/lib/action.h"
+#include "vxoam/lib/config/action.h"
 #include "vxoam/tests/fuzz/fuzz.h"
 
 /* Parses 's', which it frees, as "name" or "name(args)". */

@@ -9,7 +9,7 @@
 #include "dp-packet.h"
 #include "packets.h"
 #include "svec.h"
-#include "vxoam/lib/echo-plan.h"
+#include "vxoam/lib/echo/plan.h"
 #include "vxoam/tests/fuzz/fuzz.h"
 
 static void

@@ -19,8 +19,8 @@
 #include "openvswitch/ofpbuf.h"
 #include "packets.h"
 #include "random.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/echo-output.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/echo/output.h"
 #include "vxoam/tests/fuzz/fuzz.h"
 
 enum { SILENCE, REPLY, ERROR, UNSENT, N_KINDS };

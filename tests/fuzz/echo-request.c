@@ -7,7 +7,7 @@
 
 #include "dp-packet.h"
 #include "packets.h"
-#include "vxoam/lib/echo-answer.h"
+#include "vxoam/lib/echo/responder.h"
 #include "vxoam/tests/fuzz/fuzz.h"
 
 enum {

@@ -14,9 +14,9 @@
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "random.h"
-#include "vxoam/lib/health.h"
-#include "vxoam/lib/metrics.h"
-#include "vxoam/lib/monitor-ledger.h"
+#include "vxoam/lib/base/metrics.h"
+#include "vxoam/lib/monitor/health.h"
+#include "vxoam/lib/monitor/ledger.h"
 #include "vxoam/tests/fuzz/fuzz.h"
 
 #define N_PORTS 5

@@ -6,9 +6,9 @@
 
 #include "openvswitch/match.h"
 #include "util.h"
-#include "vxoam/lib/args.h"
-#include "vxoam/lib/pd-params.h"
-#include "vxoam/lib/tenant-flow.h"
+#include "vxoam/lib/config/args.h"
+#include "vxoam/lib/config/tenant-flow.h"
+#include "vxoam/lib/paths/params.h"
 #include "vxoam/tests/fuzz/fuzz.h"
 
 int

@@ -5,8 +5,8 @@
 #include <config.h>
 
 #include "util.h"
-#include "vxoam/lib/pd-keys.h"
-#include "vxoam/lib/vtep-list.h"
+#include "vxoam/lib/paths/keys.h"
+#include "vxoam/lib/paths/vtep-list.h"
 #include "vxoam/tests/fuzz/fuzz.h"
 
 /* A message is one line of plain text, for the log. */

@@ -7,7 +7,7 @@
 
 #include "dp-packet.h"
 #include "flow.h"
-#include "vxoam/lib/pd-codec.h"
+#include "vxoam/lib/paths/message.h"
 #include "vxoam/tests/fuzz/fuzz.h"
 
 /* Whatever decodes must survive being signed and sent on. */

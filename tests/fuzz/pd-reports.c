@@ -10,7 +10,7 @@
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "packets.h"
-#include "vxoam/lib/pd-engine.h"
+#include "vxoam/lib/paths/engine.h"
 #include "vxoam/tests/fuzz/fuzz.h"
 
 /* Less than these is a report, in 4 bytes. */

@@ -6,7 +6,7 @@
 
 #include "smap.h"
 #include "util.h"
-#include "vxoam/lib/settings.h"
+#include "vxoam/lib/config/settings.h"
 #include "vxoam/tests/fuzz/fuzz.h"
 
 int

@@ -11,7 +11,7 @@
 
 #include "random.h"
 #include "util.h"
-#include "vxoam/tests/monitor-sim.h"
+#include "vxoam/tests/monitor/monitor-sim.h"
 
 #define N_PEERS 10000
 #define N_PATHS 8

@@ -2,13 +2,13 @@
 
 #include <config.h>
 
-#include "vxoam/tests/monitor-sim.h"
+#include "vxoam/tests/monitor/monitor-sim.h"
 
 #include "dp-packet.h"
 #include "hash.h"
 #include "packets.h"
 #include "random.h"
-#include "vxoam/lib/echo-answer.h"
+#include "vxoam/lib/echo/responder.h"
 
 #define DELAY 200
 

@@ -13,8 +13,8 @@
  * A hash of the peer, the direction and the source port chooses the path. */
 
 #include "heap.h"
-#include "vxoam/lib/monitor-ledger.h"
-#include "vxoam/lib/monitor.h"
+#include "vxoam/lib/monitor/ledger.h"
+#include "vxoam/lib/monitor/monitor.h"
 
 #define SIM_SECOND 1000000LL
 #define SIM_MAX_PATHS 64
@@ -77,4 +77,4 @@ void sim_set_path(struct sim *, size_t path, struct sim_path);
 struct vxoam_port_set sim_ports_on(const struct sim_peer *,
                                    enum vxoam_direction, uint64_t paths);
 
-#endif /* vxoam/tests/monitor-sim.h */
+#endif /* vxoam/tests/monitor/monitor-sim.h */

@@ -10,7 +10,7 @@
 
 #include "random.h"
 #include "util.h"
-#include "vxoam/tests/monitor-sim.h"
+#include "vxoam/tests/monitor/monitor-sim.h"
 
 static unsigned int seed;
 

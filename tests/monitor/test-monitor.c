@@ -9,11 +9,11 @@
 #include "openvswitch/json.h"
 #include "packets.h"
 #include "random.h"
-#include "vxoam/lib/loss-model.h"
-#include "vxoam/lib/metrics.h"
-#include "vxoam/lib/monitor-ledger.h"
-#include "vxoam/lib/monitor.h"
-#include "vxoam/lib/steer.h"
+#include "vxoam/lib/base/metrics.h"
+#include "vxoam/lib/monitor/ledger.h"
+#include "vxoam/lib/monitor/loss-model.h"
+#include "vxoam/lib/monitor/monitor.h"
+#include "vxoam/lib/monitor/steer.h"
 
 #define CHECK(CONDITION)        \
     ((CONDITION) ? (void) 0     \

@@ -16,11 +16,11 @@
 #include "openvswitch/ofpbuf.h"
 #include "random.h"
 #include "vxoam/io/small-file.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/pd-guard.h"
-#include "vxoam/lib/pd-params.h"
-#include "vxoam/lib/tenant-flow.h"
-#include "vxoam/lib/vtep-list.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/config/tenant-flow.h"
+#include "vxoam/lib/paths/guard.h"
+#include "vxoam/lib/paths/params.h"
+#include "vxoam/lib/paths/vtep-list.h"
 
 #define ZEROS_16 "00000000 00000000 00000000 00000000 "
 #define ZEROS_64 ZEROS_16 ZEROS_16 ZEROS_16 ZEROS_16

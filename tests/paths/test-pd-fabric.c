@@ -21,8 +21,8 @@
 #include "packets.h"
 #include "random.h"
 #include "util.h"
-#include "vxoam/lib/args.h"
-#include "vxoam/lib/pd-collector.h"
+#include "vxoam/lib/config/args.h"
+#include "vxoam/lib/paths/collector.h"
 
 #define MAX_STAGES 8
 #define LINK_US 50

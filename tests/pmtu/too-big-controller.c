@@ -14,8 +14,8 @@
 #include "openvswitch/vconn.h"
 #include "socket-util.h"
 #include "util.h"
-#include "vxoam/lib/icmp.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/packet/icmp.h"
+#include "vxoam/lib/packet/ip.h"
 
 #define MTU 1450
 

@@ -1,12 +1,14 @@
 """What a namespace test can say about itself.
 
-A test is a function test_*(lab, ...) in a file test_*.py.  It gets an empty
-lab, and passes if it returns and no daemon misbehaved.
+A test is a function test_*(lab, ...) in a file test_*.py, in any folder of
+tests/.  It gets an empty lab, and passes if it returns and no daemon
+misbehaved.
 """
 
 import importlib
 import itertools
 import shutil
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Callable
@@ -84,8 +86,10 @@ class Test:
 
 def collect(module_glob="*"):
     """Returns the tests of the modules test_<module_glob>.py, in order."""
+    top = Path(__file__).resolve().parents[1]
+    sys.path += {str(path.parent) for path in top.glob("*/test_*.py")}
     tests = []
-    for path in sorted(Path(__file__).parent.glob(f"test_{module_glob}.py")):
+    for path in sorted(top.glob(f"*/test_{module_glob}.py")):
         for name, function in vars(importlib.import_module(path.stem)).items():
             if (name.startswith("test_")
                     and getattr(function, "__module__", "") == path.stem):

@@ -4,7 +4,7 @@
 
 #include <config.h>
 
-#include "vxoam/utilities/client.h"
+#include "vxoam/utilities/client/client.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -22,7 +22,7 @@
 #include "svec.h"
 #include "unixctl.h"
 #include "util.h"
-#include "vxoam/lib/json-get.h"
+#include "vxoam/lib/base/json-util.h"
 
 static struct latch interrupted;
 

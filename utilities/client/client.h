@@ -57,4 +57,4 @@ void client_print_json(const struct json *);
 OVS_NO_RETURN void client_fatal(int error, const char *format, ...)
     OVS_PRINTF_FORMAT(2, 3);
 
-#endif /* vxoam/utilities/client.h */
+#endif /* vxoam/utilities/client/client.h */

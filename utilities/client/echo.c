@@ -8,8 +8,8 @@
 #include <string.h>
 
 #include "openvswitch/json.h"
-#include "vxoam/lib/json-get.h"
-#include "vxoam/utilities/client.h"
+#include "vxoam/lib/base/json-util.h"
+#include "vxoam/utilities/client/client.h"
 
 static int
 run(const struct client *client, const char *command, const struct svec *args)

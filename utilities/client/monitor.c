@@ -9,10 +9,10 @@
 
 #include "openvswitch/dynamic-string.h"
 #include "svec.h"
-#include "vxoam/lib/health.h"
-#include "vxoam/lib/json-get.h"
-#include "vxoam/lib/metrics.h"
-#include "vxoam/utilities/client.h"
+#include "vxoam/lib/base/json-util.h"
+#include "vxoam/lib/base/metrics.h"
+#include "vxoam/lib/monitor/health.h"
+#include "vxoam/utilities/client/client.h"
 
 /* Returns 'json' as the user has asked for it, for the caller to free. */
 static char *

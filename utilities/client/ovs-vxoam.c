@@ -12,7 +12,7 @@
 #include "openvswitch/vlog.h"
 #include "svec.h"
 #include "util.h"
-#include "vxoam/utilities/client.h"
+#include "vxoam/utilities/client/client.h"
 
 static const struct client_command *const commands[] = {
     &client_ping,

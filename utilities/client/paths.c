@@ -12,8 +12,8 @@
 #include "process.h"
 #include "svec.h"
 #include "util.h"
-#include "vxoam/lib/json-get.h"
-#include "vxoam/utilities/client.h"
+#include "vxoam/lib/base/json-util.h"
+#include "vxoam/utilities/client/client.h"
 
 #define CONTROLLER "ovs-vxoam-controller"
 

@@ -14,14 +14,14 @@
 #include "util.h"
 #include "vxoam/io/command.h"
 #include "vxoam/io/pd-job.h"
-#include "vxoam/io/pd-station.h"
+#include "vxoam/io/pd-transport.h"
 #include "vxoam/io/small-file.h"
 #include "vxoam/io/udp.h"
-#include "vxoam/lib/args.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/tenant-flow.h"
-#include "vxoam/lib/vtep-list.h"
-#include "vxoam/utilities/controller.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/config/args.h"
+#include "vxoam/lib/config/tenant-flow.h"
+#include "vxoam/lib/paths/vtep-list.h"
+#include "vxoam/utilities/controller/controller.h"
 
 VXOAM_COUNTER_DEFINE(pd_vtep_list_refused,
                      "times that the VTEP list could not be read or used");

@@ -5,7 +5,7 @@
 
 /* Shared by ovs-vxoam-controller.c and its commands. */
 
-#include "vxoam/lib/value.h"
+#include "vxoam/lib/config/value.h"
 
 struct vxoam_vtep_list;
 
@@ -20,4 +20,4 @@ void controller_commands_init(struct controller *);
 char *controller_read_vteps(const struct controller *,
                             struct vxoam_vtep_list *) OVS_WARN_UNUSED_RESULT;
 
-#endif /* vxoam/utilities/controller.h */
+#endif /* vxoam/utilities/controller/controller.h */

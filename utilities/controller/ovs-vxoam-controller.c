@@ -16,13 +16,13 @@
 #include "unixctl.h"
 #include "util.h"
 #include "vxoam/io/command.h"
+#include "vxoam/io/daemon-options.h"
 #include "vxoam/io/pd-job.h"
-#include "vxoam/io/pd-station.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/limiter.h"
-#include "vxoam/lib/vtep-list.h"
-#include "vxoam/utilities/controller.h"
-#include "vxoam/utilities/daemon-options.h"
+#include "vxoam/io/pd-transport.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/paths/vtep-list.h"
+#include "vxoam/utilities/controller/controller.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_controller);
 

@@ -6,13 +6,13 @@
 
 #include "packets.h"
 #include "timeval.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/echo-answer.h"
-#include "vxoam/lib/limiter.h"
-#include "vxoam/utilities/transit-kernel.h"
-#include "vxoam/utilities/transit-socket.h"
-#include "vxoam/utilities/transit.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/echo/responder.h"
+#include "vxoam/utilities/transit/kernel.h"
+#include "vxoam/utilities/transit/socket.h"
+#include "vxoam/utilities/transit/transit.h"
 
 VXOAM_COUNTER_DEFINE(echo_request_received,
                      "echo requests that ended at this router");

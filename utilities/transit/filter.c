@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/utilities/transit-filter.h"
+#include "vxoam/utilities/transit/filter.h"
 
 #include <errno.h>
 #include <linux/filter.h>
@@ -11,7 +11,7 @@
 
 #include "packets.h"
 #include "util.h"
-#include "vxoam/lib/echo-packet.h"
+#include "vxoam/lib/echo/packet.h"
 
 #define MAX_PORTS 16
 #define MAX_INSNS 128

@@ -8,7 +8,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#include "vxoam/lib/encap.h"
+#include "vxoam/lib/packet/encap.h"
 
 /* Which of the OAM packets a socket is for. */
 enum transit_tap {
@@ -21,4 +21,4 @@ bool transit_filter_add_port(uint16_t udp_port, enum vxoam_encap_type);
 enum vxoam_encap_type transit_filter_classify(uint16_t udp_port);
 int transit_filter_attach(int fd, enum transit_tap);
 
-#endif /* vxoam/utilities/transit-filter.h */
+#endif /* vxoam/utilities/transit/filter.h */

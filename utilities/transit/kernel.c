@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/utilities/transit-kernel.h"
+#include "vxoam/utilities/transit/kernel.h"
 
 #include <errno.h>
 #include <ifaddrs.h>
@@ -17,8 +17,8 @@
 #include "openvswitch/ofpbuf.h"
 #include "packets.h"
 #include "socket-util.h"
-#include "vxoam/lib/bytes.h"
-#include "vxoam/utilities/transit.h"
+#include "vxoam/lib/base/bytes.h"
+#include "vxoam/utilities/transit/transit.h"
 
 /* RTA_FLOWLABEL, which older headers lack. */
 #define ROUTE_ATTR_FLOWLABEL 31

@@ -27,4 +27,4 @@ bool transit_has_address(const struct in6_addr *, int ifindex);
 bool transit_own_address(const struct transit_packet *, struct in6_addr *);
 int transit_mtu(int ifindex);
 
-#endif /* vxoam/utilities/transit-kernel.h */
+#endif /* vxoam/utilities/transit/kernel.h */

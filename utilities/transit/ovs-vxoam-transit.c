@@ -11,13 +11,13 @@
 #include "timeval.h"
 #include "unixctl.h"
 #include "util.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/lib/limiter.h"
-#include "vxoam/lib/value.h"
-#include "vxoam/utilities/daemon-options.h"
-#include "vxoam/utilities/transit-filter.h"
-#include "vxoam/utilities/transit-socket.h"
-#include "vxoam/utilities/transit.h"
+#include "vxoam/io/daemon-options.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/config/value.h"
+#include "vxoam/utilities/transit/filter.h"
+#include "vxoam/utilities/transit/socket.h"
+#include "vxoam/utilities/transit/transit.h"
 
 VXOAM_COUNTER_DEFINE(transit_ignored,
                      "OAM packets that no protocol here has a use for");

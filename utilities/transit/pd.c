@@ -14,11 +14,11 @@
 #include "packets.h"
 #include "timeval.h"
 #include "util.h"
-#include "vxoam/io/pd-station.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/utilities/daemon-options.h"
-#include "vxoam/utilities/transit-kernel.h"
-#include "vxoam/utilities/transit.h"
+#include "vxoam/io/daemon-options.h"
+#include "vxoam/io/pd-transport.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/utilities/transit/kernel.h"
+#include "vxoam/utilities/transit/transit.h"
 
 VXOAM_COUNTER_DEFINE(pd_probes_forwarded,
                      "probes that we reported in passing");

@@ -2,7 +2,7 @@
 
 #include <config.h>
 
-#include "vxoam/utilities/transit-socket.h"
+#include "vxoam/utilities/transit/socket.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -21,9 +21,9 @@
 #include "socket-util.h"
 #include "timeval.h"
 #include "vxoam/io/datagram.h"
-#include "vxoam/lib/counter.h"
-#include "vxoam/utilities/transit-filter.h"
-#include "vxoam/utilities/transit.h"
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/utilities/transit/filter.h"
+#include "vxoam/utilities/transit/transit.h"
 
 VLOG_DEFINE_THIS_MODULE(transit_socket);
 

@@ -21,4 +21,4 @@ void transit_sockets_wait(void);
 
 void transit_send(struct dp_packet *);
 
-#endif /* vxoam/utilities/transit-socket.h */
+#endif /* vxoam/utilities/transit/socket.h */

@@ -8,8 +8,8 @@
 
 #include <time.h>
 
-#include "vxoam/lib/encap.h"
-#include "vxoam/lib/ip.h"
+#include "vxoam/lib/packet/encap.h"
+#include "vxoam/lib/packet/ip.h"
 
 struct daemon_option;
 struct dp_packet;
@@ -51,4 +51,4 @@ bool transit_is_allowed(const struct in6_addr *);
 unsigned int transit_rate(void);
 bool transit_admit(struct vxoam_limiter *, const struct in6_addr *);
 
-#endif /* vxoam/utilities/transit.h */
+#endif /* vxoam/utilities/transit/transit.h */
