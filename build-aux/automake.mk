@@ -2,6 +2,11 @@
 # vxoam/, and build-aux/ovs-tree lists their C files in vxoam/sources.mk.
 
 include vxoam/sources.mk
+
+# The OAM module needs only libopenvswitch.  Each provider links it.
+noinst_LTLIBRARIES += vxoam/liboam.la
+ofproto_libofproto_la_LIBADD += vxoam/liboam.la
+
 include vxoam/utilities/automake.mk
 include vxoam/tests/automake.mk
 

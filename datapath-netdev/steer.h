@@ -7,8 +7,24 @@
 
 #include "dp-packet.h"
 #include "netdev-native-tnl.h"
+#include "ovs-rcu.h"
 #include "vxoam/datapath-netdev/odp.h"
 #include "vxoam/lib/monitor/steer.h"
+#include "vxoam/lib/packet/encap.h"
+#include "vxoam/lib/vtep/peer.h"
+
+/* What forwarding threads and the main thread share about each peer. */
+struct vxoam_steer_slot {
+    OVSRCU_TYPE(struct vxoam_steer_table *) table;  /* Null: do not steer. */
+    atomic_bool has_traffic;    /* Since the monitor last looked. */
+};
+
+extern struct vxoam_steer_slot vxoam_steer_slots[VXOAM_MAX_PEERS];
+
+/* Members of "struct vxoam_provider". */
+uint16_t vxoam_dp_source_port(enum vxoam_encap_type, uint32_t hash);
+void vxoam_dp_set_steering(uint16_t peer, const struct vxoam_steer_table *);
+bool vxoam_dp_take_traffic(uint16_t peer);
 
 /* Tells the monitor that the peer has traffic.  Writing only when that is news
  * lets the forwarding threads share the cache line.  Then gives each packet

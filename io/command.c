@@ -56,19 +56,43 @@ command_destroy(struct command *command)
     free(command);
 }
 
-/* Replies with 'json' even if the client did not ask for that format. */
-static void
-reply_json(struct unixctl_conn *conn, struct json *json)
+/* Returns true if the client asked for JSON. */
+bool
+vxoam_command_is_json(struct unixctl_conn *conn)
 {
-    if (unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON) {
+    return unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON;
+}
+
+/* Replies to 'conn' with 'text', and frees 'text'. */
+void
+vxoam_command_reply_text(struct unixctl_conn *conn, struct ds text)
+{
+    unixctl_command_reply(conn, ds_cstr(&text));
+    ds_destroy(&text);
+}
+
+/* Replies to 'conn' with 'json', or with what 'format' makes of it if the
+ * client asked for text.  Frees 'json'. */
+void
+vxoam_command_reply(struct unixctl_conn *conn, struct json *json,
+                    void (*format)(const struct json *, struct ds *))
+{
+    struct ds ds = DS_EMPTY_INITIALIZER;
+
+    if (vxoam_command_is_json(conn)) {
         unixctl_command_reply_json(conn, json);
     } else {
-        char *s = json_to_string(json, JSSF_SORT);
-
-        unixctl_command_reply(conn, s);
-        free(s);
+        format(json, &ds);
         json_destroy(json);
+        vxoam_command_reply_text(conn, ds);
     }
+}
+
+/* For replies that are JSON even if the client did not ask for that. */
+static void
+format_as_json(const struct json *json, struct ds *ds)
+{
+    json_to_ds(json, JSSF_SORT, ds);
 }
 
 /* Replies to 'conn' with 'error', and frees 'error'. */
@@ -113,7 +137,7 @@ vxoam_command_start(struct unixctl_conn *conn, bool follow,
         struct json *json = json_object_create();
 
         json_object_put(json, "id", json_integer_create(command->id));
-        reply_json(conn, json);
+        vxoam_command_reply(conn, json, format_as_json);
     }
 }
 
@@ -214,7 +238,7 @@ reply_to_follower(struct command *command)
         json_object_put_string(json, "text", ds_cstr(&command->progress));
         json_object_put(json, "result", command->class->to_json(command->aux));
     }
-    reply_json(command->conn, json);
+    vxoam_command_reply(command->conn, json, format_as_json);
     command->conn = NULL;
     command->absent_until = time_msec() + MAX_ABSENCE;
 }
@@ -222,8 +246,7 @@ reply_to_follower(struct command *command)
 static void
 reply_at_end(struct command *command)
 {
-    if (unixctl_command_get_output_format(command->conn)
-        == UNIXCTL_OUTPUT_FMT_JSON) {
+    if (vxoam_command_is_json(command->conn)) {
         unixctl_command_reply_json(command->conn,
                                    command->class->to_json(command->aux));
     } else {

@@ -45,6 +45,12 @@ struct vxoam_command_class {
 
 void vxoam_command_start(struct unixctl_conn *, bool follow,
                          const struct vxoam_command_class *, void *aux);
+
+/* For any command. */
+bool vxoam_command_is_json(struct unixctl_conn *);
+void vxoam_command_reply(struct unixctl_conn *, struct json *,
+                         void (*format)(const struct json *, struct ds *));
+void vxoam_command_reply_text(struct unixctl_conn *, struct ds);
 void vxoam_command_fail(struct unixctl_conn *, char *error);
 
 /* For the daemon's main loop. */

@@ -7,6 +7,7 @@
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/poll-loop.h"
 #include "unixctl.h"
+#include "vxoam/io/command.h"
 #include "vxoam/lib/base/counter.h"
 
 static void
@@ -15,13 +16,12 @@ stats_cb(struct unixctl_conn *conn, int argc OVS_UNUSED,
 {
     struct ds ds = DS_EMPTY_INITIALIZER;
 
-    if (unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON) {
+    if (vxoam_command_is_json(conn)) {
         unixctl_command_reply_json(conn, vxoam_counters_to_json());
-        return;
+    } else {
+        vxoam_counters_format(&ds);
+        vxoam_command_reply_text(conn, ds);
     }
-    vxoam_counters_format(&ds);
-    unixctl_command_reply(conn, ds_cstr(&ds));
-    ds_destroy(&ds);
 }
 
 static void

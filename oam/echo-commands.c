@@ -11,12 +11,9 @@
 #include "unixctl.h"
 #include "util.h"
 #include "vxoam/io/command.h"
-#include "vxoam/io/queue.h"
 #include "vxoam/lib/config/args.h"
 #include "vxoam/lib/echo/output.h"
-#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/oam/remote.h"
-#include "vxoam/ofproto/vxoam.h"
 
 /* A running ping or trace. */
 struct session {
@@ -51,14 +48,16 @@ send_cb(void *session_, struct dp_packet *packet, uint32_t seq)
     const struct vxoam_ip *ip = &session->plan.ip;
     struct vxoam_route route;
 
-    vxoam_underlay_reroute(&session->route, &ip->dst, &ip->src, &route);
+    vxoam_reroute(&session->route, &ip->dst, &ip->src, &route);
     session->unrouted = (!ipv6_addr_is_set(&ip->src)
                          || !ipv6_addr_equals(&route.src, &ip->src));
     if (session->unrouted) {
         /* Sending by an empty route reports and counts the failure. */
         route = (struct vxoam_route) { .mtu = 0 };
     }
-    vxoam_underlay_send(&route, packet, sent_cb, session, seq);
+    vxoam_provider->send(&route, &(struct vxoam_tx) {
+                             packet, sent_cb, session, seq,
+                         });
 }
 
 static bool
@@ -148,7 +147,9 @@ make_plan(struct session *session)
 static void
 session_destroy(struct session *session)
 {
-    vxoam_underlay_cancel(session);
+    if (vxoam_provider->cancel) {
+        vxoam_provider->cancel(session);
+    }
     vxoam_prober_destroy(&session->prober);
     vxoam_echo_plan_destroy(&session->plan);
     free(session->remote);

@@ -1,26 +1,17 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
+/* Answers the echo requests that reach the VTEP. */
+
 #include <config.h>
 
-#include "vxoam/oam/echo-responder.h"
-
 #include "dp-packet.h"
-#include "netdev.h"
-#include "ofproto/ofproto-dpif.h"
 #include "timeval.h"
-#include "vxoam/io/queue.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/base/limiter.h"
 #include "vxoam/lib/echo/responder.h"
 #include "vxoam/lib/vtep/features.h"
-#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/monitor-responder.h"
 #include "vxoam/oam/remote.h"
-#include "vxoam/ofproto/addresses.h"
-#include "vxoam/ofproto/dry-run.h"
-#include "vxoam/ofproto/flow-index.h"
-#include "vxoam/ofproto/next-hop.h"
-#include "vxoam/ofproto/targets.h"
-#include "vxoam/ofproto/vxoam.h"
 
 VXOAM_COUNTER_DEFINE(echo_request_received, "echo requests received");
 VXOAM_COUNTER_DEFINE(echo_drop_not_echo,
@@ -37,8 +28,11 @@ VXOAM_COUNTER_DEFINE(echo_drop_no_address,
                      "echo requests to a transit bridge without an address");
 VXOAM_COUNTER_DEFINE(echo_drop_rate_limit, "echo requests over vxoam-rate");
 
-/* This many dry-run translations count as one more request. */
-#define WORK_PER_REQUEST 8
+/* This many of the provider's lookups count as one more request. */
+#define LOOKUPS_PER_REQUEST 8
+
+/* For a sender that has no tunnel here, only this many are tried. */
+#define MAX_TUNNELS 4
 
 static bool
 takes_trace_flag(const struct in6_addr *remote)
@@ -88,12 +82,60 @@ struct job {
 };
 
 static bool
+any_tunnel_has(const struct vxoam_switch *sw, const struct vxoam_ip *outer,
+               const struct vxoam_target *target)
+{
+    const struct vxoam_port *tunnel;
+    size_t n_tried[2] = { 0, 0 };   /* With fixed keys, and with "flow". */
+
+    HMAP_FOR_EACH (tunnel, remote_node, &sw->by_remote) {
+        if ((tunnel->flow_in_key || tunnel->in_key == target->vni)
+            && n_tried[tunnel->flow_in_key]++ < MAX_TUNNELS
+            && vxoam_provider->has_target(tunnel, outer, target)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Returns true if the switch has 'target' for the sender of 'request':
+ * on the tunnel that would take its traffic, if it is a VTEP that has one
+ * here, and otherwise on any. */
+static bool
+has_target(const struct vxoam_echo_packet *request,
+           const struct vxoam_target *target)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const struct vxoam_ip *outer = &request->outer;
+
+    for (size_t i = 0; i < sw->n_kinds; i++) {
+        struct vxoam_encap encap = {
+            .dport = sw->kinds[i]->udp_port,
+            .key = target->vni,
+        };
+
+        if (request->encap.type == VXOAM_ENCAP_NONE
+            || request->encap.dport == encap.dport) {
+            const struct vxoam_port *tunnel;
+
+            tunnel = vxoam_switch_find_receiver(sw, outer, &encap);
+            if (tunnel && vxoam_provider->has_target(tunnel, outer, target)) {
+                return true;
+            }
+        }
+    }
+
+    return (!vxoam_switch_find_remote(sw, &outer->src, NULL)
+            && any_tunnel_has(sw, outer, target));
+}
+
+static bool
 node_has_address(void *job_, const struct in6_addr *addr, bool arrival)
 {
     const struct job *job = job_;
 
     return ((!job->transit && ipv6_addr_equals(addr, &job->request.outer.dst))
-            || vxoam_arrival_has_address(job->arrival, addr, arrival));
+            || vxoam_provider->has_address(job->arrival, addr, arrival));
 }
 
 static bool
@@ -101,7 +143,7 @@ node_has_vn(void *job_, const struct vxoam_target *target)
 {
     const struct job *job = job_;
 
-    return vxoam_vn_check(&job->request, target);
+    return has_target(&job->request, target);
 }
 
 static size_t
@@ -110,7 +152,7 @@ node_list_hops(void *job_, const struct in6_addr *dst,
 {
     const struct job *job = job_;
 
-    return vxoam_next_hop_list(job->arrival, dst, hops, max);
+    return vxoam_provider->list_hops(job->arrival, dst, hops, max);
 }
 
 static bool
@@ -119,7 +161,7 @@ node_choose_hop(void *job_, uint16_t sport, uint32_t label,
 {
     const struct job *job = job_;
 
-    return vxoam_next_hop_choose(job->arrival, sport, label, hop);
+    return vxoam_provider->choose_hop(job->arrival, sport, label, hop);
 }
 
 static const struct vxoam_echo_node node = {
@@ -130,13 +172,21 @@ static const struct vxoam_echo_node node = {
 };
 
 static void
+send_back(const struct job *job, struct dp_packet *packet)
+{
+    vxoam_provider->send_back(job->arrival,
+                              &(struct vxoam_tx) { .packet = packet });
+}
+
+static void
 answer_as_transit(struct job *job)
 {
     const struct vxoam_echo_packet *request = &job->request;
     struct vxoam_echo_reply reply;
     struct in6_addr src;
 
-    if (!vxoam_arrival_own_address(job->arrival, request->outer.ipv6, &src)) {
+    if (!vxoam_provider->own_address(job->arrival, request->outer.ipv6,
+                                     &src)) {
         VXOAM_COUNT(echo_drop_no_address);
         return;
     }
@@ -144,7 +194,7 @@ answer_as_transit(struct job *job)
     vxoam_echo_reply_init(&reply, request, &src,
                           vxoam_echo_timestamp(&job->arrival->wall));
     vxoam_echo_answer_transit(request, &node, job, &reply);
-    vxoam_underlay_send_back(job->arrival, vxoam_echo_finish(request, &reply));
+    send_back(job, vxoam_echo_finish(request, &reply));
 }
 
 /* Routes the reply like tunnel traffic if it can, and otherwise returns it to
@@ -159,11 +209,10 @@ send_from_edge(const struct job *job, struct dp_packet *packet)
     /* Without a tunnel, OVS does not learn its neighbors. */
     vxoam_remote_find(&outer->src, NULL, &remote);
     if (remote.encap.type != VXOAM_ENCAP_NONE
-        && !vxoam_underlay_reroute(&remote.route, &outer->src, &outer->dst,
-                                   &route)) {
-        vxoam_underlay_send(&route, packet, NULL, NULL, 0);
+        && !vxoam_reroute(&remote.route, &outer->src, &outer->dst, &route)) {
+        vxoam_send(&route, packet);
     } else {
-        vxoam_underlay_send_back(job->arrival, packet);
+        send_back(job, packet);
     }
 }
 
@@ -205,7 +254,8 @@ admit(const struct job *job)
 static void
 answer(struct job *job)
 {
-    unsigned int start = vxoam_dry_run_work();
+    unsigned int (*count_lookups)(void) = vxoam_provider->count_lookups;
+    unsigned int start = count_lookups ? count_lookups() : 0;
     unsigned int cost;
 
     if (job->transit) {
@@ -214,7 +264,7 @@ answer(struct job *job)
         answer_as_edge(job);
     }
 
-    cost = (vxoam_dry_run_work() - start) / WORK_PER_REQUEST;
+    cost = count_lookups ? (count_lookups() - start) / LOOKUPS_PER_REQUEST : 0;
     while (cost && admit(job)) {
         cost--;
     }
@@ -224,10 +274,9 @@ answer(struct job *job)
 static bool
 is_from_tenant(const struct vxoam_arrival *arrival)
 {
-    const struct vxoam_switch *sw = vxoam_switch_get();
-    const struct ofport *port = vxoam_ofport_from_odp(arrival->in_port);
+    const char *name = vxoam_provider->get_iface(arrival->in_port).name;
 
-    return !port || !vxoam_switch_trusts(sw, netdev_get_name(port->netdev));
+    return !name || !vxoam_switch_trusts(vxoam_switch_get(), name);
 }
 
 /* Returns true if the switch is to answer 'job', rate limit aside. */
@@ -243,7 +292,8 @@ is_ours(struct job *job)
             return false;
         }
 
-        job->transit = !vxoam_arrival_has_address(arrival, &outer->dst, false);
+        job->transit = !vxoam_provider->has_address(arrival, &outer->dst,
+                                                    false);
         if (job->transit && outer->ttl > 1) {
             VXOAM_COUNT(echo_drop_not_local);
             return false;
@@ -270,11 +320,10 @@ find_settings(const struct job *job)
     const struct vxoam_switch *sw = vxoam_switch_get();
 
     if (job->transit) {
-        const struct ofport *port;
+        struct vxoam_iface in;
 
-        port = vxoam_ofport_from_odp(job->arrival->in_port);
-        return (port ? vxoam_switch_port_settings(
-                           sw, netdev_get_name(port->netdev))
+        in = vxoam_provider->get_iface(job->arrival->in_port);
+        return (in.name ? vxoam_switch_port_settings(sw, in.name)
                 : sw->settings);
     } else if (request->encap.type != VXOAM_ENCAP_NONE) {
         const struct vxoam_port *tunnel;
@@ -344,6 +393,5 @@ responder_receive(const struct vxoam_arrival *arrival)
 }
 
 const struct vxoam_part vxoam_echo_responder_part = {
-    .reconfigure = vxoam_flow_index_flush,
     .receive = responder_receive,
 };

@@ -5,21 +5,22 @@
 
 #include <config.h>
 
-#include "connectivity.h"
+#include "vxoam/oam/health.h"
+
 #include "hash.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
 #include "packets.h"
-#include "seq.h"
 #include "smap.h"
 #include "timeval.h"
 #include "unixctl.h"
+#include "vxoam/io/command.h"
 #include "vxoam/lib/base/counter.h"
-#include "vxoam/lib/vtep/switch.h"
-#include "vxoam/oam/session.h"
-#include "vxoam/ofproto/vxoam.h"
+#include "vxoam/lib/paths/graph.h"
+#include "vxoam/oam/oam.h"
+#include "vxoam/oam/private.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_monitor);
 
@@ -36,6 +37,25 @@ static struct sset outdated = SSET_INITIALIZER(&outdated);
 static bool needs_refresh;
 static long long int next_refresh;
 
+static struct json *
+suspects_to_json(const struct vxoam_watch *watch)
+{
+    struct json *json = json_array_create_empty();
+
+    for (enum vxoam_fault i = 0; watch->findings && i < VXOAM_N_FAULTS; i++) {
+        const struct vxoam_finding *finding = &watch->findings[i];
+
+        for (size_t j = 0; j < finding->n_suspects; j++) {
+            struct json *suspect;
+
+            suspect = vxoam_pd_suspect_to_json(&finding->suspects[j]);
+            json_object_put_string(suspect, "fault", vxoam_fault_name(i));
+            json_array_add(json, suspect);
+        }
+    }
+    return json;
+}
+
 /* 'watch' may be null. */
 static struct json *
 watch_to_json(const struct vxoam_watch *watch, bool list_ports)
@@ -46,7 +66,7 @@ watch_to_json(const struct vxoam_watch *watch, bool list_ports)
         health = vxoam_watch_health(watch);
     }
     return vxoam_health_to_json(&health,
-                                (watch ? vxoam_suspects_to_json(watch)
+                                (watch ? suspects_to_json(watch)
                                  : json_array_create_empty()), list_ports);
 }
 
@@ -187,20 +207,11 @@ unixctl_health(struct unixctl_conn *conn, int argc, const char *argv[],
     }
 
     if (error) {
-        unixctl_command_reply_error(conn, error);
-        free(error);
-    } else if (unixctl_command_get_output_format(conn)
-               == UNIXCTL_OUTPUT_FMT_JSON) {
-        unixctl_command_reply_json(conn, json);
-        return;
+        json_destroy(json);
+        vxoam_command_fail(conn, error);
     } else {
-        struct ds ds = DS_EMPTY_INITIALIZER;
-
-        vxoam_health_format(json, &ds);
-        unixctl_command_reply(conn, ds_cstr(&ds));
-        ds_destroy(&ds);
+        vxoam_command_reply(conn, json, vxoam_health_format);
     }
-    json_destroy(json);
 }
 
 static void
@@ -227,8 +238,6 @@ health_reconfigure(void)
     was_on = is_on;
 }
 
-/* This leaves the netdevs' sequence numbers alone.  Changing a tunnel's would
- * have every datapath flow revalidated. */
 static void
 health_run(void)
 {
@@ -237,7 +246,9 @@ health_run(void)
         next_refresh = (time_msec() + REFRESH_INTERVAL
                         + (hmap_count(&vxoam_switch_get()->ports)
                            / PORTS_PER_MSEC));
-        seq_change(connectivity_seq_get());
+        if (vxoam_provider->status_changed) {
+            vxoam_provider->status_changed();
+        }
     }
 }
 

@@ -6,15 +6,16 @@
 
 #include "vxoam/lib/base/metrics.h"
 
-#include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "packets.h"
 #include "timeval.h"
 #include "unixctl.h"
+#include "vxoam/io/command.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/config/args.h"
+#include "vxoam/lib/vtep/peer.h"
+#include "vxoam/oam/private.h"
 #include "vxoam/oam/session.h"
-#include "vxoam/ofproto/vxoam.h"
 
 #define DEFAULT_MAX_PEERS 250
 
@@ -208,8 +209,7 @@ unixctl_metrics(struct unixctl_conn *conn, int argc, const char *argv[],
     vxoam_args_uint(&args, "peers", 0, 10000, &max_peers);
     error = vxoam_args_finish(&args);
     if (error) {
-        unixctl_command_reply_error(conn, error);
-        free(error);
+        vxoam_command_fail(conn, error);
         return;
     }
 
@@ -221,16 +221,7 @@ unixctl_metrics(struct unixctl_conn *conn, int argc, const char *argv[],
                                            "when these metrics were read"),
                          time_wall_msec() / 1000, NULL);
 
-    if (unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON) {
-        unixctl_command_reply_json(conn, metrics);
-    } else {
-        struct ds ds = DS_EMPTY_INITIALIZER;
-
-        vxoam_metrics_format(metrics, &ds);
-        unixctl_command_reply(conn, ds_cstr(&ds));
-        ds_destroy(&ds);
-        json_destroy(metrics);
-    }
+    vxoam_command_reply(conn, metrics, vxoam_metrics_format);
 }
 
 static void

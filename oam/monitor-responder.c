@@ -1,16 +1,16 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Answers the probes of other switches' monitors. */
-
 #include <config.h>
+
+#include "vxoam/oam/monitor-responder.h"
 
 #include "dp-packet.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/monitor/ledger.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/lib/vtep/switch.h"
-#include "vxoam/oam/echo-responder.h"
 #include "vxoam/oam/session.h"
+#include "vxoam/oam/steering.h"
 
 VXOAM_COUNTER_DEFINE(monitor_probe_answered,
                      "probes of other monitors that were answered");
@@ -62,8 +62,10 @@ admit(const struct vxoam_echo_packet *request, unsigned int rate,
 static void
 set_hash(struct vxoam_echo_reply *reply)
 {
+    const uint16_t *ports = vxoam_steering_ports(reply->encap.type);
+
     for (size_t i = 0; i < VXOAM_MAX_PORTS; i++) {
-        if (vxoam_port_number(i) == reply->encap.sport) {
+        if (ports[i] == reply->encap.sport) {
             dp_packet_set_rss_hash(reply->packet, vxoam_port_hashes[i]);
             return;
         }

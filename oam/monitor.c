@@ -1,23 +1,23 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Connects the monitor to the switch: its peers, its packets, the steering
+/* Connects the monitor to the VTEP: its peers, its packets, the steering
  * tables and the path MTU cache. */
 
 #include <config.h>
 
-#include "vxoam/oam/session.h"
-
 #include <limits.h>
 
-#include "netdev-native-tnl.h"
 #include "openvswitch/poll-loop.h"
+#include "packets.h"
 #include "timeval.h"
-#include "vxoam/io/queue.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/packet/fingerprint.h"
-#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/lib/vtep/peer.h"
+#include "vxoam/oam/health.h"
+#include "vxoam/oam/monitor-responder.h"
 #include "vxoam/oam/remote.h"
-#include "vxoam/ofproto/vxoam.h"
+#include "vxoam/oam/steering.h"
+#include "vxoam/oam/suspects.h"
 
 VXOAM_COUNTER_DEFINE(monitor_reply_received, "replies to monitor probes");
 VXOAM_COUNTER_DEFINE(monitor_error_received,
@@ -38,54 +38,13 @@ VXOAM_COUNTER_DEFINE(steer_update, "steering tables put in place");
 /* An MTU in the cache is renewed when it has this many seconds left. */
 #define RENEWAL 5
 
-struct hmap vxoam_watches = HMAP_INITIALIZER(&vxoam_watches);
-
 static struct vxoam_monitor *monitor;
 static size_t n_ports;
-static uint16_t port_range[2];
 static long long int next_scan, next_run;
 
 /* How to reach the peer that was probed last, during one run. */
 static const struct vxoam_watch *routed;
 static struct vxoam_remote remote;
-
-struct vxoam_watch *
-vxoam_watch_find(const struct in6_addr *addr)
-{
-    struct vxoam_watch *watch;
-
-    HMAP_FOR_EACH_WITH_HASH (watch, node, vxoam_addr_hash(addr, 0),
-                             &vxoam_watches) {
-        if (ipv6_addr_equals(&watch->addr, addr)) {
-            return watch;
-        }
-    }
-    return NULL;
-}
-
-/* Flows that are steered stay off the narrow ports.  Any others must fit them
- * all. */
-static uint16_t
-usable_mtu(const struct vxoam_watch *watch)
-{
-    const struct vxoam_verdict *verdict = vxoam_monitor_verdict(watch->peer);
-
-    return (watch->steering && watch->all_steer ? verdict->widest
-            : verdict->narrowest);
-}
-
-struct vxoam_health
-vxoam_watch_health(const struct vxoam_watch *watch)
-{
-    return (struct vxoam_health) {
-        .verdict = vxoam_monitor_verdict(watch->peer),
-        .stats = vxoam_monitor_stats(watch->peer),
-        .n_ports = n_ports,
-        .steering = watch->steering,
-        .mtu = watch->cached_mtu ? watch->cached_mtu : usable_mtu(watch),
-        .state_age = (time_msec() - watch->state_since) / 1000,
-    };
-}
 
 /* Returns the MTU that the cache should have, given that it has 'path', or 0
  * for none. */
@@ -93,7 +52,7 @@ static uint16_t
 mtu_to_cache(const struct vxoam_watch *watch, const struct vxoam_path *path)
 {
     uint16_t narrowest = vxoam_monitor_verdict(watch->peer)->narrowest;
-    uint16_t mtu = usable_mtu(watch);
+    uint16_t mtu = vxoam_watch_mtu(watch);
 
     /* A router on a narrow path will go on saying so, steering or not.
      * Letting that expire would only make the MTU flap. */
@@ -156,9 +115,9 @@ steer(struct vxoam_watch *watch)
     if (watch->some_steer && verdict->contact == VXOAM_CONTACT_IN_BAND
         && (vxoam_port_set_count(&bad) || !verdict->all_lossy[VXOAM_OUT])) {
         VXOAM_COUNT(steer_update);
-        watch->steering = vxoam_steer_update(watch->index, n_ports, &bad);
+        watch->steering = vxoam_steering_update(watch->index, n_ports, &bad);
     } else {
-        vxoam_steer_stop(watch->index);
+        vxoam_steering_stop(watch->index);
         watch->steering = false;
     }
 }
@@ -223,7 +182,7 @@ watch_send(void *watch_, const struct vxoam_monitor_probe *probe)
     time_wall_timespec(&wall);
     remote.ip.id = vxoam_fingerprint_next_id();
     packet = vxoam_monitor_compose(probe, vxoam_echo_timestamp(&wall),
-                                   &remote.ip, &remote.encap);
+                                   &remote.ip, &remote.encap, watch->ports);
     if (probe->control) {
         struct vxoam_fingerprint fp;
 
@@ -233,7 +192,7 @@ watch_send(void *watch_, const struct vxoam_monitor_probe *probe)
     }
 
     now = time_usec();
-    vxoam_underlay_send(&remote.route, packet, NULL, NULL, 0);
+    vxoam_send(&remote.route, packet);
     return now;
 }
 
@@ -285,6 +244,7 @@ add_watch(const struct vxoam_peer *peer)
 
     watch->addr = peer->addr;
     watch->index = peer->index;
+    watch->n_ports = n_ports;
     watch->state = VXOAM_STATE_UNKNOWN;
     watch->state_since = time_msec();
     watch->peer = vxoam_monitor_add(monitor, watch);
@@ -298,7 +258,7 @@ remove_watch(struct vxoam_watch *watch)
 {
     vxoam_health_touch(watch);
     vxoam_suspects_forget(watch);
-    vxoam_steer_stop(watch->index);
+    vxoam_steering_stop(watch->index);
     feed_cache(watch, true);
     vxoam_monitor_remove(watch->peer);
     hmap_remove(&vxoam_watches, &watch->node);
@@ -324,6 +284,7 @@ configure_watch(const struct vxoam_switch *sw, const struct vxoam_peer *peer,
 
     free(watch->tunnel);
     watch->tunnel = xstrdup(tunnel->name);
+    watch->ports = vxoam_steering_ports(tunnel->type);
     watch->by_flows = !ipv6_addr_is_set(&tunnel->remote);
     watch->pmtu_expiry = tunnel->settings->pmtu_expiry;
     if (!watch->link_mtu) {
@@ -348,7 +309,7 @@ tend_watch(struct vxoam_watch *watch, const struct vxoam_peer *peer,
     uint16_t cached_mtu = watch->cached_mtu;
 
     watch->seen = true;
-    if (vxoam_steer_take_traffic(watch->index)) {
+    if (vxoam_provider->take_traffic(watch->index)) {
         watch->traffic_at = now;
     }
     vxoam_monitor_set_traffic(watch->peer,
@@ -399,15 +360,9 @@ scan(const struct vxoam_switch *sw, bool reconfigured)
     next_scan = now + SCAN_INTERVAL;
 }
 
-static bool
-port_range_changed(void)
-{
-    return (port_range[0] != tnl_udp_port_min
-            || port_range[1] != tnl_udp_port_max);
-}
-
+/* With 'new_ports', the source ports have changed. */
 static void
-monitor_reconfigure(void)
+configure(bool new_ports)
 {
     const struct vxoam_switch *sw = vxoam_switch_get();
     bool on = sw->features & VXOAM_F_MONITOR;
@@ -418,8 +373,7 @@ monitor_reconfigure(void)
     };
 
     /* What we know is about the old ports. */
-    if (monitor
-        && (!on || config.n_ports != n_ports || port_range_changed())) {
+    if (monitor && (!on || config.n_ports != n_ports || new_ports)) {
         struct vxoam_watch *watch;
 
         HMAP_FOR_EACH_SAFE (watch, node, &vxoam_watches) {
@@ -438,11 +392,15 @@ monitor_reconfigure(void)
     if (!monitor) {
         monitor = vxoam_monitor_create(&watch_class, &config);
         n_ports = config.n_ports;
-        port_range[0] = tnl_udp_port_min;
-        port_range[1] = tnl_udp_port_max;
     }
     vxoam_monitor_configure(monitor, config.budget, config.hold_down);
     scan(sw, true);
+}
+
+static void
+monitor_reconfigure(void)
+{
+    configure(vxoam_steering_refresh_ports());
 }
 
 static bool
@@ -530,12 +488,14 @@ monitor_receive(const struct vxoam_arrival *arrival)
 static void
 monitor_run(void)
 {
+    bool new_ports = vxoam_steering_refresh_ports();
+
     if (!monitor) {
         return;
     }
 
-    if (port_range_changed()) {
-        monitor_reconfigure();
+    if (new_ports) {
+        configure(true);
     } else if (time_msec() >= next_scan) {
         scan(vxoam_switch_get(), false);
     }

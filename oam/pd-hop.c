@@ -4,17 +4,12 @@
 
 #include <config.h>
 
-#include "netdev.h"
-#include "ofproto/ofproto-provider.h"
+#include "flow.h"
+#include "packets.h"
 #include "timeval.h"
-#include "vxoam/io/queue.h"
 #include "vxoam/io/udp.h"
 #include "vxoam/lib/base/counter.h"
-#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/oam/pd-private.h"
-#include "vxoam/oam/remote.h"
-#include "vxoam/ofproto/addresses.h"
-#include "vxoam/ofproto/lookup.h"
 
 VXOAM_COUNTER_DEFINE(pd_probes_ended, "probes for which we were the egress");
 VXOAM_COUNTER_DEFINE(pd_probes_forwarded,
@@ -27,18 +22,13 @@ VXOAM_COUNTER_DEFINE(pd_drop_not_allowed,
 VXOAM_COUNTER_DEFINE(pd_drop_no_address,
                      "probes that passed where we have no address");
 
-/* A port that the kernel does not know goes by its OpenFlow number. */
 struct vxoam_pd_iface
-vxoam_pd_iface_of_port(const struct ofport *port)
+vxoam_pd_iface_of(struct vxoam_iface from)
 {
-    struct vxoam_pd_iface iface = { .index = 0 };
+    struct vxoam_pd_iface iface = { .index = from.index };
 
-    if (port) {
-        int ifindex = netdev_get_ifindex(port->netdev);
-
-        iface.index = ifindex > 0 ? ifindex : ofp_to_u16(port->ofp_port);
-        vxoam_pd_set_text(iface.name, sizeof iface.name,
-                          netdev_get_name(port->netdev));
+    if (from.name) {
+        vxoam_pd_set_text(iface.name, sizeof iface.name, from.name);
     }
     return iface;
 }
@@ -46,13 +36,10 @@ vxoam_pd_iface_of_port(const struct ofport *port)
 struct vxoam_pd_iface
 vxoam_pd_iface_of_tunnel(const struct vxoam_port *tunnel)
 {
-    struct vxoam_pd_iface iface = { .index = 0 };
-
-    if (tunnel) {
-        iface.index = ofp_to_u16(tunnel->ofp_port);
-        vxoam_pd_set_text(iface.name, sizeof iface.name, tunnel->name);
-    }
-    return iface;
+    return vxoam_pd_iface_of((struct vxoam_iface) {
+        .index = tunnel ? ofp_to_u16(tunnel->ofp_port) : 0,
+        .name = tunnel ? tunnel->name : NULL,
+    });
 }
 
 static void
@@ -75,15 +62,14 @@ describe_transit(const struct vxoam_arrival *arrival, struct vxoam_pd_msg *msg)
     const struct vxoam_endpoint sender = { msg->ip.src, VXOAM_PD_PORT };
     struct vxoam_pd_hop *hop = &msg->report.hop;
 
-    if (!vxoam_arrival_own_address(arrival, msg->ip.ipv6, &hop->addr)
+    if (!vxoam_provider->own_address(arrival, msg->ip.ipv6, &hop->addr)
         && vxoam_udp_source_for(&sender, &hop->addr)) {
         VXOAM_COUNT(pd_drop_no_address);
         return false;
     }
 
     hop->role = arrival->routed ? VXOAM_PD_ROUTER : VXOAM_PD_BRIDGE;
-    hop->out = vxoam_pd_iface_of_port(
-        vxoam_ofport_from_odp(arrival->out_port));
+    hop->out = vxoam_pd_iface_of(vxoam_provider->get_iface(arrival->out_port));
     VXOAM_COUNT(pd_probes_forwarded);
     return true;
 }
@@ -95,8 +81,8 @@ report(const struct vxoam_arrival *arrival, struct vxoam_pd_msg *msg,
     struct vxoam_pd_report *report = &msg->report;
 
     *report = (struct vxoam_pd_report) {
-        .hop.in = vxoam_pd_iface_of_port(
-            vxoam_ofport_from_odp(arrival->in_port)),
+        .hop.in = vxoam_pd_iface_of(
+            vxoam_provider->get_iface(arrival->in_port)),
         .ttl = msg->ip.ttl + arrival->routed,
         .wall_us = timespec_to_usec(&arrival->wall),
     };

@@ -9,14 +9,11 @@
 #include "dp-packet.h"
 #include "flow.h"
 #include "timeval.h"
-#include "vxoam/io/queue.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/base/secret.h"
 #include "vxoam/lib/echo/packet.h"
 #include "vxoam/lib/packet/fingerprint.h"
-#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/oam/pd-private.h"
-#include "vxoam/oam/remote.h"
 
 VXOAM_COUNTER_DEFINE(pd_probes_sent, "probes put on the underlay");
 VXOAM_COUNTER_DEFINE(pd_probes_injected, "probes taken from a controller");
@@ -45,6 +42,8 @@ struct sent {
     struct vxoam_fingerprint fingerprint;
     struct vxoam_pd_msg probe;
 };
+
+struct vxoam_pd_collector *vxoam_pd_collector;
 
 static struct sent *ring;
 static size_t ring_next;
@@ -162,7 +161,7 @@ send_control(const struct vxoam_pd_msg *probe, bool own,
     ip.id = vxoam_fingerprint_next_id();
     packet = vxoam_echo_compose(&request, &ip, &plain);
     remember(probe, own, request.handle, packet);
-    vxoam_underlay_send(&remote->route, packet, NULL, NULL, 0);
+    vxoam_send(&remote->route, packet);
 }
 
 /* Gives 'probe' what it leaves to the ingress.  Returns true if its source
@@ -192,7 +191,7 @@ complete_probe(struct vxoam_pd_msg *probe, const struct vxoam_remote *remote)
         return false;
     }
     vxoam_pd_pseudo_to_flow(probe->pseudo, &flow);
-    port = vxoam_remote_port_of(remote, &flow, NULL);
+    port = vxoam_remote_port_of(remote, &flow);
     probe->encap.sport = port.sport;
     return port.doubt != NULL;
 }
@@ -211,8 +210,8 @@ report_ingress(struct vxoam_pd_msg *probe, bool own, bool predicted,
             .role = VXOAM_PD_INGRESS,
             .addr = probe->ip.src,
             .in = vxoam_pd_iface_of_tunnel(tunnel),
-            .out = vxoam_pd_iface_of_port(
-                vxoam_underlay_out_port(&remote->route, packet)),
+            .out = vxoam_pd_iface_of(
+                vxoam_provider->get_uplink(&remote->route, packet)),
             .next_hop = remote->route.next_hop,
         },
         .ttl = probe->ip.ttl,
@@ -254,7 +253,7 @@ send_probe(struct vxoam_pd_msg *probe, bool own,
         report_ingress(probe, own, predicted, remote, packet);
     }
     VXOAM_COUNT(pd_probes_sent);
-    vxoam_underlay_send(&remote->route, packet, NULL, NULL, 0);
+    vxoam_send(&remote->route, packet);
 }
 
 static const uint32_t *

@@ -1,107 +1,21 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* The switch as a collector: "vxoam/paths" and "vxoam/track". */
+/* The VTEP as a collector: "vxoam/paths" and "vxoam/track". */
 
 #include <config.h>
 
 #include "vxoam/oam/pd.h"
 
-#include <errno.h>
 #include <limits.h>
 
-#include "dpif.h"
 #include "flow.h"
-#include "openvswitch/vlog.h"
 #include "packets.h"
 #include "timeval.h"
 #include "unixctl.h"
 #include "vxoam/io/pd-job.h"
 #include "vxoam/lib/config/args.h"
-#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/oam/pd-private.h"
 #include "vxoam/oam/remote.h"
-#include "vxoam/ofproto/vxoam.h"
-
-VLOG_DEFINE_THIS_MODULE(vxoam_pd);
-
-struct vxoam_pd_station *vxoam_pd_station;
-struct vxoam_pd_collector *vxoam_pd_collector;
-
-/* Where we last tried to listen. */
-static struct vxoam_endpoint listening;
-
-/* Addresses on dummy devices mean nothing to the host's own stack, which must
- * not be made to send to them. */
-static bool
-has_dummy_devices(void)
-{
-    struct sset types = SSET_INITIALIZER(&types);
-    bool dummy;
-
-    dp_enumerate_types(&types);
-    dummy = sset_contains(&types, "dummy");
-    sset_destroy(&types);
-    return dummy;
-}
-
-static struct vxoam_endpoint
-local_endpoint(const struct vxoam_settings *settings)
-{
-    struct vxoam_endpoint local = settings->pd_listen;
-
-    if (!ipv6_addr_is_set(&local.addr) && has_dummy_devices()) {
-        local.addr = in6_addr_mapped_ipv4(htonl(INADDR_LOOPBACK));
-    } else if (!local.port) {
-        local.port = VXOAM_PD_PORT;
-    }
-    return local;
-}
-
-static void
-open_socket(struct vxoam_endpoint local)
-{
-    int error;
-
-    listening = local;
-
-    /* Our own probes say where their reports are to go, so any port will do
-     * for all but a controller. */
-    error = vxoam_pd_station_listen(vxoam_pd_station, &local);
-    if (error == EADDRINUSE) {
-        VLOG_WARN("UDP port %"PRIu16" is in use, so no controller can inject "
-                  "probes; set other_config:vxoam-pd-listen", local.port);
-        local.port = 0;
-        error = vxoam_pd_station_listen(vxoam_pd_station, &local);
-    }
-    if (error) {
-        static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(1, 1);
-
-        VLOG_WARN_RL(&rl, "cannot listen for path reports (%s); check "
-                     "other_config:vxoam-pd-listen", ovs_strerror(error));
-    }
-}
-
-static void
-pd_reconfigure(void)
-{
-    const struct vxoam_switch *sw = vxoam_switch_get();
-    const struct vxoam_settings *settings = sw->settings;
-    struct vxoam_endpoint local = local_endpoint(settings);
-    bool active = vxoam_switch_is_active(sw);
-
-    vxoam_pd_station_set_name(vxoam_pd_station, settings->name);
-    vxoam_pd_station_set_key_file(vxoam_pd_station,
-                                  active ? settings->key_file : NULL);
-
-    if (!(sw->features & VXOAM_PD_FEATURES) || !vxoam_backer()) {
-        vxoam_pd_station_reset(vxoam_pd_station, &local.addr);
-        vxoam_pd_ingress_flush();
-    } else if (!vxoam_pd_station_port(vxoam_pd_station)
-               || local.port != listening.port
-               || !ipv6_addr_equals(&local.addr, &listening.addr)) {
-        open_socket(local);
-    }
-}
 
 /* Returns what is wrong with "vxoam-key-file", or NULL. */
 const char *
@@ -160,12 +74,6 @@ vxoam_pd_start(const struct vxoam_pd_params *params_, vxoam_pd_done_func *done,
     *runp = vxoam_pd_run_start(vxoam_pd_collector, &params, done, aux,
                                time_usec());
     return *runp ? NULL : xstrdup("too many transactions are open");
-}
-
-void
-vxoam_pd_cancel(struct vxoam_pd_run *run)
-{
-    vxoam_pd_run_cancel(run);
 }
 
 static void
@@ -246,6 +154,15 @@ pd_init(void)
                              INT_MAX, paths_cb, NULL);
     unixctl_command_register("vxoam/track", "remote flow=flow [key=value]...",
                              1, INT_MAX, track_cb, NULL);
+}
+
+static void
+pd_reconfigure(void)
+{
+    vxoam_pd_socket_reconfigure();
+    if (!vxoam_pd_is_on()) {
+        vxoam_pd_ingress_flush();
+    }
 }
 
 static bool

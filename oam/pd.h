@@ -11,7 +11,6 @@
 char *vxoam_pd_start(const struct vxoam_pd_params *, vxoam_pd_done_func *,
                      void *aux, struct vxoam_pd_run **)
     OVS_WARN_UNUSED_RESULT;
-void vxoam_pd_cancel(struct vxoam_pd_run *);
 const char *vxoam_pd_key_error(void);
 
 #endif /* vxoam/oam/pd.h */

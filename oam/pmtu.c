@@ -10,14 +10,12 @@
 #include "packets.h"
 #include "timeval.h"
 #include "unixctl.h"
-#include "vxoam/datapath-netdev/reassemble.h"
-#include "vxoam/datapath-netdev/senders.h"
-#include "vxoam/datapath-netdev/snapshot.h"
+#include "vxoam/io/command.h"
 #include "vxoam/lib/vtep/features.h"
 #include "vxoam/lib/vtep/peer.h"
-#include "vxoam/ofproto/vxoam.h"
+#include "vxoam/oam/private.h"
 
-/* Milliseconds between looks at what the datapath has learned or left. */
+/* Milliseconds between looks at what the datapath has learned. */
 #define TICK 1000
 
 /* A remote that flows no longer name is forgotten after one or two of
@@ -81,21 +79,16 @@ pmtu_run(void)
 
     now = time_msec();
     next_expiry = vxoam_peers_expire(now);
-    if (now >= next_tick) {
-        next_tick = now + TICK;
-        vxoam_fragments_expire(now);
-    }
+    next_tick = now + TICK;
 
     if (now >= next_sweep) {
         bool flow_based = use_fixed_remotes(sw);
 
         /* The first sweep only starts the clock. */
         if (next_sweep) {
-            vxoam_senders_clear();
-            vxoam_original_reset_threshold();
             vxoam_peers_sweep();
-            if (flow_based) {
-                vxoam_revalidate();
+            if (vxoam_provider->peers_swept) {
+                vxoam_provider->peers_swept(flow_based);
             }
         }
         next_sweep = now + SWEEP_INTERVAL;
@@ -180,13 +173,13 @@ reply_entries(struct unixctl_conn *conn, const struct entry *entries, size_t n,
         json_object_put(json, remote, entry);
     }
 
-    if (unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON) {
+    if (vxoam_command_is_json(conn)) {
         unixctl_command_reply_json(conn, json);
+        ds_destroy(&ds);
     } else {
-        unixctl_command_reply(conn, ds_cstr(&ds));
+        vxoam_command_reply_text(conn, ds);
         json_destroy(json);
     }
-    ds_destroy(&ds);
 }
 
 /* Both commands list the entries that they are about. */
@@ -203,8 +196,7 @@ show_or_flush(struct unixctl_conn *conn, int argc, const char *argv[],
                                                 &remote);
 
         if (error) {
-            unixctl_command_reply_error(conn, error);
-            free(error);
+            vxoam_command_fail(conn, error);
             return;
         }
     }

@@ -4,48 +4,30 @@
 
 #include "vxoam/oam/remote.h"
 
-#include "netdev.h"
-#include "ofproto/ofproto-dpif.h"
 #include "openvswitch/match.h"
 #include "openvswitch/ofp-port.h"
+#include "packets.h"
 #include "random.h"
 #include "vxoam/lib/config/args.h"
 #include "vxoam/lib/config/tenant-flow.h"
-#include "vxoam/lib/monitor/steer.h"
 #include "vxoam/lib/vtep/peer.h"
-#include "vxoam/lib/vtep/switch.h"
-#include "vxoam/ofproto/flow-index.h"
-#include "vxoam/ofproto/lookup.h"
-#include "vxoam/ofproto/vxoam.h"
-
-#define DEFAULT_TTL 64
+#include "vxoam/oam/steering.h"
 
 /* Returns the outer source port that the datapath gives to a packet for
  * 'remote' whose hash is 'hash'. */
 static uint16_t
 port_from_hash(const struct vxoam_remote *remote, uint32_t hash)
 {
-    return vxoam_port_from_hash(remote->features & VXOAM_F_STEER
-                                ? vxoam_steer_hash(&remote->ip.dst, hash)
-                                : hash);
+    if (remote->features & VXOAM_F_STEER) {
+        hash = vxoam_steering_hash(&remote->ip.dst, hash);
+    }
+    return vxoam_provider->source_port(remote->encap.type, hash);
 }
 
-static const struct netdev_tunnel_config *
-tunnel_config(const struct vxoam_port *tunnel)
-{
-    struct ofproto_dpif *bridge = ofproto_dpif_lookup_by_name(tunnel->bridge);
-    const struct ofport *port;
-
-    port = bridge ? ofproto_get_port(&bridge->up, tunnel->ofp_port) : NULL;
-    return port ? netdev_get_tunnel_config(port->netdev) : NULL;
-}
-
-/* Gives 'remote' the headers of 'tunnel', as tnl_port_send() would, and
- * returns its packet mark. */
+/* Gives 'remote' the headers of 'tunnel', and returns its packet mark. */
 static uint32_t
 copy_headers(const struct vxoam_port *tunnel, struct vxoam_remote *remote)
 {
-    const struct netdev_tunnel_config *cfg = tunnel_config(tunnel);
     struct vxoam_encap *encap = &remote->encap;
     struct vxoam_ip *ip = &remote->ip;
 
@@ -54,18 +36,13 @@ copy_headers(const struct vxoam_port *tunnel, struct vxoam_remote *remote)
     encap->payload_type = (!tunnel->l3 ? ETH_TYPE_TEB
                            : ip->ipv6 ? ETH_TYPE_IPV6 : ETH_TYPE_IP);
     ip->proto = tunnel->type == VXOAM_ENCAP_GRE ? IPPROTO_GRE : IPPROTO_UDP;
-    if (!cfg) {
-        return 0;
-    }
-
-    if (cfg->csum == NETDEV_TNL_CSUM_ENABLED
-        || (cfg->csum == NETDEV_TNL_CSUM_DEFAULT && ip->ipv6)) {
+    if (ip->ipv6 ? tunnel->csum6 : tunnel->csum4) {
         encap->flags |= FLOW_TNL_F_CSUM;
     }
-    ip->ttl = cfg->ttl_inherit ? DEFAULT_TTL : cfg->ttl;
-    ip->tos = cfg->tos;
-    ip->dont_fragment = cfg->dont_fragment;
-    return cfg->set_egress_pkt_mark ? cfg->egress_pkt_mark : 0;
+    ip->ttl = tunnel->ttl;
+    ip->tos = tunnel->tos;
+    ip->dont_fragment = tunnel->dont_fragment;
+    return tunnel->mark;
 }
 
 /* Describes 'addr' as reached through 'tunnel'.  If that is null, any other
@@ -83,7 +60,7 @@ describe(const struct in6_addr *addr, const struct vxoam_port *tunnel,
         .ip.ipv6 = vxoam_addr_is_ipv6(addr),
         .ip.dst = *addr,
         .ip.proto = IPPROTO_UDP,
-        .ip.ttl = DEFAULT_TTL,
+        .ip.ttl = VXOAM_DEFAULT_TTL,
         .ip.dont_fragment = true,
         .features = settings->features,
         .echo_ipv6_header = settings->echo_ipv6_header,
@@ -97,9 +74,8 @@ describe(const struct in6_addr *addr, const struct vxoam_port *tunnel,
     }
     remote->encap.sport = port_from_hash(remote, random_uint32());
 
-    remote->route_error = vxoam_underlay_route(addr,
-                                               tunnel ? &tunnel->local : NULL,
-                                               mark, &remote->route);
+    remote->route_error = vxoam_provider->route(
+        addr, tunnel ? &tunnel->local : &in6addr_any, mark, &remote->route);
     remote->ip.src = remote->route.src;
 }
 
@@ -173,8 +149,8 @@ vxoam_remote_parse(const char *s, const uint32_t *vni,
     struct in6_addr addr;
     char *error;
 
-    if (!vxoam_backer()) {
-        return xstrdup("vxoam needs a bridge on the userspace datapath");
+    if (vxoam_why_unusable()) {
+        return xstrdup(vxoam_why_unusable());
     }
 
     error = vxoam_switch_parse_remote(sw, s, &addr);
@@ -190,55 +166,15 @@ vxoam_remote_parse(const char *s, const uint32_t *vni,
     return NULL;
 }
 
-/* Returns true if 'port' can be a tenant's, and can bring a hash. */
-static bool
-is_hashing_access_port(const struct ofport *port, const void *route_)
-{
-    const struct vxoam_route *route = route_;
-
-    return (vxoam_ofport_may_hash(port)
-            && (strcmp(port->ofproto->name, route->dev)
-                || sset_contains(&vxoam_switch_get()->tunnel_bridges,
-                                 route->dev)));
-}
-
-/* Returns the outer source port that 'flow' gets on its way to 'remote' if it
- * comes in by 'in_port', which may be null if that is not known.  The datapath
- * hashes a packet as it comes in, so NAT makes no difference. */
+/* Returns the outer source port that 'flow' gets on its way to 'remote'. */
 struct vxoam_flow_port
 vxoam_remote_port_of(const struct vxoam_remote *remote,
-                     const struct flow *flow, const struct ofport *in_port)
+                     const struct flow *flow)
 {
-    struct vxoam_flow_port port = {
-        .sport = port_from_hash(remote, flow_hash_5tuple(flow, 0)),
-    };
+    const char *doubt = NULL;
+    uint32_t hash = vxoam_provider->hash_flow(flow, &remote->route, &doubt);
 
-    if (in_port ? vxoam_ofport_may_hash(in_port)
-        : vxoam_ofport_find(is_hashing_access_port, &remote->route) != NULL) {
-        port.doubt = ("the flow may come with a NIC's RSS hash, from which "
-                      "the real port is taken");
-    }
-    return port;
-}
-
-static bool
-is_tenant_port_number(const struct ofport *port, const void *ofp_port)
-{
-    return (port->ofp_port == *(const ofp_port_t *) ofp_port
-            && sset_contains(&vxoam_switch_get()->tunnel_bridges,
-                             port->ofproto->name));
-}
-
-/* Never passes, so that vxoam_ofport_find() shows it every port. */
-static bool
-map_tenant_port(const struct ofport *port, const void *map)
-{
-    if (sset_contains(&vxoam_switch_get()->tunnel_bridges,
-                      port->ofproto->name)) {
-        ofputil_port_map_put(CONST_CAST(void *, map), port->ofp_port,
-                             netdev_get_name(port->netdev));
-    }
-    return false;
+    return (struct vxoam_flow_port) { port_from_hash(remote, hash), doubt };
 }
 
 /* Like vxoam_remote_port_of(), for the flow 's' in ovs-ofctl's syntax, which
@@ -249,25 +185,20 @@ vxoam_remote_flow_port(const struct vxoam_remote *remote, const char *s,
                        struct flow *flowp, struct vxoam_flow_port *port)
 {
     struct ofputil_port_map map = OFPUTIL_PORT_MAP_INITIALIZER(&map);
-    const struct ofport *in_port = NULL;
     struct match match;
     const char *doubt;
     char *error;
 
-    vxoam_ofport_find(map_tenant_port, &map);
+    if (vxoam_provider->get_tenant_ports) {
+        vxoam_provider->get_tenant_ports(&map);
+    }
     error = vxoam_tenant_flow_parse(s, &map, &match, &doubt);
     ofputil_port_map_destroy(&map);
     if (error) {
         return error;
     }
 
-    /* A port number is ambiguous among several bridges. */
-    if (match.wc.masks.in_port.ofp_port
-        && sset_count(&vxoam_switch_get()->tunnel_bridges) == 1) {
-        in_port = vxoam_ofport_find(is_tenant_port_number,
-                                    &match.flow.in_port.ofp_port);
-    }
-    *port = vxoam_remote_port_of(remote, &match.flow, in_port);
+    *port = vxoam_remote_port_of(remote, &match.flow);
     if (doubt) {
         port->doubt = doubt;
     }
@@ -281,25 +212,11 @@ static bool
 is_tunnel_peer(const struct vxoam_switch *sw, const struct in6_addr *addr)
 {
     const struct vxoam_port *tunnel = vxoam_switch_find_remote(sw, addr, NULL);
-    const char *name;
 
-    if (!tunnel) {
-        return false;
-    } else if (ipv6_addr_is_set(&tunnel->remote) || vxoam_peer_find(addr)) {
-        return true;
-    }
-
-    /* "remote_ip=flow", and no traffic has gone there lately. */
-    SSET_FOR_EACH (name, &sw->tunnel_bridges) {
-        struct ofproto_dpif *bridge = ofproto_dpif_lookup_by_name(name);
-
-        if (bridge
-            && vxoam_flow_index_has_remote(vxoam_flow_index_get(bridge),
-                                           addr)) {
-            return true;
-        }
-    }
-    return false;
+    return (tunnel
+            && (ipv6_addr_is_set(&tunnel->remote) || vxoam_peer_find(addr)
+                || (vxoam_provider->names_remote
+                    && vxoam_provider->names_remote(addr))));
 }
 
 /* Returns true if "vxoam-allow" lets requests from 'addr' be answered. */

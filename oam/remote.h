@@ -7,9 +7,7 @@
  * its requests are to be answered. */
 
 #include "compiler.h"
-#include "vxoam/lib/packet/encap.h"
-#include "vxoam/lib/packet/ip.h"
-#include "vxoam/ofproto/underlay.h"
+#include "vxoam/oam/private.h"
 
 struct flow;
 
@@ -24,7 +22,7 @@ struct vxoam_remote {
     struct vxoam_encap encap;
 
     struct vxoam_route route;
-    int route_error;            /* From vxoam_underlay_route(). */
+    int route_error;            /* 0 or ENETUNREACH. */
 
     uint32_t features;          /* VXOAM_F_* that are on for it. */
     uint8_t echo_ipv6_header;
@@ -47,8 +45,7 @@ char *vxoam_remote_flow_port(const struct vxoam_remote *, const char *flow,
                              struct flow *, struct vxoam_flow_port *)
     OVS_WARN_UNUSED_RESULT;
 struct vxoam_flow_port vxoam_remote_port_of(const struct vxoam_remote *,
-                                            const struct flow *,
-                                            const struct ofport *in_port);
+                                            const struct flow *);
 
 bool vxoam_remote_is_allowed(const struct in6_addr *);
 

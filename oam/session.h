@@ -3,14 +3,20 @@
 #ifndef VXOAM_OAM_SESSION_H
 #define VXOAM_OAM_SESSION_H 1
 
-/* The peers that the switch monitors, for the files that tell of them. */
+/* What is known of each monitored peer.  monitor.c creates and frees the
+ * sessions. */
 
 #include "openvswitch/hmap.h"
 #include "vxoam/lib/monitor/health.h"
 
-struct vxoam_inquiry;
-
 #define VXOAM_WATCH_CONTROLS 4
+
+/* The links that are to blame for one kind of fault. */
+struct vxoam_finding {
+    struct vxoam_port_set ports;    /* The bad ports that were traced. */
+    struct vxoam_pd_suspect *suspects;
+    size_t n_suspects;
+};
 
 struct vxoam_watch {
     struct hmap_node node;
@@ -24,6 +30,8 @@ struct vxoam_watch {
     bool by_flows;              /* That tunnel has "remote_ip=flow". */
     bool some_steer, all_steer;
     uint32_t pmtu_expiry;
+    const uint16_t *ports;      /* The UDP port of each index. */
+    size_t n_ports;
 
     /* From the route. */
     uint16_t link_mtu;
@@ -42,6 +50,8 @@ struct vxoam_watch {
     uint64_t n_changes;         /* Of 'state'. */
 
     uint32_t logged;            /* Hash of the last line in the log, or 0. */
+    /* From suspects.c, while the peer has a fault. */
+    struct vxoam_finding *findings;     /* One for each kind of fault. */
     struct vxoam_inquiry *inquiry;
 };
 
@@ -49,22 +59,8 @@ extern struct hmap vxoam_watches;
 
 #define VXOAM_WATCH_FOR_EACH(WATCH) HMAP_FOR_EACH (WATCH, node, &vxoam_watches)
 
-/* monitor.c. */
 struct vxoam_watch *vxoam_watch_find(const struct in6_addr *);
+uint16_t vxoam_watch_mtu(const struct vxoam_watch *);
 struct vxoam_health vxoam_watch_health(const struct vxoam_watch *);
-
-/* monitor-answer.c. */
-void vxoam_monitor_forget_probes(void);
-
-/* health.c. */
-void vxoam_health_report(struct vxoam_watch *);
-void vxoam_health_touch(const struct vxoam_watch *);
-
-/* suspects.c. */
-void vxoam_suspects_prune(struct vxoam_watch *);
-void vxoam_suspects_seek(struct vxoam_watch *);
-void vxoam_suspects_forget(struct vxoam_watch *);
-struct json *vxoam_suspects_to_json(const struct vxoam_watch *);
-void vxoam_suspects_run(void);
 
 #endif /* vxoam/oam/session.h */

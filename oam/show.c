@@ -6,25 +6,21 @@
 
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
+#include "openvswitch/shash.h"
 #include "packets.h"
+#include "smap.h"
 #include "svec.h"
 #include "unixctl.h"
+#include "vxoam/io/command.h"
 #include "vxoam/io/daemon-commands.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/vtep/peer.h"
-#include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/keys.h"
 #include "vxoam/oam/pd.h"
-#include "vxoam/ofproto/describe.h"
-#include "vxoam/ofproto/vxoam.h"
+#include "vxoam/oam/private.h"
 
 /* Unlike other keys, this one can go bad with no change in the database. */
 #define KEY_FILE VXOAM_KEY_PREFIX "key-file"
-
-static bool
-wants_json(struct unixctl_conn *conn)
-{
-    return unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON;
-}
 
 /* Returns the outer MTU that 'tunnel' is known to have, or 0. */
 static uint16_t
@@ -47,6 +43,13 @@ remote_string(const struct vxoam_port *tunnel, char buffer[INET6_ADDRSTRLEN])
     return (ipv6_addr_is_set(&tunnel->remote)
             ? ipv6_string_mapped(buffer, &tunnel->remote) : "flow");
 }
+
+/* What keeps vxoam from working in full. */
+struct problems {
+    struct smap bridges;        /* Why it cannot work there, by name. */
+    struct smap tunnels;
+    struct svec warnings;
+};
 
 static void
 put_name(struct ds *ds, const char *kind, const char *name)
@@ -110,7 +113,7 @@ put_reasons(struct ds *ds, const char *kind, const struct smap *reasons)
 static const struct {
     const char *counter;
     const char *warning;
-} concessions[] = {
+} counter_warnings[] = {
     {
         "reassembly_drop_ambiguous",
         "tunnel packets came in fragments that could be different tenants', "
@@ -135,45 +138,20 @@ static const struct {
     },
 };
 
-/* Appends to 'warnings' what keeps a feature from working in full. */
 static void
-get_warnings(const struct vxoam_switch *sw,
-             const struct vxoam_findings *findings, struct svec *warnings)
+add_counter_warnings(struct svec *warnings)
 {
     struct vxoam_counter *const *counters;
-    const char **names;
     size_t n;
-
-    if (!vxoam_switch_is_active(sw)) {
-        return;
-    }
-
-    if (findings->hw_offload) {
-        svec_add(warnings, "hw-offload is on: a flow with one of vxoam's "
-                 "datapath actions is not offloaded, and an offloaded tunnel "
-                 "push skips steering and the size check");
-    }
-
-    names = sset_sort(&findings->no_uplink);
-    for (size_t i = 0; i < sset_count(&findings->no_uplink); i++) {
-        struct ds ds = DS_EMPTY_INITIALIZER;
-
-        put_name(&ds, "bridge", names[i]);
-        ds_put_cstr(&ds, ": cannot tell which port is the uplink, so errors "
-                    "from the underlay are ignored; set "
-                    "other_config:vxoam-underlay=true on its interface");
-        svec_add_nocopy(warnings, ds_steal_cstr(&ds));
-    }
-    free(names);
 
     counters = vxoam_counters(&n);
     for (size_t i = 0; i < n; i++) {
-        for (size_t j = 0; j < ARRAY_SIZE(concessions); j++) {
-            if (!strcmp(counters[i]->name, concessions[j].counter)
+        for (size_t j = 0; j < ARRAY_SIZE(counter_warnings); j++) {
+            if (!strcmp(counters[i]->name, counter_warnings[j].counter)
                 && vxoam_counter_read(counters[i])) {
                 svec_add_nocopy(warnings,
                                 xasprintf("%s (%s: %llu)",
-                                          concessions[j].warning,
+                                          counter_warnings[j].warning,
                                           counters[i]->name,
                                           vxoam_counter_read(counters[i])));
             }
@@ -194,20 +172,20 @@ put_trusted(struct ds *ds, const struct sset *trusted)
     free(names);
 }
 
-static char *
-show_text(const struct vxoam_switch *sw, const struct vxoam_findings *findings)
+static struct ds
+show_text(const struct vxoam_switch *sw, const struct problems *problems)
 {
     struct shash ports = SHASH_INITIALIZER(&ports);
     struct ds ds = DS_EMPTY_INITIALIZER;
     const struct shash_node **nodes;
-    struct svec warnings = SVEC_EMPTY_INITIALIZER;
+    const struct shash *errors = vxoam_keys_errors();
     const struct vxoam_port *port;
     const char *key_error;
 
     ds_put_cstr(&ds, "switch");
     put_features(&ds, sw->settings->features);
     ds_put_char(&ds, '\n');
-    put_reasons(&ds, "bridge", &findings->bridges);
+    put_reasons(&ds, "bridge", &problems->bridges);
 
     HMAP_FOR_EACH (port, name_node, &sw->ports) {
         shash_add(&ports, port->name, port);
@@ -218,19 +196,17 @@ show_text(const struct vxoam_switch *sw, const struct vxoam_findings *findings)
     }
     free(nodes);
     shash_destroy(&ports);
-    put_reasons(&ds, "tunnel", &findings->tunnels);
+    put_reasons(&ds, "tunnel", &problems->tunnels);
     if (vxoam_switch_is_active(sw)) {
         put_trusted(&ds, &sw->trusted);
     }
 
-    get_warnings(sw, findings, &warnings);
-    for (size_t i = 0; i < warnings.n; i++) {
-        ds_put_format(&ds, "warning: %s\n", warnings.names[i]);
+    for (size_t i = 0; i < problems->warnings.n; i++) {
+        ds_put_format(&ds, "warning: %s\n", problems->warnings.names[i]);
     }
-    svec_destroy(&warnings);
 
-    nodes = shash_sort(&findings->errors);
-    for (size_t i = 0; i < shash_count(&findings->errors); i++) {
+    nodes = shash_sort(errors);
+    for (size_t i = 0; i < shash_count(errors); i++) {
         ds_put_format(&ds, "error: %s\n", nodes[i]->name);
     }
     free(nodes);
@@ -239,7 +215,7 @@ show_text(const struct vxoam_switch *sw, const struct vxoam_findings *findings)
     if (key_error) {
         ds_put_format(&ds, "error: "KEY_FILE": %s\n", key_error);
     }
-    return ds_steal_cstr(&ds);
+    return ds;
 }
 
 static struct json *
@@ -338,37 +314,35 @@ strings_to_json(const char *const *strings, size_t n)
 }
 
 static struct json *
-show_json(const struct vxoam_switch *sw, const struct vxoam_findings *findings)
+show_json(const struct vxoam_switch *sw, const struct problems *problems)
 {
     struct json *interfaces = json_object_create();
     struct json *tunnels = json_object_create();
     struct json *bridges = json_object_create();
     struct json *json = json_object_create();
     const char **trusted = sset_sort(&sw->trusted);
-    struct svec warnings = SVEC_EMPTY_INITIALIZER;
+    const struct svec *warnings = &problems->warnings;
     const struct vxoam_port *port;
 
     HMAP_FOR_EACH (port, name_node, &sw->ports) {
         json_object_put(port->type ? tunnels : interfaces, port->name,
                         port_to_json(port));
     }
-    add_reasons(tunnels, &findings->tunnels);
-    add_reasons(bridges, &findings->bridges);
+    add_reasons(tunnels, &problems->tunnels);
+    add_reasons(bridges, &problems->bridges);
 
     json_object_put(json, "switch", features_to_json(sw->settings->features));
     json_object_put(json, "bridges", bridges);
     json_object_put(json, "tunnels", tunnels);
     json_object_put(json, "interfaces", interfaces);
-    json_object_put(json, "errors", errors_to_json(sw, &findings->errors));
+    json_object_put(json, "errors", errors_to_json(sw, vxoam_keys_errors()));
     json_object_put(json, "trusted_ports",
                     strings_to_json(trusted, sset_count(&sw->trusted)));
     free(trusted);
 
-    get_warnings(sw, findings, &warnings);
     json_object_put(json, "warnings",
-                    strings_to_json((const char **) warnings.names,
-                                    warnings.n));
-    svec_destroy(&warnings);
+                    strings_to_json((const char **) warnings->names,
+                                    warnings->n));
     return json;
 }
 
@@ -376,24 +350,35 @@ static void
 unixctl_show(struct unixctl_conn *conn, int argc OVS_UNUSED,
              const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
 {
-    const struct vxoam_findings *findings = vxoam_survey_findings();
     const struct vxoam_switch *sw = vxoam_switch_get();
+    struct problems p = {
+        .bridges = SMAP_INITIALIZER(&p.bridges),
+        .tunnels = SMAP_INITIALIZER(&p.tunnels),
+        .warnings = SVEC_EMPTY_INITIALIZER,
+    };
 
-    if (wants_json(conn)) {
-        unixctl_command_reply_json(conn, show_json(sw, findings));
-    } else {
-        char *text = show_text(sw, findings);
-
-        unixctl_command_reply(conn, text);
-        free(text);
+    if (vxoam_provider->get_problems) {
+        vxoam_provider->get_problems(&p.bridges, &p.tunnels, &p.warnings);
     }
+    if (vxoam_switch_is_active(sw)) {
+        add_counter_warnings(&p.warnings);
+    }
+
+    if (vxoam_command_is_json(conn)) {
+        unixctl_command_reply_json(conn, show_json(sw, &p));
+    } else {
+        vxoam_command_reply_text(conn, show_text(sw, &p));
+    }
+    smap_destroy(&p.bridges);
+    smap_destroy(&p.tunnels);
+    svec_destroy(&p.warnings);
 }
 
 static void
-status_init(void)
+show_init(void)
 {
     unixctl_command_register("vxoam/show", "", 0, 0, unixctl_show, NULL);
     vxoam_daemon_commands_init(NULL);
 }
 
-const struct vxoam_part vxoam_status_part = { .init = status_init };
+const struct vxoam_part vxoam_show_part = { .init = show_init };

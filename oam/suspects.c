@@ -1,23 +1,17 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Runs path detection over the ports that the monitor has found bad, to name
- * the links that are to blame.
- *
- * Each kind of fault needs its own kind of probe, and so its own run.  Only a
- * few runs go on at once, however many peers a fault has hit. */
-
 #include <config.h>
 
-#include "openvswitch/json.h"
+#include "vxoam/oam/suspects.h"
+
 #include "openvswitch/list.h"
 #include "packets.h"
 #include "timeval.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/paths/graph.h"
 #include "vxoam/lib/paths/params.h"
+#include "vxoam/oam/health.h"
 #include "vxoam/oam/pd.h"
-#include "vxoam/oam/remote.h"
-#include "vxoam/oam/session.h"
 
 VXOAM_COUNTER_DEFINE(monitor_pd_started,
                      "runs of path detection that the monitor started");
@@ -43,16 +37,10 @@ VXOAM_COUNTER_DEFINE(monitor_pd_failed,
 #define MIN_RETRY 2000
 #define MAX_RETRY (600 * 1000)
 
-struct finding {
-    struct vxoam_port_set ports;    /* That it was sought for. */
-    struct vxoam_pd_suspect *suspects;
-    size_t n_suspects;
-};
-
 /* Exists while a peer has a fault. */
 struct vxoam_inquiry {
     struct vxoam_watch *watch;
-    struct finding findings[VXOAM_N_FAULTS];
+    struct vxoam_finding findings[VXOAM_N_FAULTS];
 
     struct ovs_list node;       /* In 'waiting', or else empty. */
     long long int not_before;
@@ -88,17 +76,17 @@ faulty_ports(const struct vxoam_watch *watch, enum vxoam_fault fault)
 }
 
 static void
-clear_finding(struct finding *finding)
+clear_finding(struct vxoam_finding *finding)
 {
     free(finding->suspects);
-    *finding = (struct finding) { .suspects = NULL };
+    *finding = (struct vxoam_finding) { .suspects = NULL };
 }
 
 static void
 cancel_run(struct vxoam_inquiry *inquiry)
 {
     if (inquiry->run) {
-        vxoam_pd_cancel(inquiry->run);
+        vxoam_pd_run_cancel(inquiry->run);
         inquiry->run = NULL;
         n_runs--;
     }
@@ -117,6 +105,7 @@ vxoam_suspects_forget(struct vxoam_watch *watch)
         }
         free(inquiry);
         watch->inquiry = NULL;
+        watch->findings = NULL;
     }
 }
 
@@ -154,7 +143,7 @@ open_question(const struct vxoam_watch *watch, bool retry)
 
     for (fault = 0; fault < VXOAM_N_FAULTS; fault++) {
         struct vxoam_port_set ports = faulty_ports(watch, fault);
-        const struct finding *finding;
+        const struct vxoam_finding *finding;
 
         finding = watch->inquiry ? &watch->inquiry->findings[fault] : NULL;
         if (vxoam_port_set_count(&ports)
@@ -177,6 +166,7 @@ vxoam_suspects_seek(struct vxoam_watch *watch)
     } else if (!inquiry) {
         inquiry = watch->inquiry = xzalloc(sizeof *inquiry);
         inquiry->watch = watch;
+        watch->findings = inquiry->findings;
         ovs_list_init(&inquiry->node);
     }
 
@@ -223,7 +213,7 @@ static void
 run_done(const struct vxoam_pd_graph *graph, void *inquiry_)
 {
     struct vxoam_inquiry *inquiry = inquiry_;
-    struct finding *finding = &inquiry->findings[inquiry->fault];
+    struct vxoam_finding *finding = &inquiry->findings[inquiry->fault];
     struct vxoam_pd_suspect suspects[MAX_SUSPECTS];
     size_t n = select_suspects(graph, suspects);
 
@@ -244,17 +234,17 @@ run_done(const struct vxoam_pd_graph *graph, void *inquiry_)
 }
 
 /* Moves up to 'max' members of 'set' that are not in 'except' to 'ports', and
- * returns how many.  The order of indexes has nothing to do with paths. */
+ * returns how many.  Any will do, since the index says nothing of the path. */
 static size_t
-take_ports(struct vxoam_port_set *set, const struct vxoam_port_set *except,
-           size_t max, uint16_t ports[])
+take_ports(const struct vxoam_watch *watch, struct vxoam_port_set *set,
+           const struct vxoam_port_set *except, size_t max, uint16_t ports[])
 {
     size_t index, n = 0;
 
     BITMAP_FOR_EACH_1 (index, VXOAM_MAX_PORTS, set->bits) {
         if (n < max && !(except && bitmap_is_set(except->bits, index))) {
             bitmap_set0(set->bits, index);
-            ports[n++] = vxoam_port_number(index);
+            ports[n++] = watch->ports[index];
         }
     }
     return n;
@@ -268,13 +258,13 @@ start_run(struct vxoam_inquiry *inquiry, enum vxoam_fault fault)
     struct vxoam_port_set bad = faulty_ports(watch, fault);
     struct vxoam_pd_params params = VXOAM_PD_PARAMS_INIT;
     uint16_t ports[MAX_BAD_PORTS + N_GOOD_PORTS];
-    struct finding *finding = &inquiry->findings[fault];
+    struct vxoam_finding *finding = &inquiry->findings[fault];
     char *error;
     size_t n;
 
     /* A second fault may have hit far fewer ports than the first. */
-    n = take_ports(&bad, &finding->ports, MAX_BAD_PORTS / 2, ports);
-    n += take_ports(&bad, NULL, MAX_BAD_PORTS - n, &ports[n]);
+    n = take_ports(watch, &bad, &finding->ports, MAX_BAD_PORTS / 2, ports);
+    n += take_ports(watch, &bad, NULL, MAX_BAD_PORTS - n, &ports[n]);
     finding->ports = faulty_ports(watch, fault);
 
     if (fault == VXOAM_FAULT_LOSSY) {
@@ -287,7 +277,7 @@ start_run(struct vxoam_inquiry *inquiry, enum vxoam_fault fault)
 
         good = vxoam_health_bad_ports(&health, VXOAM_OUT);
         bitmap_not(good.bits, health.n_ports);
-        n += take_ports(&good, NULL, N_GOOD_PORTS, &ports[n]);
+        n += take_ports(watch, &good, NULL, N_GOOD_PORTS, &ports[n]);
     }
     params.ports = ports;
     params.n_ports = n;
@@ -340,23 +330,4 @@ vxoam_suspects_run(void)
             start_run(inquiry, fault);
         }
     }
-}
-
-struct json *
-vxoam_suspects_to_json(const struct vxoam_watch *watch)
-{
-    struct json *json = json_array_create_empty();
-
-    for (enum vxoam_fault i = 0; watch->inquiry && i < VXOAM_N_FAULTS; i++) {
-        const struct finding *finding = &watch->inquiry->findings[i];
-
-        for (size_t j = 0; j < finding->n_suspects; j++) {
-            struct json *suspect;
-
-            suspect = vxoam_pd_suspect_to_json(&finding->suspects[j]);
-            json_object_put_string(suspect, "fault", vxoam_fault_name(i));
-            json_array_add(json, suspect);
-        }
-    }
-    return json;
 }

@@ -12,7 +12,6 @@
 #include "openvswitch/token-bucket.h"
 #include "openvswitch/vlog.h"
 #include "timeval.h"
-#include "vxoam/io/queue.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/base/secret.h"
 #include "vxoam/lib/echo/packet.h"
@@ -20,7 +19,6 @@
 #include "vxoam/lib/vtep/features.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/oam/remote.h"
-#include "vxoam/ofproto/vxoam.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_trace);
 
@@ -134,7 +132,7 @@ ask(struct vxoam_peer *peer, long long int now)
     plain = (struct vxoam_encap) { .sport = source_port(question) };
     remote.ip.ttl = QUESTION_TTL;
     remote.ip.id = question >> 16;
-    vxoam_underlay_send(&remote.route, vxoam_echo_compose(
+    vxoam_send(&remote.route, vxoam_echo_compose(
         &(struct vxoam_echo_request) {
             .handle = question,
             .extra = &(struct vxoam_tlv) {
@@ -142,7 +140,7 @@ ask(struct vxoam_peer *peer, long long int now)
                 .length = sizeof zeros,
                 .value = &zeros.takes_trace,
             },
-        }, &remote.ip, &plain), NULL, NULL, 0);
+        }, &remote.ip, &plain));
     VXOAM_COUNT(trace_peer_asked);
 }
 
@@ -188,7 +186,7 @@ consider(struct vxoam_peer *peer, long long int now)
 }
 
 static void
-trace_peers_run(void)
+trace_flag_run(void)
 {
     struct vxoam_peer *peer;
     long long int now;
@@ -218,7 +216,7 @@ trace_peers_run(void)
 }
 
 static void
-trace_peers_wait(void)
+trace_flag_wait(void)
 {
     if (is_on()) {
         poll_timer_wait_until(next_pass);
@@ -227,7 +225,7 @@ trace_peers_wait(void)
 
 /* What peers said while tracing was off may be long out of date. */
 static void
-trace_peers_reconfigure(void)
+trace_flag_reconfigure(void)
 {
     struct vxoam_peer *peer;
 
@@ -334,7 +332,7 @@ receive_echo(const struct vxoam_echo_packet *echo)
 }
 
 static bool
-trace_peers_receive(const struct vxoam_arrival *arrival)
+trace_flag_receive(const struct vxoam_arrival *arrival)
 {
     const struct vxoam_ip *ip = &arrival->frame.ip;
     struct vxoam_echo_packet echo;
@@ -348,9 +346,9 @@ trace_peers_receive(const struct vxoam_arrival *arrival)
                && receive_echo(&echo)));
 }
 
-const struct vxoam_part vxoam_trace_peers_part = {
-    .reconfigure = trace_peers_reconfigure,
-    .receive = trace_peers_receive,
-    .run = trace_peers_run,
-    .wait = trace_peers_wait,
+const struct vxoam_part vxoam_trace_flag_part = {
+    .reconfigure = trace_flag_reconfigure,
+    .receive = trace_flag_receive,
+    .run = trace_flag_run,
+    .wait = trace_flag_wait,
 };

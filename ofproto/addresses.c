@@ -63,9 +63,8 @@ configured_address(const struct ofport *port, bool ipv6)
     return ipv6 ? &settings->icmp_src6 : &settings->icmp_src4;
 }
 
-/* Returns true if 'addr' is one of the switch's own.  With 'on_arrival_port',
- * it must be on the port where 'arrival' came in, or on a device in the same
- * bridge, as a VTEP's underlay address is. */
+/* Any device in the bridge where 'arrival' came in counts as being on its
+ * link, since that is where a VTEP's underlay address is. */
 bool
 vxoam_arrival_has_address(const struct vxoam_arrival *arrival,
                           const struct in6_addr *addr, bool on_arrival_port)
@@ -91,8 +90,6 @@ vxoam_arrival_has_address(const struct vxoam_arrival *arrival,
     return false;
 }
 
-/* Stores in 'addr' the address by which the switch names itself to the sender
- * of 'arrival'.  Returns false if it has none of that family. */
 bool
 vxoam_arrival_own_address(const struct vxoam_arrival *arrival, bool ipv6,
                           struct in6_addr *addr)

@@ -9,161 +9,46 @@
 #include "netdev-vport.h"
 #include "ofproto/ofproto-dpif.h"
 #include "openvswitch/dynamic-string.h"
-#include "openvswitch/vlog.h"
 #include "simap.h"
+#include "svec.h"
 #include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/keys.h"
 #include "vxoam/ofproto/uplinks.h"
 
-VLOG_DEFINE_THIS_MODULE(vxoam_config);
-
-/* What the database says.  Only "vxoam-*" keys are kept. */
-static struct smap switch_keys = SMAP_INITIALIZER(&switch_keys);
-static struct shash interface_keys = SHASH_INITIALIZER(&interface_keys);
+/* From the database. */
 static struct sset bridges = SSET_INITIALIZER(&bridges);
+static bool hw_offload;
 
-static struct vxoam_findings findings = {
-    .errors = SHASH_INITIALIZER(&findings.errors),
-    .bridges = SMAP_INITIALIZER(&findings.bridges),
-    .tunnels = SMAP_INITIALIZER(&findings.tunnels),
-    .no_uplink = SSET_INITIALIZER(&findings.no_uplink),
-};
-
-/* A key in another letter case is kept too, to be reported as unknown. */
-static void
-copy_keys(struct smap *dst, const struct smap *other_config)
-{
-    const struct smap_node *node;
-
-    SMAP_FOR_EACH (node, other_config) {
-        if (!strncasecmp(node->key, "vxoam", strlen("vxoam"))) {
-            smap_add(dst, node->key, node->value);
-        }
-    }
-}
-
-static void
-free_error(struct vxoam_key_error *error)
-{
-    free(error->interface);
-    free(error->key);
-    free(error->value);
-    free(error->cause);
-    free(error);
-}
-
-static char *
-describe_error(const struct vxoam_key_error *error)
-{
-    struct ds ds = DS_EMPTY_INITIALIZER;
-
-    if (error->interface) {
-        ds_put_cstr(&ds, "interface ");
-        vxoam_put_printable(&ds, error->interface, strlen(error->interface));
-        ds_put_cstr(&ds, ": ");
-    }
-    ds_put_cstr(&ds, "other_config:");
-    vxoam_put_printable(&ds, error->key, strlen(error->key));
-    ds_put_cstr(&ds, "=\"");
-    vxoam_put_printable(&ds, error->value, strlen(error->value));
-    ds_put_format(&ds, "\": %s", error->cause);
-    return ds_steal_cstr(&ds);
-}
-
-/* Records what is wrong with the keys of 'interface', or of the switch if that
- * is null, and logs whatever is not among the 'known' errors. */
-static void
-check_keys(const char *interface, const struct smap *keys,
-           const struct shash *known)
-{
-    struct smap causes = SMAP_INITIALIZER(&causes);
-    const struct smap_node *node;
-
-    vxoam_settings_destroy(vxoam_settings_create(&switch_keys,
-                                                 interface ? keys : NULL,
-                                                 &causes));
-    SMAP_FOR_EACH (node, &causes) {
-        struct vxoam_key_error *error = xmalloc(sizeof *error);
-        char *message;
-
-        error->interface = nullable_xstrdup(interface);
-        error->key = xstrdup(node->key);
-        error->value = xstrdup(smap_get(keys, node->key));
-        error->cause = xstrdup(node->value);
-
-        message = describe_error(error);
-        if (!shash_find(known, message)) {
-            VLOG_WARN("%s", message);
-        }
-        shash_add_nocopy(&findings.errors, message, error);
-    }
-    smap_destroy(&causes);
-}
-
-static void
-read_port_keys(const struct ovsrec_port *port, const struct shash *known)
-{
-    for (size_t i = 0; i < port->n_interfaces; i++) {
-        const struct ovsrec_interface *interface = port->interfaces[i];
-        struct smap keys = SMAP_INITIALIZER(&keys);
-
-        copy_keys(&keys, &interface->other_config);
-        if (!smap_is_empty(&keys)
-            && !shash_find(&interface_keys, interface->name)) {
-            struct smap *copy = xmalloc(sizeof *copy);
-
-            smap_clone(copy, &keys);
-            shash_add(&interface_keys, interface->name, copy);
-            check_keys(interface->name, copy, known);
-        }
-        smap_destroy(&keys);
-    }
-}
+/* From the last description: why vxoam cannot work on a bridge or tunnel, by
+ * its name, and the bridges whose uplink is not known. */
+static struct smap bad_bridges = SMAP_INITIALIZER(&bad_bridges);
+static struct smap bad_tunnels = SMAP_INITIALIZER(&bad_tunnels);
+static struct sset no_uplink = SSET_INITIALIZER(&no_uplink);
 
 void
-vxoam_survey_read_keys(const struct ovsrec_open_vswitch *cfg)
+vxoam_describe_configure(const struct ovsrec_open_vswitch *cfg)
 {
-    struct shash known = SHASH_INITIALIZER(&known);
-    struct shash_node *node;
+    struct shash keys = SHASH_INITIALIZER(&keys);
 
-    SHASH_FOR_EACH (node, &interface_keys) {
-        smap_destroy(node->data);
-    }
-    shash_clear_free_data(&interface_keys);
-    smap_clear(&switch_keys);
-    sset_clear(&bridges);
-    shash_swap(&known, &findings.errors);
-
-    findings.hw_offload = smap_get_bool(&cfg->other_config, "hw-offload",
-                                        false);
+    hw_offload = smap_get_bool(&cfg->other_config, "hw-offload", false);
     vxoam_uplinks_configure(cfg);
 
-    copy_keys(&switch_keys, &cfg->other_config);
-    check_keys(NULL, &switch_keys, &known);
+    sset_clear(&bridges);
     for (size_t i = 0; i < cfg->n_bridges; i++) {
         const struct ovsrec_bridge *bridge = cfg->bridges[i];
 
         sset_add(&bridges, bridge->name);
         for (size_t j = 0; j < bridge->n_ports; j++) {
-            read_port_keys(bridge->ports[j], &known);
+            const struct ovsrec_port *port = bridge->ports[j];
+
+            for (size_t k = 0; k < port->n_interfaces; k++) {
+                shash_add_once(&keys, port->interfaces[k]->name,
+                               &port->interfaces[k]->other_config);
+            }
         }
     }
-
-    SHASH_FOR_EACH (node, &known) {
-        free_error(node->data);
-    }
-    shash_destroy(&known);
-}
-
-static uint32_t
-hash_keys(const struct smap *keys)
-{
-    const struct smap_node *node;
-    uint32_t hash = 0;
-
-    SMAP_FOR_EACH (node, keys) {
-        hash += hash_string(node->value, hash_string(node->key, 0));
-    }
-    return hash;
+    vxoam_keys_set(&cfg->other_config, &keys);
+    shash_destroy(&keys);
 }
 
 static enum vxoam_encap_type
@@ -192,7 +77,7 @@ describe_tunnel(const struct ofproto_dpif *ofproto,
 
     port->type = tunnel_type(netdev, cfg);
     if (!port->type) {
-        smap_add_format(&findings.tunnels, netdev_get_name(netdev),
+        smap_add_format(&bad_tunnels, netdev_get_name(netdev),
                         "tunnels of type %s are not supported",
                         netdev_get_type(netdev));
         return;
@@ -211,17 +96,22 @@ describe_tunnel(const struct ofproto_dpif *ofproto,
     port->in_key = ntohll(cfg->in_key);
     port->out_key = ntohll(cfg->out_key) & (is_gre ? UINT32_MAX : 0xffffff);
     port->l3 = cfg->pt_mode == NETDEV_PT_LEGACY_L3;
+    port->ttl = cfg->ttl_inherit ? VXOAM_DEFAULT_TTL : cfg->ttl;
+    port->tos = cfg->tos;
+    port->mark = cfg->set_egress_pkt_mark ? cfg->egress_pkt_mark : 0;
+    port->dont_fragment = cfg->dont_fragment;
+    port->csum4 = cfg->csum == NETDEV_TNL_CSUM_ENABLED;
+    port->csum6 = port->csum4 || cfg->csum == NETDEV_TNL_CSUM_DEFAULT;
 }
 
 /* Adds 'ofport' to 'sw' and returns a digest of all that we use of it. */
 static uint32_t
-survey_port(struct vxoam_switch *sw, const struct ofproto_dpif *ofproto,
-            const struct ofport *ofport)
+describe_port(struct vxoam_switch *sw, const struct ofproto_dpif *ofproto,
+              const struct ofport *ofport)
 {
     const struct netdev *netdev = ofport->netdev;
     const struct netdev_tunnel_config *cfg = netdev_get_tunnel_config(netdev);
     const char *name = netdev_get_name(netdev);
-    const struct smap *keys = shash_find_data(&interface_keys, name);
     uint32_t hash = hash_string(name, hash_string(ofproto->up.name, 0));
     const struct bond *bond = ofproto_dpif_port_bond(ofport);
     struct dpif_port member;
@@ -246,14 +136,8 @@ survey_port(struct vxoam_switch *sw, const struct ofproto_dpif *ofproto,
         dpif_port_destroy(&member);
     }
 
-    if (keys) {
-        struct smap ignored = SMAP_INITIALIZER(&ignored);
-
-        port.settings = vxoam_settings_create(&switch_keys, keys, &ignored);
-        smap_destroy(&ignored);
-        hash = hash_int(hash_keys(keys), hash);
-    }
-    if (keys || port.type) {
+    port.settings = vxoam_keys_to_settings(name, &hash);
+    if (port.settings || port.type) {
         port.bridge = ofproto->up.name;
         vxoam_switch_add_port(sw, name, &port);
     }
@@ -274,10 +158,10 @@ note_foreign_bridge(const struct ofproto_dpif *ofproto)
                           ofproto->up.name, ofproto->up.type);
     const struct ofport *ofport;
 
-    smap_add(&findings.bridges, ofproto->up.name, why);
+    smap_add(&bad_bridges, ofproto->up.name, why);
     HMAP_FOR_EACH (ofport, hmap_node, &ofproto->up.ports) {
         if (netdev_get_tunnel_config(ofport->netdev)) {
-            smap_add(&findings.tunnels, netdev_get_name(ofport->netdev), why);
+            smap_add(&bad_tunnels, netdev_get_name(ofport->netdev), why);
         }
     }
     free(why);
@@ -286,21 +170,18 @@ note_foreign_bridge(const struct ofproto_dpif *ofproto)
 /* Returns a new description of the switch, whose flows use 'actions'.  Two
  * descriptions that store the same '*digest' translate flows alike. */
 struct vxoam_switch *
-vxoam_survey(uint32_t actions, uint32_t *digest)
+vxoam_describe(uint32_t actions, uint32_t *digest)
 {
-    struct smap ignored = SMAP_INITIALIZER(&ignored);
     struct sset ours = SSET_INITIALIZER(&ours);
     struct vxoam_switch *sw;
     const char *name;
 
-    sw = vxoam_switch_create(vxoam_settings_create(&switch_keys, NULL,
-                                                   &ignored));
-    smap_destroy(&ignored);
+    *digest = actions;
+    sw = vxoam_switch_create(vxoam_keys_to_settings(NULL, digest));
     sw->actions = actions;
-    *digest = hash_int(actions, hash_keys(&switch_keys));
 
-    smap_clear(&findings.bridges);
-    smap_clear(&findings.tunnels);
+    smap_clear(&bad_bridges);
+    smap_clear(&bad_tunnels);
     SSET_FOR_EACH (name, &bridges) {
         const struct ofproto_dpif *ofproto = ofproto_dpif_lookup_by_name(name);
         const struct ofport *ofport;
@@ -310,14 +191,14 @@ vxoam_survey(uint32_t actions, uint32_t *digest)
         } else if (ofproto) {
             sset_add(&ours, name);
             HMAP_FOR_EACH (ofport, hmap_node, &ofproto->up.ports) {
-                *digest += survey_port(sw, ofproto, ofport);
+                *digest += describe_port(sw, ofproto, ofport);
             }
         }
     }
 
-    sset_clear(&findings.no_uplink);
+    sset_clear(&no_uplink);
     if (vxoam_switch_is_active(sw)) {
-        vxoam_uplinks_find(sw, &ours, &findings.no_uplink);
+        vxoam_uplinks_find(sw, &ours, &no_uplink);
         SSET_FOR_EACH (name, &sw->trusted) {
             *digest += hash_string(name, 0);
         }
@@ -326,28 +207,34 @@ vxoam_survey(uint32_t actions, uint32_t *digest)
     return sw;
 }
 
-const struct vxoam_findings *
-vxoam_survey_findings(void)
+void
+vxoam_describe_problems(struct smap *of_bridges, struct smap *of_tunnels,
+                        struct svec *warnings)
 {
-    return &findings;
-}
+    const char **names;
 
-/* Returns the userspace datapath, or NULL.  If there are several, as only in
- * tests, it is the one with the most tunnels. */
-struct dpif_backer *
-vxoam_survey_backer(void)
-{
-    struct dpif_backer *best = NULL;
-    struct shash_node *node;
-
-    SHASH_FOR_EACH (node, &all_dpif_backers) {
-        struct dpif_backer *backer = node->data;
-
-        if (backer->rt_support.tnl_push_pop
-            && (!best || (atomic_count_get(&backer->tnl_count)
-                          > atomic_count_get(&best->tnl_count)))) {
-            best = backer;
-        }
+    smap_clone(of_bridges, &bad_bridges);
+    smap_clone(of_tunnels, &bad_tunnels);
+    if (!vxoam_switch_is_active(vxoam_switch_get())) {
+        return;
     }
-    return best;
+
+    if (hw_offload) {
+        svec_add(warnings, "hw-offload is on: a flow with one of vxoam's "
+                 "datapath actions is not offloaded, and an offloaded tunnel "
+                 "push skips steering and the size check");
+    }
+
+    names = sset_sort(&no_uplink);
+    for (size_t i = 0; i < sset_count(&no_uplink); i++) {
+        struct ds ds = DS_EMPTY_INITIALIZER;
+
+        ds_put_cstr(&ds, "bridge ");
+        vxoam_put_printable(&ds, names[i], strlen(names[i]));
+        ds_put_cstr(&ds, ": cannot tell which port is the uplink, so errors "
+                    "from the underlay are ignored; set "
+                    "other_config:vxoam-underlay=true on its interface");
+        svec_add_nocopy(warnings, ds_steal_cstr(&ds));
+    }
+    free(names);
 }

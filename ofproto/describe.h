@@ -6,33 +6,15 @@
 /* Builds the description of the switch from the database's keys and the ports
  * that really exist. */
 
-#include "openvswitch/shash.h"
-#include "smap.h"
-#include "sset.h"
+#include <stdint.h>
 
-struct dpif_backer;
 struct ovsrec_open_vswitch;
+struct smap;
+struct svec;
 
-/* A key that could not be used. */
-struct vxoam_key_error {
-    char *interface;            /* Null for the Open_vSwitch table. */
-    char *key;
-    char *value;
-    char *cause;
-};
-
-/* What vxoam/show has to say beyond the description itself. */
-struct vxoam_findings {
-    struct shash errors;        /* "struct vxoam_key_error" by message. */
-    struct smap bridges;        /* Why vxoam cannot work there, by name. */
-    struct smap tunnels;        /* Likewise. */
-    struct sset no_uplink;      /* Bridges whose uplink is not known. */
-    bool hw_offload;            /* "other_config:hw-offload" is on. */
-};
-
-void vxoam_survey_read_keys(const struct ovsrec_open_vswitch *);
-struct vxoam_switch *vxoam_survey(uint32_t actions, uint32_t *digest);
-const struct vxoam_findings *vxoam_survey_findings(void);
-struct dpif_backer *vxoam_survey_backer(void);
+void vxoam_describe_configure(const struct ovsrec_open_vswitch *);
+struct vxoam_switch *vxoam_describe(uint32_t actions, uint32_t *digest);
+void vxoam_describe_problems(struct smap *bridges, struct smap *tunnels,
+                             struct svec *warnings);
 
 #endif /* vxoam/ofproto/describe.h */

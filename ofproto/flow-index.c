@@ -14,6 +14,7 @@
 #include "uuid.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/packet/ip.h"
+#include "vxoam/lib/vtep/switch.h"
 
 VXOAM_COUNTER_DEFINE(flow_index_stale,
                      "lookups in an index that lagged behind the flows");
@@ -62,9 +63,8 @@ vxoam_flow_index_find_vni(const struct vxoam_flow_index *index, uint32_t vni)
     return NULL;
 }
 
-bool
-vxoam_flow_index_has_remote(const struct vxoam_flow_index *index,
-                            const struct in6_addr *addr)
+static bool
+has_remote(const struct vxoam_flow_index *index, const struct in6_addr *addr)
 {
     const struct remote *remote;
 
@@ -80,7 +80,7 @@ vxoam_flow_index_has_remote(const struct vxoam_flow_index *index,
 static void
 add_remote(struct vxoam_flow_index *index, struct in6_addr addr)
 {
-    if (!vxoam_flow_index_has_remote(index, &addr)) {
+    if (!has_remote(index, &addr)) {
         struct remote *remote = xmalloc(sizeof *remote);
 
         remote->addr = addr;
@@ -279,6 +279,22 @@ vxoam_flow_index_get(struct ofproto_dpif *bridge)
         VXOAM_COUNT(flow_index_stale);
     }
     return index;
+}
+
+/* Returns true if the flows of any bridge with a tunnel name 'addr'. */
+bool
+vxoam_flows_name_remote(const struct in6_addr *addr)
+{
+    const char *name;
+
+    SSET_FOR_EACH (name, &vxoam_switch_get()->tunnel_bridges) {
+        struct ofproto_dpif *bridge = ofproto_dpif_lookup_by_name(name);
+
+        if (bridge && has_remote(vxoam_flow_index_get(bridge), addr)) {
+            return true;
+        }
+    }
+    return false;
 }
 
 /* Frees every index, those of bridges that have gone among them. */

@@ -38,7 +38,6 @@ void vxoam_flow_index_flush(void);
 
 const struct vxoam_vni_flows *vxoam_flow_index_find_vni(
     const struct vxoam_flow_index *, uint32_t vni);
-bool vxoam_flow_index_has_remote(const struct vxoam_flow_index *,
-                                 const struct in6_addr *);
+bool vxoam_flows_name_remote(const struct in6_addr *);
 
 #endif /* vxoam/ofproto/flow-index.h */

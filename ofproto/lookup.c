@@ -10,7 +10,26 @@
 #include "ofproto/ofproto-dpif-xlate.h"
 #include "ofproto/ofproto-dpif.h"
 #include "sset.h"
-#include "vxoam/ofproto/vxoam.h"
+
+/* Returns the userspace datapath, or NULL.  If there are several, as only in
+ * tests, it is the one with the most tunnels. */
+struct dpif_backer *
+vxoam_backer(void)
+{
+    struct dpif_backer *best = NULL;
+    struct shash_node *node;
+
+    SHASH_FOR_EACH (node, &all_dpif_backers) {
+        struct dpif_backer *backer = node->data;
+
+        if (backer->rt_support.tnl_push_pop
+            && (!best || (atomic_count_get(&backer->tnl_count)
+                          > atomic_count_get(&best->tnl_count)))) {
+            best = backer;
+        }
+    }
+    return best;
+}
 
 /* Returns NULL for a tunnel, whose datapath port stands for many. */
 const struct ofport *
@@ -121,4 +140,20 @@ vxoam_ofport_is_internal(const struct ofport *port)
     const char *type = netdev_get_type(port->netdev);
 
     return !strcmp(type, ofproto_port_open_type(port->ofproto, "internal"));
+}
+
+/* 'port' may be null.  One that the kernel does not know goes by its OpenFlow
+ * number. */
+struct vxoam_iface
+vxoam_ofport_iface(const struct ofport *port)
+{
+    struct vxoam_iface iface = { .name = NULL };
+
+    if (port) {
+        int ifindex = netdev_get_ifindex(port->netdev);
+
+        iface.index = ifindex > 0 ? ifindex : ofp_to_u16(port->ofp_port);
+        iface.name = netdev_get_name(port->netdev);
+    }
+    return iface;
 }

@@ -8,10 +8,12 @@
 
 #include <stdbool.h>
 
-#include "openvswitch/types.h"
+#include "vxoam/oam/provider.h"
 
 struct ofport;
 struct ofproto_dpif;
+
+struct dpif_backer *vxoam_backer(void);
 
 const struct ofport *vxoam_ofport_from_odp(odp_port_t);
 const struct ofport *vxoam_ofport_from_name(const char *);
@@ -20,6 +22,7 @@ const struct ofport *vxoam_ofport_find(bool (*)(const struct ofport *,
                                        const void *aux);
 
 struct ofproto_dpif *vxoam_ofport_bridge(const struct ofport *);
+struct vxoam_iface vxoam_ofport_iface(const struct ofport *);
 bool vxoam_ofport_is_internal(const struct ofport *);
 bool vxoam_ofport_may_hash(const struct ofport *);
 

@@ -5,7 +5,6 @@
 #include "vxoam/ofproto/next-hop.h"
 
 #include "dp-packet.h"
-#include "netdev.h"
 #include "ofproto/ofproto-dpif.h"
 #include "vxoam/io/queue.h"
 #include "vxoam/lib/base/compat.h"
@@ -47,24 +46,20 @@ set_entropy(struct flow *flow, uint16_t sport, uint32_t label)
 static struct vxoam_ddmap
 describe(const struct vxoam_dry_output *out, const struct in6_addr *dst)
 {
-    int ifindex = netdev_get_ifindex(out->port->netdev);
     const struct in6_addr *addr = NULL;
     struct vxoam_route route;
     struct eth_addr mac;
 
-    if (!vxoam_underlay_route(dst, NULL, 0, &route)
+    if (!vxoam_underlay_route(dst, &in6addr_any, 0, &route)
         && vxoam_neigh_lookup(out->port->ofproto->name, &route.next_hop, &mac)
         && eth_addr_equals(mac, out->eth_dst)) {
         addr = &route.next_hop;
     }
-    return vxoam_ddmap_neighbor(
-        addr, vxoam_addr_is_ipv6(dst),
-        ifindex > 0 ? ifindex : ofp_to_u16(out->port->ofp_port),
-        MIN(MAX(out->port->mtu, 0), UINT16_MAX));
+    return vxoam_ddmap_neighbor(addr, vxoam_addr_is_ipv6(dst),
+                                vxoam_ofport_iface(out->port).index,
+                                MIN(MAX(out->port->mtu, 0), UINT16_MAX));
 }
 
-/* Stores up to 'max' next hops that 'arrival' would have if it were for 'dst',
- * and returns how many. */
 size_t
 vxoam_next_hop_list(const struct vxoam_arrival *arrival,
                     const struct in6_addr *dst, struct vxoam_ddmap *hops,
@@ -103,8 +98,6 @@ vxoam_next_hop_list(const struct vxoam_arrival *arrival,
     return n;
 }
 
-/* Stores the next hop that 'arrival' would take with 'sport' and 'label'.
- * Returns false if there is no telling. */
 bool
 vxoam_next_hop_choose(const struct vxoam_arrival *arrival, uint16_t sport,
                       uint32_t label, struct vxoam_ddmap *hop)

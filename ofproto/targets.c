@@ -15,21 +15,18 @@
 
 #include "netdev.h"
 #include "ofproto/ofproto-dpif.h"
-#include "vxoam/lib/echo/packet.h"
-#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/ofproto/addresses.h"
 #include "vxoam/ofproto/dry-run.h"
 #include "vxoam/ofproto/flow-index.h"
 
-/* These bound the dry runs for one target. */
-#define MAX_TUNNELS 4
+/* Bounds the dry runs for one target. */
 #define MAX_MAC_FLOWS 8
 
 static const struct eth_addr sender_mac = ETH_ADDR_C(02,76,78,00,00,01);
 static const struct eth_addr decoy_mac = ETH_ADDR_C(02,76,78,00,00,02);
 
 /* One VNI on one tunnel. */
-struct vn {
+struct network {
     struct ofproto_dpif *bridge;
     uint32_t vni;
     struct flow flow;           /* Of any frame that comes out of it. */
@@ -47,9 +44,9 @@ decoy_ip(bool ipv6)
 }
 
 static struct flow
-arp_flow(const struct vn *vn, struct eth_addr dst)
+arp_flow(const struct network *net, struct eth_addr dst)
 {
-    struct flow flow = vn->flow;
+    struct flow flow = net->flow;
 
     flow.dl_dst = dst;
     flow.dl_type = htons(ETH_TYPE_ARP);
@@ -59,9 +56,9 @@ arp_flow(const struct vn *vn, struct eth_addr dst)
 }
 
 static struct flow
-ip_flow(const struct vn *vn, struct eth_addr mac, struct in6_addr dst)
+ip_flow(const struct network *net, struct eth_addr mac, struct in6_addr dst)
 {
-    struct flow flow = vn->flow;
+    struct flow flow = net->flow;
 
     flow.dl_dst = mac;
     flow.nw_ttl = 64;
@@ -84,28 +81,28 @@ ip_flow(const struct vn *vn, struct eth_addr mac, struct in6_addr dst)
 }
 
 static const struct vxoam_vni_flows *
-vni_flows(const struct vn *vn)
+vni_flows(const struct network *net)
 {
-    return vxoam_flow_index_find_vni(vxoam_flow_index_get(vn->bridge),
-                                     vn->vni);
+    return vxoam_flow_index_find_vni(vxoam_flow_index_get(net->bridge),
+                                     net->vni);
 }
 
 static void
-broadcast(const struct vn *vn, struct vxoam_dry_run *run)
+broadcast(const struct network *net, struct vxoam_dry_run *run)
 {
-    struct flow flow = arp_flow(vn, eth_addr_broadcast);
+    struct flow flow = arp_flow(net, eth_addr_broadcast);
 
-    vxoam_dry_run(vn->bridge, &flow, 0, run);
+    vxoam_dry_run(net->bridge, &flow, 0, run);
 }
 
 /* Returns true if flows have a use for the VNI of a "key=flow" tunnel. */
 static bool
-flows_carry_vni(const struct vn *vn)
+flows_carry_vni(const struct network *net)
 {
     struct vxoam_dry_run run;
 
-    broadcast(vn, &run);
-    return run.n_outputs || vni_flows(vn);
+    broadcast(net, &run);
+    return run.n_outputs || vni_flows(net);
 }
 
 /* Returns true if flows singled out the port of 'out', one of the outputs in
@@ -124,16 +121,16 @@ is_singled_out(const struct vxoam_dry_output *out,
 /* Returns true if 'flow', from 'table_id' on, is delivered to a local port on
  * account of its destination MAC. */
 static bool
-delivers_mac(const struct vn *vn, struct flow flow, uint8_t table_id)
+delivers_mac(const struct network *net, struct flow flow, uint8_t table_id)
 {
     struct vxoam_dry_run run, decoy;
 
-    vxoam_dry_run(vn->bridge, &flow, table_id, &run);
+    vxoam_dry_run(net->bridge, &flow, table_id, &run);
     if (!run.n_outputs) {
         return false;
     }
     flow.dl_dst = decoy_mac;
-    vxoam_dry_run(vn->bridge, &flow, table_id, &decoy);
+    vxoam_dry_run(net->bridge, &flow, table_id, &decoy);
 
     for (size_t i = 0; i < run.n_outputs; i++) {
         const struct vxoam_dry_output *out = &run.outputs[i];
@@ -148,21 +145,21 @@ delivers_mac(const struct vn *vn, struct flow flow, uint8_t table_id)
 }
 
 static bool
-has_mac(const struct vn *vn, struct eth_addr mac)
+has_mac(const struct network *net, struct eth_addr mac)
 {
     const struct vxoam_vni_flows *flows;
     size_t n_tried = 0;
 
     if (eth_addr_is_multicast(mac)) {
         return false;
-    } else if (delivers_mac(vn, arp_flow(vn, mac), 0)
-               || delivers_mac(vn, ip_flow(vn, mac, decoy_ip(false)), 0)) {
+    } else if (delivers_mac(net, arp_flow(net, mac), 0)
+               || delivers_mac(net, ip_flow(net, mac, decoy_ip(false)), 0)) {
         return true;
     }
 
     /* In OVN it is the sender that looks the MAC up, and it names the port in
      * a Geneve option.  So start from the flow that does that here. */
-    flows = vni_flows(vn);
+    flows = vni_flows(net);
     for (size_t i = 0; flows && i < flows->n_macs; i++) {
         const struct vxoam_mac_flow *candidate = &flows->macs[i];
         struct match match;
@@ -171,12 +168,12 @@ has_mac(const struct vn *vn, struct eth_addr mac)
             && n_tried++ < MAX_MAC_FLOWS) {
             minimatch_expand(&candidate->match, &match);
             if (!match.wc.masks.in_port.ofp_port) {
-                match.flow.in_port = vn->flow.in_port;
+                match.flow.in_port = net->flow.in_port;
             }
             if (!match.wc.masks.nw_ttl && is_ip_any(&match.flow)) {
                 match.flow.nw_ttl = 64;
             }
-            if (delivers_mac(vn, match.flow, candidate->table_id)) {
+            if (delivers_mac(net, match.flow, candidate->table_id)) {
                 return true;
             }
         }
@@ -187,7 +184,7 @@ has_mac(const struct vn *vn, struct eth_addr mac)
 /* Returns true if packets sent to 'mac' for both ends of 'prefix' are
  * delivered to one local port on account of their destination address. */
 static bool
-routes_prefix(const struct vn *vn, struct eth_addr mac,
+routes_prefix(const struct network *net, struct eth_addr mac,
               const struct vxoam_prefix *prefix)
 {
     struct in6_addr mask = ipv6_create_mask(prefix->plen);
@@ -200,9 +197,9 @@ routes_prefix(const struct vn *vn, struct eth_addr mac,
     struct vxoam_dry_run runs[ARRAY_SIZE(addrs)];
 
     for (size_t i = 0; i < ARRAY_SIZE(addrs); i++) {
-        struct flow flow = ip_flow(vn, mac, addrs[i]);
+        struct flow flow = ip_flow(net, mac, addrs[i]);
 
-        vxoam_dry_run(vn->bridge, &flow, 0, &runs[i]);
+        vxoam_dry_run(net->bridge, &flow, 0, &runs[i]);
         if (!runs[0].n_outputs) {
             return false;
         }
@@ -222,19 +219,19 @@ routes_prefix(const struct vn *vn, struct eth_addr mac,
 }
 
 static bool
-has_prefix(const struct vn *vn, struct vxoam_prefix prefix)
+has_prefix(const struct network *net, struct vxoam_prefix prefix)
 {
     struct in6_addr mask = ipv6_create_mask(prefix.plen);
     const struct vxoam_vni_flows *flows;
     struct vxoam_dry_run run;
 
     prefix.addr = ipv6_addr_bitand(&prefix.addr, &mask);
-    if (routes_prefix(vn, decoy_mac, &prefix)) {
+    if (routes_prefix(net, decoy_mac, &prefix)) {
         return true;
     }
 
     /* The switch itself may be a host in the virtual network. */
-    broadcast(vn, &run);
+    broadcast(net, &run);
     for (size_t i = 0; i < run.n_outputs; i++) {
         if (vxoam_ofport_is_internal(run.outputs[i].port)
             && vxoam_ofport_has_address(run.outputs[i].port, &prefix, NULL)) {
@@ -243,22 +240,22 @@ has_prefix(const struct vn *vn, struct vxoam_prefix prefix)
     }
 
     /* Flows may route only what is sent to a router's MAC. */
-    flows = vni_flows(vn);
+    flows = vni_flows(net);
     for (size_t i = 0; flows && i < MIN(flows->n_macs, MAX_MAC_FLOWS); i++) {
-        if (routes_prefix(vn, flows->macs[i].mac, &prefix)) {
+        if (routes_prefix(net, flows->macs[i].mac, &prefix)) {
             return true;
         }
     }
     return false;
 }
 
-static bool
-check_tunnel(const struct vxoam_port *tunnel, const struct vxoam_ip *outer,
-             const struct vxoam_target *target)
+bool
+vxoam_has_target(const struct vxoam_port *tunnel, const struct vxoam_ip *outer,
+                 const struct vxoam_target *target)
 {
     const struct in6_addr *remote = (ipv6_addr_is_set(&tunnel->remote)
                                      ? &tunnel->remote : &outer->src);
-    struct vn vn = {
+    struct network net = {
         .bridge = ofproto_dpif_lookup_by_name(tunnel->bridge),
         .vni = target->vni,
         .flow.in_port.ofp_port = tunnel->ofp_port,
@@ -268,67 +265,18 @@ check_tunnel(const struct vxoam_port *tunnel, const struct vxoam_ip *outer,
         .flow.tunnel.ip_ttl = 64,
     };
 
-    if (!vn.bridge) {
+    if (!net.bridge) {
         return false;
     }
     if (outer->ipv6) {
-        vn.flow.tunnel.ipv6_src = *remote;
-        vn.flow.tunnel.ipv6_dst = outer->dst;
+        net.flow.tunnel.ipv6_src = *remote;
+        net.flow.tunnel.ipv6_dst = outer->dst;
     } else {
-        vn.flow.tunnel.ip_src = in6_addr_get_mapped_ipv4(remote);
-        vn.flow.tunnel.ip_dst = in6_addr_get_mapped_ipv4(&outer->dst);
+        net.flow.tunnel.ip_src = in6_addr_get_mapped_ipv4(remote);
+        net.flow.tunnel.ip_dst = in6_addr_get_mapped_ipv4(&outer->dst);
     }
 
-    return (target->has_mac ? has_mac(&vn, target->mac)
-            : target->has_prefix ? has_prefix(&vn, target->prefix)
-            : !tunnel->flow_in_key || flows_carry_vni(&vn));
-}
-
-/* Answers for the switch as a whole. */
-static bool
-check_any_tunnel(const struct vxoam_switch *sw, const struct vxoam_ip *outer,
-                 const struct vxoam_target *target)
-{
-    const struct vxoam_port *tunnel;
-    size_t n_tried[2] = { 0, 0 };   /* With fixed keys, and with "flow". */
-
-    HMAP_FOR_EACH (tunnel, remote_node, &sw->by_remote) {
-        if ((tunnel->flow_in_key || tunnel->in_key == target->vni)
-            && n_tried[tunnel->flow_in_key]++ < MAX_TUNNELS
-            && check_tunnel(tunnel, outer, target)) {
-            return true;
-        }
-    }
-    return false;
-}
-
-/* Returns true if the switch has the VN 'target' for the sender of 'request':
- * on the tunnel that would take its traffic, if it is a VTEP that has one
- * here, and otherwise on any. */
-bool
-vxoam_vn_check(const struct vxoam_echo_packet *request,
-               const struct vxoam_target *target)
-{
-    const struct vxoam_switch *sw = vxoam_switch_get();
-    const struct vxoam_ip *outer = &request->outer;
-
-    for (size_t i = 0; i < sw->n_kinds; i++) {
-        struct vxoam_encap encap = {
-            .dport = sw->kinds[i]->udp_port,
-            .key = target->vni,
-        };
-
-        if (request->encap.type == VXOAM_ENCAP_NONE
-            || request->encap.dport == encap.dport) {
-            const struct vxoam_port *tunnel;
-
-            tunnel = vxoam_switch_find_receiver(sw, outer, &encap);
-            if (tunnel && check_tunnel(tunnel, outer, target)) {
-                return true;
-            }
-        }
-    }
-
-    return (!vxoam_switch_find_remote(sw, &outer->src, NULL)
-            && check_any_tunnel(sw, outer, target));
+    return (target->has_mac ? has_mac(&net, target->mac)
+            : target->has_prefix ? has_prefix(&net, target->prefix)
+            : !tunnel->flow_in_key || flows_carry_vni(&net));
 }

@@ -6,12 +6,10 @@
 /* Checks a virtual network, and a MAC or prefix in it, against the switch's
  * tunnels, flows and MAC tables. */
 
-#include <stdbool.h>
+#include "vxoam/oam/provider.h"
 
-struct vxoam_echo_packet;
-struct vxoam_target;
-
-bool vxoam_vn_check(const struct vxoam_echo_packet *request,
-                    const struct vxoam_target *);
+bool vxoam_has_target(const struct vxoam_port *tunnel,
+                      const struct vxoam_ip *outer,
+                      const struct vxoam_target *);
 
 #endif /* vxoam/ofproto/targets.h */

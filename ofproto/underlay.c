@@ -7,30 +7,21 @@
 #include <errno.h>
 
 #include "dp-packet.h"
+#include "dpif.h"
 #include "netdev.h"
+#include "netlink.h"
 #include "ofproto/ofproto-dpif.h"
 #include "openvswitch/ofp-actions.h"
 #include "openvswitch/poll-loop.h"
 #include "ovs-router.h"
 #include "seq.h"
 #include "timeval.h"
-#include "vxoam/io/queue.h"
 #include "vxoam/lib/base/compat.h"
 #include "vxoam/lib/base/counter.h"
-#include "vxoam/lib/vtep/switch.h"
 #include "vxoam/ofproto/dry-run.h"
-#include "vxoam/ofproto/vxoam.h"
 
-VXOAM_COUNTER_DEFINE(underlay_sent, "packets sent by the OAM module");
 VXOAM_COUNTER_DEFINE(underlay_held,
                      "OAM packets that waited for their next hop to resolve");
-VXOAM_COUNTER_DEFINE(underlay_drop_no_route, "OAM packets with no way out");
-VXOAM_COUNTER_DEFINE(underlay_drop_no_neighbor,
-                     "OAM packets whose next hop did not resolve");
-VXOAM_COUNTER_DEFINE(underlay_drop_too_big,
-                     "OAM packets longer than the uplink's MTU");
-VXOAM_COUNTER_DEFINE(underlay_drop_queue_full,
-                     "OAM packets with no room to wait for their next hop");
 
 /* Limits on what waits for next hops to resolve. */
 #define MAX_HELD_PER_HOP 256
@@ -42,11 +33,8 @@ VXOAM_COUNTER_DEFINE(underlay_drop_queue_full,
 
 struct held {
     struct ovs_list node;
-    struct dp_packet *packet;
+    struct vxoam_tx tx;
     uint32_t mark;
-    vxoam_sent_cb *cb;
-    void *aux;
-    uint32_t id;
 };
 
 /* A next hop that is being resolved. */
@@ -108,9 +96,7 @@ uplink_mtu(const struct ofport *dev)
     return MIN(mtu, UINT16_MAX);
 }
 
-/* Finds the route to 'dst' for packets with 'mark', from 'src' unless that is
- * null or all zeros.  Returns 0, or ENETUNREACH if there is none that leads
- * through a bridge. */
+/* Only a route that leads through a bridge will do. */
 int
 vxoam_underlay_route(const struct in6_addr *dst, const struct in6_addr *src,
                      uint32_t mark, struct vxoam_route *route)
@@ -119,8 +105,8 @@ vxoam_underlay_route(const struct in6_addr *dst, const struct in6_addr *src,
     struct in6_addr gw;
 
     *route = (struct vxoam_route) {
-        .from = src ? *src : in6addr_any,
-        .src = src ? *src : in6addr_any,
+        .from = *src,
+        .src = *src,
         .mark = mark,
     };
     if (ovs_router_lookup(mark, dst, route->dev, &route->src, &gw)
@@ -136,26 +122,6 @@ vxoam_underlay_route(const struct in6_addr *dst, const struct in6_addr *src,
                        : in6_addr_get_mapped_ipv4(&gw) != 0) ? gw : *dst;
     route->mtu = uplink_mtu(dev);
     return 0;
-}
-
-/* Finds the route for a packet from 'src' to 'dst', where 'tunnel_route' is
- * one that tunnel traffic to 'dst' has had.  Returns as above.
- *
- * A tunnel with no "local_ip" is routed with no source, so routing rules for
- * the source that it then gets do not apply to it.  They must not apply to its
- * probes either. */
-int
-vxoam_underlay_reroute(const struct vxoam_route *tunnel_route,
-                       const struct in6_addr *dst, const struct in6_addr *src,
-                       struct vxoam_route *route)
-{
-    uint32_t mark = tunnel_route->mark;
-
-    if (!vxoam_underlay_route(dst, &tunnel_route->from, mark, route)
-        && ipv6_addr_equals(&route->src, src)) {
-        return 0;
-    }
-    return vxoam_underlay_route(dst, src, mark, route);
 }
 
 static void
@@ -201,36 +167,14 @@ push_ethernet(const struct ofport *dev, struct eth_addr dst,
     packet->packet_type = htonl(PT_ETH);
 }
 
-/* Reports what became of the packet in 'held', and frees that packet. */
 static void
-finish(const struct held *held, int error, long long int time_us)
-{
-    if (!error) {
-        VXOAM_COUNT(underlay_sent);
-    } else if (error == EHOSTUNREACH) {
-        VXOAM_COUNT(underlay_drop_no_neighbor);
-    } else if (error == EMSGSIZE) {
-        VXOAM_COUNT(underlay_drop_too_big);
-    } else if (error == ENOBUFS) {
-        VXOAM_COUNT(underlay_drop_queue_full);
-    } else {
-        VXOAM_COUNT(underlay_drop_no_route);
-    }
-
-    dp_packet_delete(held->packet);
-    if (held->cb) {
-        held->cb(held->aux, held->id, error, time_us);
-    }
-}
-
-static void
-transmit(const struct ofport *dev, struct eth_addr next_hop,
-         const struct held *held)
+transmit(const struct ofport *dev, struct eth_addr next_hop, uint32_t mark,
+         const struct vxoam_tx *tx)
 {
     long long int now = time_usec();
 
-    push_ethernet(dev, next_hop, held->packet);
-    finish(held, inject(dev, held->mark, held->packet) ? ENETUNREACH : 0, now);
+    push_ethernet(dev, next_hop, tx->packet);
+    vxoam_tx_done(tx, inject(dev, mark, tx->packet) ? ENETUNREACH : 0, now);
 }
 
 /* Asks for the next hop's MAC.  OVS's neighbor cache snoops the answer. */
@@ -281,50 +225,40 @@ find_or_add_hop(const struct vxoam_route *route)
 }
 
 static void
-hold(const struct vxoam_route *route, const struct held *model)
+hold(const struct vxoam_route *route, const struct vxoam_tx *tx)
 {
-    size_t size = dp_packet_size(model->packet);
+    size_t size = dp_packet_size(tx->packet);
     struct hop *hop = find_or_add_hop(route);
     struct held *held;
 
     if (!hop || hop->n_held == MAX_HELD_PER_HOP
         || held_bytes + size > MAX_HELD_BYTES) {
-        finish(model, ENOBUFS, time_usec());
+        vxoam_tx_done(tx, ENOBUFS, time_usec());
         return;
     }
 
     VXOAM_COUNT(underlay_held);
-    held = xmemdup(model, sizeof *model);
+    held = xmalloc(sizeof *held);
+    *held = (struct held) { .tx = *tx, .mark = route->mark };
     ovs_list_push_back(&hop->held, &held->node);
     hop->n_held++;
     held_bytes += size;
 }
 
-/* Sends 'packet', an IP packet that it takes ownership of, by 'route'.  If
- * 'cb' is nonnull it is called once, before this returns or later, unless
- * vxoam_underlay_cancel() comes first. */
 void
-vxoam_underlay_send(const struct vxoam_route *route, struct dp_packet *packet,
-                    vxoam_sent_cb *cb, void *aux, uint32_t id)
+vxoam_underlay_send(const struct vxoam_route *route, const struct vxoam_tx *tx)
 {
     const struct ofport *dev = vxoam_ofport_from_name(route->dev);
-    struct held held = {
-        .packet = packet,
-        .mark = route->mark,
-        .cb = cb,
-        .aux = aux,
-        .id = id,
-    };
     struct eth_addr next_hop;
 
     if (!dev) {
-        finish(&held, ENETUNREACH, time_usec());
-    } else if (dp_packet_size(packet) > route->mtu) {
-        finish(&held, EMSGSIZE, time_usec());
+        vxoam_tx_done(tx, ENETUNREACH, time_usec());
+    } else if (dp_packet_size(tx->packet) > route->mtu) {
+        vxoam_tx_done(tx, EMSGSIZE, time_usec());
     } else if (find_neighbor(dev, route, &next_hop)) {
-        transmit(dev, next_hop, &held);
+        transmit(dev, next_hop, route->mark, tx);
     } else {
-        hold(route, &held);
+        hold(route, tx);
     }
 }
 
@@ -333,10 +267,9 @@ release(struct hop *hop, struct held *held)
 {
     ovs_list_remove(&held->node);
     hop->n_held--;
-    held_bytes -= dp_packet_size(held->packet);
+    held_bytes -= dp_packet_size(held->tx.packet);
 }
 
-/* Discards the waiting packets that were sent with 'aux'. */
 void
 vxoam_underlay_cancel(const void *aux)
 {
@@ -345,26 +278,25 @@ vxoam_underlay_cancel(const void *aux)
 
     LIST_FOR_EACH (hop, node, &hops) {
         LIST_FOR_EACH_SAFE (held, node, &hop->held) {
-            if (held->aux == aux) {
+            if (held->tx.aux == aux) {
                 release(hop, held);
-                dp_packet_delete(held->packet);
+                dp_packet_delete(held->tx.packet);
                 free(held);
             }
         }
     }
 }
 
-/* Sends the IP packet 'packet', which it takes ownership of, to the neighbor
- * that 'arrival' came from.  This needs neither a route nor a neighbor cache,
- * which a bridge that routes by flows does not have. */
+/* This needs neither a route nor a neighbor cache, which a bridge that routes
+ * by flows does not have. */
 void
 vxoam_underlay_send_back(const struct vxoam_arrival *arrival,
-                         struct dp_packet *packet)
+                         const struct vxoam_tx *tx)
 {
     const struct ofport *port = vxoam_ofport_from_odp(arrival->in_port);
     const struct ofport *dev = vxoam_ofport_from_odp(arrival->out_port);
     const struct vxoam_frame *frame = &arrival->frame;
-    struct held held = { .packet = packet };
+    struct dp_packet *packet = tx->packet;
     struct eth_header *eth;
     int error;
 
@@ -388,14 +320,12 @@ vxoam_underlay_send_back(const struct vxoam_arrival *arrival,
                 false, packet);
         }
     }
-    finish(&held, error, 0);
+    vxoam_tx_done(tx, error, time_usec());
 }
 
-/* Returns the port by which 'packet' would leave if it were sent by 'route',
- * or NULL if there is no telling. */
-const struct ofport *
-vxoam_underlay_out_port(const struct vxoam_route *route,
-                        const struct dp_packet *packet)
+struct vxoam_iface
+vxoam_underlay_uplink(const struct vxoam_route *route,
+                      const struct dp_packet *packet)
 {
     const struct ofport *dev = vxoam_ofport_from_name(route->dev);
     struct eth_addr next_hop = eth_addr_broadcast;
@@ -404,7 +334,7 @@ vxoam_underlay_out_port(const struct vxoam_route *route,
     struct flow flow;
 
     if (!dev) {
-        return NULL;
+        return vxoam_ofport_iface(NULL);
     }
 
     /* A flood will do if there is only one uplink. */
@@ -415,7 +345,7 @@ vxoam_underlay_out_port(const struct vxoam_route *route,
     dp_packet_delete(frame);
 
     vxoam_dry_run(vxoam_ofport_bridge(dev), &flow, 0, &run);
-    return run.n_outputs == 1 ? run.outputs[0].port : NULL;
+    return vxoam_ofport_iface(run.n_outputs == 1 ? run.outputs[0].port : NULL);
 }
 
 /* Returns true if there is no more need for 'hop'. */
@@ -439,9 +369,10 @@ hop_run(struct hop *hop, long long int now)
     LIST_FOR_EACH_SAFE (held, node, &hop->held) {
         release(hop, held);
         if (resolved) {
-            transmit(dev, next_hop, held);
+            transmit(dev, next_hop, held->mark, &held->tx);
         } else {
-            finish(held, dev ? EHOSTUNREACH : ENETUNREACH, time_usec());
+            vxoam_tx_done(&held->tx, dev ? EHOSTUNREACH : ENETUNREACH,
+                          time_usec());
         }
         free(held);
     }
@@ -451,8 +382,8 @@ hop_run(struct hop *hop, long long int now)
     return true;
 }
 
-static void
-underlay_run(void)
+void
+vxoam_underlay_run(void)
 {
     struct hop *hop;
 
@@ -470,8 +401,8 @@ underlay_run(void)
     }
 }
 
-static void
-underlay_wait(void)
+void
+vxoam_underlay_wait(void)
 {
     const struct hop *hop;
 
@@ -483,7 +414,30 @@ underlay_wait(void)
     }
 }
 
-const struct vxoam_part vxoam_underlay_part = {
-    .run = underlay_run,
-    .wait = underlay_wait,
-};
+void
+vxoam_underlay_pass_to_host(const struct vxoam_arrival *arrival)
+{
+    struct dpif_backer *backer = vxoam_backer();
+    uint64_t stub[DIV_ROUND_UP(NL_A_U32_SIZE, 8)];
+    struct ofpbuf actions = OFPBUF_STUB_INITIALIZER(stub);
+    struct dp_packet *packet;
+    struct flow flow;
+
+    if (!backer) {
+        return;
+    }
+
+    packet = dp_packet_clone_data(arrival->data, arrival->size);
+    pkt_metadata_init(&packet->md, arrival->in_port);
+    flow_extract(packet, &flow);
+    nl_msg_put_odp_port(&actions, OVS_ACTION_ATTR_OUTPUT, arrival->out_port);
+    dpif_execute(backer->dpif, &(struct dpif_execute) {
+        .actions = actions.data,
+        .actions_len = actions.size,
+        .flow = &flow,
+        .packet = packet,
+    });
+
+    dp_packet_delete(packet);
+    ofpbuf_uninit(&actions);
+}

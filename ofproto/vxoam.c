@@ -5,93 +5,42 @@
 #include "vxoam/ofproto/vxoam.h"
 
 #include "connectivity.h"
-#include "dp-packet.h"
 #include "dpif.h"
-#include "netlink.h"
 #include "ofproto/ofproto-dpif.h"
 #include "ofproto/ofproto-dpif-upcall.h"
 #include "openvswitch/poll-loop.h"
 #include "seq.h"
-#include "vxoam/io/command.h"
-#include "vxoam/io/queue.h"
-#include "vxoam/lib/base/counter.h"
-#include "vxoam/lib/vtep/switch.h"
+#include "timeval.h"
+#include "vxoam/datapath-netdev/reassemble.h"
+#include "vxoam/datapath-netdev/senders.h"
+#include "vxoam/datapath-netdev/snapshot.h"
+#include "vxoam/datapath-netdev/steer.h"
 #include "vxoam/ofproto/action-use.h"
+#include "vxoam/ofproto/addresses.h"
 #include "vxoam/ofproto/describe.h"
+#include "vxoam/ofproto/dry-run.h"
+#include "vxoam/ofproto/flow-hash.h"
+#include "vxoam/ofproto/flow-index.h"
+#include "vxoam/ofproto/next-hop.h"
+#include "vxoam/ofproto/targets.h"
+#include "vxoam/ofproto/underlay.h"
 #include "vxoam/ofproto/uplinks.h"
 
-VXOAM_COUNTER_DEFINE(module_to_host,
-                     "packets that the module passed on to the host");
-VXOAM_COUNTER_DEFINE(module_drop_unclaimed,
-                     "packets that no part of the module had a use for");
+/* Milliseconds between looks for fragments that have waited too long. */
+#define FRAGMENT_INTERVAL 1000
 
-/* Packets to handle in one pass of the main loop. */
-#define BATCH 256
-
-static const struct vxoam_part commands_part = {
-    .init = vxoam_commands_init,
-    .receive = vxoam_commands_receive,
-    .run = vxoam_commands_run,
-    .wait = vxoam_commands_wait,
-};
-
-/* The responder claims every echo message that no earlier part has. */
-static const struct vxoam_part *const parts[] = {
-    &vxoam_status_part,
-    &vxoam_pmtu_part,
-    &vxoam_monitor_part,
-    &vxoam_health_part,
-    &vxoam_metrics_part,
-    &commands_part,
-    &vxoam_echo_commands_part,
-    &vxoam_trace_peers_part,
-    &vxoam_pd_part,
-    &vxoam_echo_responder_part,
-    &vxoam_underlay_part,
-};
-
-#define FOR_EACH_PART(FUNCTION)                         \
-    for (size_t i_ = 0; i_ < ARRAY_SIZE(parts); i_++) { \
-        if (parts[i_]->FUNCTION) {                      \
-            parts[i_]->FUNCTION();                      \
-        }                                               \
-    }
-
-static int surveys_due;
+static int descriptions_due;
 static uint64_t ports_seqno;
 static uint32_t published_digest;
 
-static int rounds_due;
+static int rounds_due;          /* Of revalidation; see start_up(). */
 static uint64_t dump_seqno;
 
-void
-vxoam_init(void)
-{
-    vxoam_queue_init();
-    FOR_EACH_PART (init);
-}
-
-/* Takes effect in the next vxoam_run(). */
-void
-vxoam_configure(const struct ovsrec_open_vswitch *cfg)
-{
-    vxoam_survey_read_keys(cfg);
-
-    /* A tunnel whose UDP port changed gets its new datapath port only after
-     * the first. */
-    surveys_due = 2;
-}
-
-/* Returns the userspace datapath, or NULL if there is none. */
-struct dpif_backer *
-vxoam_backer(void)
-{
-    return vxoam_survey_backer();
-}
+static long long int next_fragment_check;
 
 /* Has every datapath flow translated again. */
-void
-vxoam_revalidate(void)
+static void
+revalidate(void)
 {
     struct shash_node *node;
 
@@ -136,117 +85,158 @@ continue_start_up(void)
     }
 
     if (--rounds_due) {
-        vxoam_revalidate();
+        revalidate();
     } else {
         atomic_store(&vxoam_switch_starting, false);
     }
 }
 
-static void
-reconfigure(uint32_t actions)
+/* Returns a new description, unless it is the same as the 'old' one. */
+static struct vxoam_switch *
+describe_again(const struct vxoam_switch *old, uint32_t actions)
 {
-    bool was_active = vxoam_switch_is_active(vxoam_switch_get());
     struct vxoam_switch *sw;
     uint32_t digest;
 
-    sw = vxoam_survey(actions, &digest);
+    sw = vxoam_describe(actions, &digest);
+    descriptions_due = descriptions_due > 1 && vxoam_switch_is_active(sw);
     if (digest == published_digest) {
         vxoam_switch_destroy(sw);
-        return;
+        return NULL;
     }
 
-    if (!was_active && vxoam_switch_is_active(sw)) {
+    published_digest = digest;
+    vxoam_flow_index_flush();
+    if (!vxoam_switch_is_active(old) && vxoam_switch_is_active(sw)) {
         start_up();
     }
-    published_digest = digest;
-    vxoam_switch_publish(sw);
-    FOR_EACH_PART (reconfigure);
+    if (vxoam_switch_is_active(old) || vxoam_switch_is_active(sw)) {
+        revalidate();
+    }
+    return sw;
+}
 
-    if (was_active || vxoam_switch_is_active(sw)) {
-        vxoam_revalidate();
+static struct vxoam_switch *
+describe(void)
+{
+    const struct vxoam_switch *old = vxoam_switch_get();
+    uint64_t seqno = seq_read(connectivity_seq_get());
+    uint32_t actions = vxoam_actions_in_use();
+
+    /* A port's MTU can change without the database. */
+    if (descriptions_due || actions != old->actions
+        || (vxoam_switch_is_active(old)
+            && (seqno != ports_seqno || vxoam_uplinks_may_have_changed()))) {
+        ports_seqno = seqno;
+        return describe_again(old, actions);
+    }
+    return NULL;
+}
+
+static const char *
+why_unusable(void)
+{
+    return (vxoam_backer() ? NULL
+            : "vxoam needs a bridge on the userspace datapath");
+}
+
+/* Translation calls vxoam_peer_use() for each datapath flow. */
+static void
+peers_swept(bool has_flow_remotes)
+{
+    vxoam_senders_clear();
+    vxoam_original_reset_threshold();
+    if (has_flow_remotes) {
+        revalidate();
     }
 }
 
-/* Sends 'arrival' on to where it was going. */
+/* This leaves the netdevs' sequence numbers alone.  Changing a tunnel's would
+ * have every datapath flow revalidated. */
 static void
-pass_to_host(const struct vxoam_arrival *arrival)
+status_changed(void)
 {
-    struct dpif_backer *backer = vxoam_backer();
-    uint64_t stub[DIV_ROUND_UP(NL_A_U32_SIZE, 8)];
-    struct ofpbuf actions = OFPBUF_STUB_INITIALIZER(stub);
-    struct dp_packet *packet;
-    struct flow flow;
-
-    if (!backer) {
-        return;
-    }
-
-    packet = dp_packet_clone_data(arrival->data, arrival->size);
-    pkt_metadata_init(&packet->md, arrival->in_port);
-    flow_extract(packet, &flow);
-    nl_msg_put_odp_port(&actions, OVS_ACTION_ATTR_OUTPUT, arrival->out_port);
-    dpif_execute(backer->dpif, &(struct dpif_execute) {
-        .actions = actions.data,
-        .actions_len = actions.size,
-        .flow = &flow,
-        .packet = packet,
-    });
-    VXOAM_COUNT(module_to_host);
-
-    dp_packet_delete(packet);
-    ofpbuf_uninit(&actions);
+    seq_change(connectivity_seq_get());
 }
 
-static void
-receive(const struct vxoam_arrival *arrival)
+/* Addresses on dummy devices mean nothing to the host's own stack. */
+static bool
+uses_host_addresses(void)
 {
-    for (size_t i = 0; i < ARRAY_SIZE(parts); i++) {
-        if (parts[i]->receive && parts[i]->receive(arrival)) {
-            return;
-        }
-    }
+    struct sset types = SSET_INITIALIZER(&types);
+    bool dummy;
 
-    if (arrival->kind == VXOAM_ARRIVAL_HOST
-        && arrival->out_port != ODPP_NONE) {
-        pass_to_host(arrival);
-    } else {
-        VXOAM_COUNT(module_drop_unclaimed);
-    }
+    dp_enumerate_types(&types);
+    dummy = sset_contains(&types, "dummy");
+    sset_destroy(&types);
+    return !dummy;
+}
+
+static struct vxoam_iface
+get_iface(odp_port_t port)
+{
+    return vxoam_ofport_iface(vxoam_ofport_from_odp(port));
+}
+
+static const struct vxoam_provider provider = {
+    .describe = describe,
+    .why_unusable = why_unusable,
+    .get_problems = vxoam_describe_problems,
+    .names_remote = vxoam_flows_name_remote,
+    .peers_swept = peers_swept,
+    .status_changed = status_changed,
+    .uses_host_addresses = uses_host_addresses,
+    .get_iface = get_iface,
+    .has_address = vxoam_arrival_has_address,
+    .route = vxoam_underlay_route,
+    .get_uplink = vxoam_underlay_uplink,
+    .send = vxoam_underlay_send,
+    .send_back = vxoam_underlay_send_back,
+    .cancel = vxoam_underlay_cancel,
+    .pass_to_host = vxoam_underlay_pass_to_host,
+    .has_target = vxoam_has_target,
+    .count_lookups = vxoam_dry_run_work,
+    .get_tenant_ports = vxoam_get_tenant_ports,
+    .hash_flow = vxoam_hash_flow,
+    .source_port = vxoam_dp_source_port,
+    .set_steering = vxoam_dp_set_steering,
+    .take_traffic = vxoam_dp_take_traffic,
+    .own_address = vxoam_arrival_own_address,
+    .list_hops = vxoam_next_hop_list,
+    .choose_hop = vxoam_next_hop_choose,
+};
+
+void
+vxoam_init(void)
+{
+    vxoam_oam_init(&provider);
+}
+
+/* Takes effect in the next vxoam_run(). */
+void
+vxoam_configure(const struct ovsrec_open_vswitch *cfg)
+{
+    vxoam_describe_configure(cfg);
+
+    /* A tunnel whose UDP port changed gets its new datapath port only after
+     * the first. */
+    descriptions_due = 2;
 }
 
 void
 vxoam_run(void)
 {
-    uint64_t seqno = seq_read(connectivity_seq_get());
-    const struct vxoam_switch *sw = vxoam_switch_get();
-    uint32_t actions;
+    vxoam_oam_run();
+    vxoam_underlay_run();
 
-    vxoam_queue_run();
-
-    /* A port's MTU can change without the database. */
-    actions = vxoam_actions_in_use();
-    if (surveys_due || actions != sw->actions
-        || (vxoam_switch_is_active(sw)
-            && (seqno != ports_seqno || vxoam_uplinks_may_have_changed()))) {
-        ports_seqno = seqno;
-        reconfigure(actions);
-        surveys_due = (surveys_due > 1
-                       && vxoam_switch_is_active(vxoam_switch_get()));
-    }
     if (rounds_due) {
         continue_start_up();
     }
-
-    for (int i = 0; i < BATCH; i++) {
-        struct vxoam_arrival *arrival = vxoam_queue_get();
-
-        if (!arrival) {
-            break;
-        }
-        receive(arrival);
-        free(arrival);
+    if (vxoam_switch_is_active(vxoam_switch_get())
+        && time_msec() >= next_fragment_check) {
+        next_fragment_check = time_msec() + FRAGMENT_INTERVAL;
+        vxoam_fragments_expire(time_msec());
     }
-    FOR_EACH_PART (run);
 }
 
 void
@@ -255,13 +245,15 @@ vxoam_wait(void)
     if (vxoam_switch_is_active(vxoam_switch_get())) {
         seq_wait(connectivity_seq_get(), ports_seqno);
         vxoam_uplinks_wait();
+        poll_timer_wait_until(next_fragment_check);
     }
     if (rounds_due && vxoam_backer()) {
         seq_wait(udpif_dump_seq(vxoam_backer()->udpif), dump_seqno);
     }
-    if (surveys_due) {
+    if (descriptions_due) {
         poll_immediate_wake();
     }
-    vxoam_queue_wait();
-    FOR_EACH_PART (wait);
+
+    vxoam_oam_wait();
+    vxoam_underlay_wait();
 }

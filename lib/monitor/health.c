@@ -91,14 +91,15 @@ compare_ports(const void *a, const void *b)
 }
 
 static struct json *
-ports_to_json(const struct vxoam_port_set *set)
+ports_to_json(const struct vxoam_health *health,
+              const struct vxoam_port_set *set)
 {
     struct json *json = json_array_create_empty();
     uint16_t ports[VXOAM_MAX_PORTS];
     size_t index, n = 0;
 
     BITMAP_FOR_EACH_1 (index, VXOAM_MAX_PORTS, set->bits) {
-        ports[n++] = vxoam_port_number(index);
+        ports[n++] = health->ports[index];
     }
     qsort(ports, n, sizeof *ports, compare_ports);
 
@@ -128,7 +129,7 @@ put_measurements(struct json *json, const struct vxoam_health *health)
 
     for (enum vxoam_fault i = 0; i < VXOAM_N_FAULTS; i++) {
         json_object_put(faults, vxoam_fault_name(i),
-                        ports_to_json(&verdict->faults[i]));
+                        ports_to_json(health, &verdict->faults[i]));
     }
     json_object_put(json, "faults", faults);
 
@@ -174,12 +175,13 @@ vxoam_health_to_json(const struct vxoam_health *health, struct json *suspects,
                                             : VXOAM_STATE_UNKNOWN));
     json_object_put_string(json, "reason",
                            verdict ? reason_name(verdict) : "not-monitored");
-    json_object_put(json, "bad_ports", ports_to_json(&bad[VXOAM_OUT]));
-    json_object_put(json, "bad_return_ports", ports_to_json(&bad[VXOAM_BACK]));
+    json_object_put(json, "bad_ports", ports_to_json(health, &bad[VXOAM_OUT]));
+    json_object_put(json, "bad_return_ports",
+                    ports_to_json(health, &bad[VXOAM_BACK]));
     json_object_put(json, "suspects", suspects);
     json_object_put(json, "steering", json_boolean_create(health->steering));
     if (list_ports) {
-        json_object_put(json, "ports", ports_to_json(&all));
+        json_object_put(json, "ports", ports_to_json(health, &all));
     }
     return json;
 }

@@ -16,6 +16,7 @@ struct smap;
 struct vxoam_health {
     const struct vxoam_verdict *verdict;    /* Null if it is not monitored. */
     const struct vxoam_monitor_stats *stats;
+    const uint16_t *ports;      /* The UDP port of each index. */
     size_t n_ports;
     bool steering;
     uint16_t mtu;               /* That tenant traffic can count on, or 0. */

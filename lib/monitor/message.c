@@ -14,11 +14,12 @@
 #define RECEIPT_LEN (4 + 2 * MAP_LEN)
 
 /* Returns a new IP packet that holds 'probe', with the headers of the tunnel
- * traffic that 'ip' and 'tunnel' describe. */
+ * traffic that 'ip' and 'tunnel' describe.  'ports' has the UDP port of
+ * each index. */
 struct dp_packet *
 vxoam_monitor_compose(const struct vxoam_monitor_probe *probe,
                       uint64_t timestamp, const struct vxoam_ip *ip,
-                      const struct vxoam_encap *tunnel)
+                      const struct vxoam_encap *tunnel, const uint16_t ports[])
 {
     uint8_t question[QUESTION_LEN] = { 0 };
     struct vxoam_tlv tlv = { VXOAM_TLV_MONITOR, sizeof question, question };
@@ -35,11 +36,11 @@ vxoam_monitor_compose(const struct vxoam_monitor_probe *probe,
     struct dp_packet *packet;
 
     outer.dont_fragment = true;
-    encap.sport = vxoam_port_number(probe->out);
+    encap.sport = ports[probe->out];
     if (probe->control) {
         encap.type = VXOAM_ENCAP_NONE;
     } else {
-        vxoam_put16(question, vxoam_port_number(probe->back));
+        vxoam_put16(question, ports[probe->back]);
     }
 
     packet = vxoam_echo_compose(&request, &outer, &encap);

@@ -44,7 +44,8 @@ vxoam_receipt_set(uint8_t map[], size_t age)
 struct dp_packet *vxoam_monitor_compose(const struct vxoam_monitor_probe *,
                                         uint64_t timestamp,
                                         const struct vxoam_ip *,
-                                        const struct vxoam_encap *);
+                                        const struct vxoam_encap *,
+                                        const uint16_t ports[]);
 void vxoam_monitor_answer(const struct vxoam_tlv *question,
                           const struct vxoam_receipt *,
                           struct vxoam_echo_reply *);

@@ -4,11 +4,9 @@
 
 #include "vxoam/lib/monitor/steer.h"
 
-#include "dp-packet.h"
-#include "netdev-native-tnl.h"
+#include "util.h"
 
 uint32_t vxoam_port_hashes[VXOAM_MAX_PORTS];
-struct vxoam_steer_slot vxoam_steer_slots[VXOAM_MAX_PEERS];
 
 /* The top bits of a hash choose the UDP port.  The index goes there backward,
  * which spreads any number of ports over the whole range, and the bits below
@@ -28,24 +26,6 @@ OVS_CONSTRUCTOR(init_port_hashes)
         vxoam_port_hashes[i] = (backward | i
                                 | ROUND_DOWN(noise, VXOAM_STEER_BUCKETS));
     }
-}
-
-/* Returns the source port of a tunnel packet that is pushed with 'hash'. */
-uint16_t
-vxoam_port_from_hash(uint32_t hash)
-{
-    struct dp_packet packet;
-
-    dp_packet_use_const(&packet, NULL, 0);
-    dp_packet_set_rss_hash(&packet, hash);
-    return ntohs(netdev_tnl_get_src_port(&packet));
-}
-
-/* Returns the UDP port with the given 'index'. */
-uint16_t
-vxoam_port_number(size_t index)
-{
-    return vxoam_port_from_hash(vxoam_port_hashes[index]);
 }
 
 /* Returns the good port with the fewest buckets, looking from 'start' on. */
@@ -101,64 +81,4 @@ vxoam_steer_table_create(const struct vxoam_steer_table *old, size_t n_ports,
         }
     }
     return table;
-}
-
-static struct vxoam_steer_table *
-get_table(uint16_t peer)
-{
-    return ovsrcu_get_protected(struct vxoam_steer_table *,
-                                &vxoam_steer_slots[peer].table);
-}
-
-static void
-set_table(uint16_t peer, struct vxoam_steer_table *table)
-{
-    struct vxoam_steer_table *old = get_table(peer);
-
-    ovsrcu_set(&vxoam_steer_slots[peer].table, table);
-    if (old) {
-        ovsrcu_postpone(free, old);
-    }
-}
-
-/* Puts the flows to 'peer' on those of 'n_ports' ports that are not 'bad'.  If
- * there are none, leaves the flows alone and returns false. */
-bool
-vxoam_steer_update(uint16_t peer, size_t n_ports,
-                   const struct vxoam_port_set *bad)
-{
-    set_table(peer, vxoam_steer_table_create(get_table(peer), n_ports, bad));
-    return get_table(peer) != NULL;
-}
-
-/* Gives the flows to 'peer' the ports that they have without steering. */
-void
-vxoam_steer_stop(uint16_t peer)
-{
-    set_table(peer, NULL);
-}
-
-/* Returns true if packets have gone to 'peer' since the last call. */
-bool
-vxoam_steer_take_traffic(uint16_t peer)
-{
-    atomic_bool *flag = &vxoam_steer_slots[peer].has_traffic;
-    bool has_traffic;
-
-    atomic_read_relaxed(flag, &has_traffic);
-    if (has_traffic) {
-        atomic_store_relaxed(flag, false);
-    }
-    return has_traffic;
-}
-
-/* Returns what steering makes of 'hash' in a packet for 'remote'. */
-uint32_t
-vxoam_steer_hash(const struct in6_addr *remote, uint32_t hash)
-{
-    const struct vxoam_peer *peer = vxoam_peer_find(remote);
-    const struct vxoam_steer_table *table;
-
-    table = peer ? get_table(peer->index) : NULL;
-    return table ? vxoam_steer_table_map(table, hash) : hash;
 }

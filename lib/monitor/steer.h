@@ -13,8 +13,6 @@
  * Ports are known by their index, from 0 up. */
 
 #include "bitmap.h"
-#include "ovs-rcu.h"
-#include "vxoam/lib/vtep/peer.h"
 
 #define VXOAM_MAX_PORTS 256
 #define VXOAM_STEER_BUCKETS 1024
@@ -30,9 +28,6 @@ vxoam_port_set_count(const struct vxoam_port_set *set)
 }
 
 extern uint32_t vxoam_port_hashes[VXOAM_MAX_PORTS];
-
-uint16_t vxoam_port_from_hash(uint32_t hash);
-uint16_t vxoam_port_number(size_t index);
 
 /* Never changes once it is published. */
 struct vxoam_steer_table {
@@ -50,20 +45,5 @@ vxoam_steer_table_map(const struct vxoam_steer_table *table, uint32_t hash)
 {
     return vxoam_port_hashes[table->ports[hash % VXOAM_STEER_BUCKETS]];
 }
-
-/* What the datapath and the monitor share about each peer, by its index. */
-struct vxoam_steer_slot {
-    OVSRCU_TYPE(struct vxoam_steer_table *) table;  /* Null: do not steer. */
-    atomic_bool has_traffic;    /* Since the monitor last looked. */
-};
-
-extern struct vxoam_steer_slot vxoam_steer_slots[VXOAM_MAX_PEERS];
-
-/* For the main thread. */
-bool vxoam_steer_update(uint16_t peer, size_t n_ports,
-                        const struct vxoam_port_set *bad);
-void vxoam_steer_stop(uint16_t peer);
-bool vxoam_steer_take_traffic(uint16_t peer);
-uint32_t vxoam_steer_hash(const struct in6_addr *remote, uint32_t hash);
 
 #endif /* vxoam/lib/monitor/steer.h */

@@ -23,6 +23,7 @@ VXOAM_COUNTER_DEFINE(pmtu_expired, "path MTUs that expired");
 struct cmap vxoam_peers = CMAP_INITIALIZER;
 atomic_bool vxoam_peers_changed;
 atomic_uint16_t vxoam_peer_mtus[VXOAM_MAX_PEERS];
+void (*vxoam_peer_mtu_changed)(const struct vxoam_peer *, uint16_t mtu);
 
 /* For adding and removing peers. */
 static struct ovs_mutex table_mutex = OVS_MUTEX_INITIALIZER;
@@ -195,17 +196,27 @@ vxoam_peer_min_mtu(const struct vxoam_peer *peer)
 }
 
 static void
+store_mtu(struct vxoam_peer *peer, uint16_t mtu)
+{
+    if (vxoam_peer_mtu_changed && mtu != peer->path.mtu) {
+        vxoam_peer_mtu_changed(peer, mtu);
+    }
+    peer->path.mtu = mtu;
+    atomic_store_relaxed(&vxoam_peer_mtus[peer->index],
+                         mtu ? UINT16_MAX - mtu : 0);
+}
+
+static void
 set_mtu_locked(struct vxoam_peer *peer, uint16_t mtu,
                const struct vxoam_path *news)
 {
     struct vxoam_path *path = &peer->path;
 
-    path->mtu = mtu;
     path->lifetime = news->lifetime;
     path->learned_at = news->learned_at;
     path->learned_from = news->learned_from;
     path->overhead = news->overhead ? news->overhead : path->overhead;
-    atomic_store_relaxed(&vxoam_peer_mtus[peer->index], UINT16_MAX - mtu);
+    store_mtu(peer, mtu);
     atomic_store(&expiry_changed, true);
 }
 
@@ -246,9 +257,8 @@ vxoam_peer_set_mtu(struct vxoam_peer *peer, const struct vxoam_path *news)
 static void
 forget_locked(struct vxoam_peer *peer)
 {
-    peer->path.mtu = 0;
+    store_mtu(peer, 0);
     atomic_store_relaxed(&peer->tested, 0);
-    atomic_store_relaxed(&vxoam_peer_mtus[peer->index], 0);
 }
 
 /* Forgets the path MTU to 'peer'. */

@@ -91,6 +91,9 @@ vxoam_peer_mtu(uint16_t index)
     return UINT16_MAX - deficit;
 }
 
+/* If nonnull, told of each new MTU, and of 0 when one is forgotten. */
+extern void (*vxoam_peer_mtu_changed)(const struct vxoam_peer *, uint16_t mtu);
+
 enum vxoam_learn_result {
     VXOAM_LEARN_LOWERED,
     VXOAM_LEARN_KNOWN,          /* The cache was at least as low already. */

@@ -16,6 +16,9 @@
 #include "vxoam/lib/config/settings.h"
 #include "vxoam/lib/packet/encap.h"
 
+/* For a packet that has no other TTL to take. */
+#define VXOAM_DEFAULT_TTL 64
+
 /* A tunnel that vxoam supports, or another interface with keys of its own. */
 struct vxoam_port {
     struct hmap_node name_node;
@@ -33,6 +36,12 @@ struct vxoam_port {
     struct in6_addr local;              /* All zeros unless configured. */
     uint32_t in_key;
     uint32_t out_key;
+    uint32_t mark;                      /* Of its packets, for routing. */
+    uint8_t ttl;                        /* In the outer header, as is 'tos'. */
+    uint8_t tos;
+    bool dont_fragment:1;
+    bool csum4:1;                       /* Outer checksums over IPv4. */
+    bool csum6:1;
     bool flow_local:1;
     bool flow_in_key:1;
     bool flow_out_key:1;

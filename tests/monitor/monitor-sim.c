@@ -8,6 +8,7 @@
 #include "hash.h"
 #include "packets.h"
 #include "random.h"
+#include "vxoam/datapath-netdev/steer.h"
 #include "vxoam/lib/echo/responder.h"
 
 #define DELAY 200
@@ -21,6 +22,8 @@ struct event {
     enum vxoam_encap_type type;
     struct dp_packet *packet;
 };
+
+static uint16_t ports[VXOAM_MAX_PORTS];
 
 static size_t
 choose_path(const struct sim_peer *peer, enum vxoam_direction dir,
@@ -41,7 +44,7 @@ sim_ports_on(const struct sim_peer *peer, enum vxoam_direction dir,
 
     for (size_t i = 0; i < peer->sim->n_ports; i++) {
         bitmap_set(set.bits, i,
-                   paths >> choose_path(peer, dir, vxoam_port_number(i)) & 1);
+                   paths >> choose_path(peer, dir, ports[i]) & 1);
     }
     return set;
 }
@@ -112,9 +115,9 @@ send_probe(void *peer_, const struct vxoam_monitor_probe *probe)
 
     peer->n_in_band += !probe->control;
     peer->sim->n_sent++;
-    launch(peer, VXOAM_OUT, vxoam_port_number(probe->out),
+    launch(peer, VXOAM_OUT, ports[probe->out],
            probe->control ? VXOAM_ENCAP_NONE : encap.type,
-           vxoam_monitor_compose(probe, 0, &ip, &encap));
+           vxoam_monitor_compose(probe, 0, &ip, &encap, ports));
     return peer->sim->now++;
 }
 
@@ -124,11 +127,13 @@ changed(void *peer_)
     struct sim_peer *peer = peer_;
     const struct vxoam_verdict *verdict = vxoam_monitor_verdict(peer->peer);
     struct vxoam_port_set bad = vxoam_verdict_to_avoid(verdict);
+    struct vxoam_steer_table *old = peer->table;
 
     peer->n_changes++;
     peer->changed_at = peer->sim->now;
     peer->was_degraded |= vxoam_verdict_state(verdict) == VXOAM_STATE_DEGRADED;
-    vxoam_steer_update(1 + peer->index, peer->sim->n_ports, &bad);
+    peer->table = vxoam_steer_table_create(old, peer->sim->n_ports, &bad);
+    free(old);
 }
 
 static void
@@ -247,6 +252,11 @@ sim_create(size_t n_peers, size_t n_paths, size_t n_ports)
     };
     struct sim *sim = xmalloc(sizeof *sim);
 
+    for (size_t i = 0; i < VXOAM_MAX_PORTS; i++) {
+        ports[i] = vxoam_dp_source_port(VXOAM_ENCAP_VXLAN,
+                                        vxoam_port_hashes[i]);
+    }
+
     *sim = (struct sim) {
         .monitor = vxoam_monitor_create(&class, &config),
         .n_ports = n_ports,
@@ -283,7 +293,7 @@ sim_destroy(struct sim *sim)
     heap_destroy(&sim->events);
 
     for (size_t i = 0; i < sim->n_peers; i++) {
-        vxoam_steer_stop(1 + i);
+        free(sim->peers[i].table);
     }
     vxoam_monitor_destroy(sim->monitor);
     vxoam_ledger_clear(&sim->ledger);

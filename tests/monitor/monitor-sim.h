@@ -38,6 +38,7 @@ struct sim_peer {
     struct vxoam_monitor_peer *peer;
     uint32_t index;
     enum sim_mode mode;
+    struct vxoam_steer_table *table;
 
     unsigned int n_in_band;     /* Probes sent to it. */
     unsigned int n_changes;     /* Of the verdict. */

@@ -9,6 +9,7 @@
 #include "openvswitch/json.h"
 #include "packets.h"
 #include "random.h"
+#include "vxoam/datapath-netdev/steer.h"
 #include "vxoam/lib/base/metrics.h"
 #include "vxoam/lib/monitor/ledger.h"
 #include "vxoam/lib/monitor/loss-model.h"
@@ -19,16 +20,22 @@
     ((CONDITION) ? (void) 0     \
      : ovs_fatal(0, "line %d: %s", __LINE__, #CONDITION))
 
+static uint16_t
+port_number(size_t index)
+{
+    return vxoam_dp_source_port(VXOAM_ENCAP_VXLAN, vxoam_port_hashes[index]);
+}
+
 static void
 test_ports(void)
 {
     /* Operators see these, so they must not vary by release or processor. */
-    CHECK(vxoam_port_number(0) == 32802 && vxoam_port_number(1) == 46897);
+    CHECK(port_number(0) == 32802 && port_number(1) == 46897);
 
     for (size_t i = 0; i < VXOAM_MAX_PORTS; i++) {
-        CHECK(vxoam_port_number(i) >= 32768 && vxoam_port_number(i) < 61000);
+        CHECK(port_number(i) >= 32768 && port_number(i) < 61000);
         for (size_t j = 0; j < i; j++) {
-            CHECK(vxoam_port_number(i) != vxoam_port_number(j));
+            CHECK(port_number(i) != port_number(j));
         }
     }
 }

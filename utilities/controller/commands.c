@@ -334,15 +334,14 @@ show_cb(struct unixctl_conn *conn, int argc OVS_UNUSED,
     char *vtep_error = controller_read_vteps(controller, &vteps);
     const char *const errors[2] = { key_error, vtep_error };
 
-    if (unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON) {
+    if (vxoam_command_is_json(conn)) {
         unixctl_command_reply_json(conn, show_json(controller, &vteps,
                                                    errors));
     } else {
         struct ds ds = DS_EMPTY_INITIALIZER;
 
         show_text(controller, &vteps, errors, &ds);
-        unixctl_command_reply(conn, ds_cstr(&ds));
-        ds_destroy(&ds);
+        vxoam_command_reply_text(conn, ds);
     }
     vxoam_vtep_list_destroy(&vteps);
     free(key_error);

@@ -1,9 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-#ifndef VXOAM_OAM_ECHO_RESPONDER_H
-#define VXOAM_OAM_ECHO_RESPONDER_H 1
-
-/* Answers the echo requests that reach the switch. */
+#ifndef VXOAM_OAM_ECHO_QUESTION_H
+#define VXOAM_OAM_ECHO_QUESTION_H 1
 
 #include <stdbool.h>
 #include <stdint.h>
@@ -33,6 +31,4 @@ struct vxoam_echo_question {
                    const struct vxoam_tlv *, struct vxoam_echo_reply *reply);
 };
 
-extern const struct vxoam_echo_question vxoam_monitor_question;
-
-#endif /* vxoam/oam/echo-responder.h */
+#endif /* vxoam/oam/echo-question.h */

@@ -1,0 +1,85 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Keeps the UDP sockets and the keys of path detection in line with the
+ * settings. */
+
+#include <config.h>
+
+#include <errno.h>
+
+#include "openvswitch/vlog.h"
+#include "packets.h"
+#include "vxoam/oam/pd-private.h"
+
+VLOG_DEFINE_THIS_MODULE(vxoam_pd);
+
+struct vxoam_pd_station *vxoam_pd_station;
+
+/* Where we last tried to listen. */
+static struct vxoam_endpoint listening;
+
+bool
+vxoam_pd_is_on(void)
+{
+    return (vxoam_switch_get()->features & VXOAM_PD_FEATURES
+            && !vxoam_why_unusable());
+}
+
+static struct vxoam_endpoint
+local_endpoint(const struct vxoam_settings *settings)
+{
+    struct vxoam_endpoint local = settings->pd_listen;
+
+    if (!ipv6_addr_is_set(&local.addr)
+        && !vxoam_provider->uses_host_addresses()) {
+        local.addr = in6_addr_mapped_ipv4(htonl(INADDR_LOOPBACK));
+    } else if (!local.port) {
+        local.port = VXOAM_PD_PORT;
+    }
+    return local;
+}
+
+static void
+open_socket(struct vxoam_endpoint local)
+{
+    int error;
+
+    listening = local;
+
+    /* Our own probes say where their reports are to go, so any port will do
+     * for all but a controller. */
+    error = vxoam_pd_station_listen(vxoam_pd_station, &local);
+    if (error == EADDRINUSE) {
+        VLOG_WARN("UDP port %"PRIu16" is in use, so no controller can inject "
+                  "probes; set other_config:vxoam-pd-listen", local.port);
+        local.port = 0;
+        error = vxoam_pd_station_listen(vxoam_pd_station, &local);
+    }
+    if (error) {
+        static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(1, 1);
+
+        VLOG_WARN_RL(&rl, "cannot listen for path reports (%s); check "
+                     "other_config:vxoam-pd-listen", ovs_strerror(error));
+    }
+}
+
+void
+vxoam_pd_socket_reconfigure(void)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const struct vxoam_settings *settings = sw->settings;
+    struct vxoam_endpoint local = local_endpoint(settings);
+    bool active = vxoam_switch_is_active(sw);
+
+    vxoam_pd_station_set_name(vxoam_pd_station, settings->name);
+    vxoam_pd_station_set_key_file(vxoam_pd_station,
+                                  active ? settings->key_file : NULL);
+
+    if (!vxoam_pd_is_on()) {
+        vxoam_pd_station_reset(vxoam_pd_station, &local.addr);
+    } else if (!vxoam_pd_station_port(vxoam_pd_station)
+               || local.port != listening.port
+               || !ipv6_addr_equals(&local.addr, &listening.addr)) {
+        open_socket(local);
+    }
+}
