@@ -44,9 +44,8 @@ vxoam_dp_error(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
     } else if (!vxoam_dp_admit(dp, &limiter, vxoam_dp_sender(packet))) {
         VXOAM_COUNT(icmp_error_drop_rate_limit);
     } else {
-        bool ipv6 = frame.ip.ipv6;
-        uint16_t mtu = MAX(a->size, ipv6 ? VXOAM_IPV6_MIN_MTU : 0);
-        struct vxoam_icmp icmp = vxoam_icmp_make(a->arg, ipv6, mtu);
+        struct vxoam_icmp icmp = vxoam_icmp_make(a->arg, frame.ip.ipv6,
+                                                 a->size);
         struct dp_packet *error;
 
         error = vxoam_icmp_answer(&frame, &icmp,

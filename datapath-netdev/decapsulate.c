@@ -6,6 +6,7 @@
 
 #include "vxoam/datapath-netdev/private.h"
 
+#include "vxoam/datapath-netdev/execute.h"
 #include "vxoam/datapath-netdev/snapshot.h"
 #include "vxoam/lib/base/bytes.h"
 #include "vxoam/lib/base/limiter.h"
@@ -135,7 +136,6 @@ answer_for_port(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
                 const struct vxoam_frame *frame, size_t mtu)
 {
     static struct vxoam_limiter limiter;
-    bool ipv6 = frame->ip.ipv6;
     struct vxoam_icmp icmp;
     struct dp_packet *error;
 
@@ -147,8 +147,7 @@ answer_for_port(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
     } else if (!vxoam_dp_admit(dp, &limiter, vxoam_dp_sender(packet))) {
         VXOAM_COUNT(access_drop_rate_limit);
     } else {
-        icmp = vxoam_icmp_make(VXOAM_ICMP_TOO_BIG, ipv6,
-                               ipv6 ? MAX(mtu, VXOAM_IPV6_MIN_MTU) : mtu);
+        icmp = vxoam_icmp_make(VXOAM_ICMP_TOO_BIG, frame->ip.ipv6, mtu);
         error = vxoam_icmp_answer(frame, &icmp, NULL, 0);
         pkt_metadata_init(&error->md, a->port);
         VXOAM_COUNT(access_too_big_sent);

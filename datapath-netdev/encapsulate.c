@@ -218,10 +218,7 @@ add_udp_checksum(const struct vxoam_ip *outer)
     struct udp_header *udp = CONST_CAST(void *, payload);
 
     if (outer->proto == IPPROTO_UDP && !udp->udp_csum) {
-        ovs_be16 sum = vxoam_ip_l4_csum(outer, udp,
-                                        vxoam_ip_payload_size(outer));
-
-        udp->udp_csum = sum ? sum : OVS_BE16_MAX;
+        vxoam_udp_set_csum(outer, udp, vxoam_ip_payload_size(outer));
     }
 }
 

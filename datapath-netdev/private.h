@@ -3,12 +3,13 @@
 #ifndef VXOAM_DP_PRIVATE_H
 #define VXOAM_DP_PRIVATE_H 1
 
-/* What the files of this folder share. */
+/* What the files of this folder share.  Each uses only those above it here,
+ * and execute.c uses them all. */
 
 #include "dp-packet.h"
+#include "odp-execute.h"
 #include "odp-util.h"
 #include "ovs-thread.h"
-#include "vxoam/datapath-netdev/execute.h"
 #include "vxoam/datapath-netdev/odp.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/packet/icmp.h"
@@ -19,7 +20,7 @@
 struct vxoam_limiter;
 struct vxoam_original;
 
-/* execute.c: one call to vxoam_dp_execute(). */
+/* context.c: one call to vxoam_dp_execute(). */
 struct vxoam_dp {
     void *aux;
     odp_execute_cb cb;
@@ -105,24 +106,10 @@ void vxoam_answer_underlay(struct vxoam_dp *, odp_port_t,
                            const struct in6_addr *src);
 vxoam_dp_handler vxoam_dp_error;
 
-/* encapsulate.c. */
-void vxoam_dp_encapsulate(struct vxoam_dp *, const struct nlattr *push,
-                          struct dp_packet_batch *);
-
-/* decapsulate.c. */
-vxoam_dp_handler vxoam_dp_decap, vxoam_dp_fit;
-
-/* fragments.c. */
-bool vxoam_take_fragment(struct vxoam_dp *, const struct dp_packet *,
-                         const struct vxoam_frame *);
-
-/* host.c. */
-vxoam_dp_handler vxoam_dp_host;
-
-/* relay.c. */
-vxoam_dp_handler vxoam_dp_relay;
-bool vxoam_relay(struct vxoam_dp *, const struct dp_packet *,
-                 const struct vxoam_frame *, odp_port_t device);
+/* mss.c. */
+vxoam_dp_handler vxoam_dp_mss;
+bool vxoam_may_be_syn(const struct dp_packet *);
+void vxoam_mss_clamp(struct dp_packet *, size_t max_size);
 
 /* deliver.c. */
 vxoam_dp_handler vxoam_dp_deliver, vxoam_dp_forward, vxoam_dp_expired;
@@ -133,12 +120,7 @@ bool vxoam_deliver_host(const struct dp_packet *, const struct vxoam_frame *,
                         odp_port_t device, bool by_action);
 bool vxoam_is_echo(const struct vxoam_ip *);
 
-/* mss.c. */
-vxoam_dp_handler vxoam_dp_mss;
-bool vxoam_may_be_syn(const struct dp_packet *);
-void vxoam_mss_clamp(struct dp_packet *, size_t max_size);
-
-/* trace.c. */
+/* traceroute.c. */
 vxoam_dp_handler vxoam_dp_ttl_out, vxoam_dp_fork, vxoam_dp_probe_error;
 vxoam_dp_handler vxoam_dp_underlay_error;
 
@@ -159,5 +141,24 @@ void vxoam_trace_unknown_key(struct vxoam_dp *,
 bool vxoam_trace_relay(struct vxoam_dp *, const struct vxoam_ip *error,
                        const struct vxoam_icmp *,
                        const struct vxoam_ip *quoted);
+
+/* relay.c. */
+vxoam_dp_handler vxoam_dp_relay;
+bool vxoam_relay(struct vxoam_dp *, const struct dp_packet *,
+                 const struct vxoam_frame *, odp_port_t device);
+
+/* reassemble.c. */
+bool vxoam_take_fragment(struct vxoam_dp *, const struct dp_packet *,
+                         const struct vxoam_frame *);
+
+/* host.c. */
+vxoam_dp_handler vxoam_dp_host;
+
+/* decapsulate.c. */
+vxoam_dp_handler vxoam_dp_decap, vxoam_dp_fit;
+
+/* encapsulate.c. */
+void vxoam_dp_encapsulate(struct vxoam_dp *, const struct nlattr *push,
+                          struct dp_packet_batch *);
 
 #endif /* vxoam/datapath-netdev/private.h */

@@ -141,7 +141,6 @@ make_error(const struct vxoam_too_big *about, const struct vxoam_frame *frame)
     bool ipv6 = frame->ip.ipv6;
     const struct in6_addr *src = (ipv6 ? &settings->icmp_src6
                                   : &settings->icmp_src4);
-    size_t mtu = about->mtu;
     struct vxoam_icmp icmp;
     uint32_t stand_in = 0;
 
@@ -150,8 +149,7 @@ make_error(const struct vxoam_too_big *about, const struct vxoam_frame *frame)
         stand_in = vxoam_addr_hash(&about->outer->dst, about->encap->key) | 1;
     }
 
-    icmp = vxoam_icmp_make(VXOAM_ICMP_TOO_BIG, ipv6,
-                           ipv6 ? MAX(mtu, VXOAM_IPV6_MIN_MTU) : mtu);
+    icmp = vxoam_icmp_make(VXOAM_ICMP_TOO_BIG, ipv6, about->mtu);
     return vxoam_icmp_answer(frame, &icmp, ipv6_addr_is_set(src) ? src : NULL,
                              stand_in);
 }

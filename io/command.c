@@ -8,13 +8,13 @@
 #include <limits.h>
 
 #include "openvswitch/dynamic-string.h"
-#include "openvswitch/json.h"
 #include "openvswitch/list.h"
 #include "openvswitch/poll-loop.h"
 #include "timeval.h"
 #include "unixctl.h"
 #include "util.h"
 #include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/json-util.h"
 #include "vxoam/lib/config/args.h"
 #include "vxoam/lib/config/value.h"
 
@@ -136,7 +136,7 @@ vxoam_command_start(struct unixctl_conn *conn, bool follow,
     if (follow) {
         struct json *json = json_object_create();
 
-        json_object_put(json, "id", json_integer_create(command->id));
+        vxoam_json_put_int(json, "id", command->id);
         vxoam_command_reply(conn, json, format_as_json);
     }
 }

@@ -27,11 +27,11 @@ static const char *unixctl_path;
 
 /* Returns the 'index'th option, counting through all the tables, or NULL if
  * there are fewer. */
-static const struct daemon_option *
-get_option(const struct daemon_options *options, size_t index)
+static const struct vxoam_daemon_option *
+get_option(const struct vxoam_daemon_options *options, size_t index)
 {
     for (size_t i = 0; i < options->n_tables; i++) {
-        const struct daemon_option *o;
+        const struct vxoam_daemon_option *o;
 
         for (o = options->tables[i]; o && o->name; o++) {
             if (!index--) {
@@ -43,9 +43,9 @@ get_option(const struct daemon_options *options, size_t index)
 }
 
 static OVS_NO_RETURN void
-usage(const struct daemon_options *options)
+usage(const struct vxoam_daemon_options *options)
 {
-    const struct daemon_option *o;
+    const struct vxoam_daemon_option *o;
 
     printf("%s: %s\nusage: %s %s\n\nOptions:\n",
            program_name, options->purpose, program_name, options->synopsis);
@@ -63,7 +63,7 @@ usage(const struct daemon_options *options)
 }
 
 static struct option *
-make_long_options(const struct daemon_options *options)
+make_long_options(const struct vxoam_daemon_options *options)
 {
     static const struct option standard[] = {
         { "unixctl", required_argument, NULL, OPT_UNIXCTL },
@@ -91,7 +91,7 @@ make_long_options(const struct daemon_options *options)
 }
 
 static void
-parse_option(const struct daemon_option *o, const char *argument)
+parse_option(const struct vxoam_daemon_option *o, const char *argument)
 {
     char *error = o->parse(argument);
 
@@ -102,8 +102,8 @@ parse_option(const struct daemon_option *o, const char *argument)
 
 /* Does what the main() of a daemon starts with.  Exits on a bad option. */
 void
-daemon_options_parse(const struct daemon_options *options, int argc,
-                     char *argv[])
+vxoam_daemon_parse_options(const struct vxoam_daemon_options *options,
+                           int argc, char *argv[])
 {
     /* Static, so that they are still reachable if an option is fatal. */
     static struct option *long_options;
@@ -153,7 +153,7 @@ daemon_options_parse(const struct daemon_options *options, int argc,
 /* Opens the control socket that the options name, or exits.  The "exit"
  * command will set '*exiting'. */
 struct unixctl_server *
-daemon_options_open_unixctl(bool *exiting)
+vxoam_daemon_open_unixctl(bool *exiting)
 {
     struct unixctl_server *unixctl;
 
@@ -168,7 +168,7 @@ daemon_options_open_unixctl(bool *exiting)
  * leave its working directory before it reads the file.  Returns NULL or a
  * message for the caller to free. */
 char *
-daemon_options_parse_file(const char *s, char **name)
+vxoam_daemon_parse_file(const char *s, char **name)
 {
     free(*name);
     *name = abs_file_name(NULL, s);

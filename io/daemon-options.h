@@ -12,25 +12,25 @@
 #include "compiler.h"
 
 /* An option that takes an argument.  A table ends with a null name. */
-struct daemon_option {
+struct vxoam_daemon_option {
     const char *name;
     const char *argument;       /* For --help, as is 'summary'. */
     const char *summary;
     char *(*parse)(const char *);   /* Returns what is wrong, or NULL. */
 };
 
-struct daemon_options {
+struct vxoam_daemon_options {
     const char *purpose;        /* For --help, as is 'synopsis'. */
     const char *synopsis;
 
-    const struct daemon_option *const *tables;  /* Each may be null. */
+    const struct vxoam_daemon_option *const *tables;    /* Each may be null. */
     size_t n_tables;
 };
 
-void daemon_options_parse(const struct daemon_options *, int argc,
-                          char *argv[]);
-struct unixctl_server *daemon_options_open_unixctl(bool *exiting);
-char *daemon_options_parse_file(const char *, char **name)
+void vxoam_daemon_parse_options(const struct vxoam_daemon_options *, int argc,
+                                char *argv[]);
+struct unixctl_server *vxoam_daemon_open_unixctl(bool *exiting);
+char *vxoam_daemon_parse_file(const char *, char **name)
     OVS_WARN_UNUSED_RESULT;
 
 #endif /* vxoam/io/daemon-options.h */

@@ -7,12 +7,12 @@
 #include <limits.h>
 
 #include "openvswitch/dynamic-string.h"
-#include "openvswitch/json.h"
 #include "openvswitch/poll-loop.h"
 #include "packets.h"
 #include "timeval.h"
 #include "util.h"
 #include "vxoam/io/command.h"
+#include "vxoam/lib/base/json-util.h"
 #include "vxoam/lib/config/args.h"
 
 /* They share one rate, so more at once would not be done sooner. */
@@ -248,8 +248,7 @@ job_to_json(void *job_)
     }
     json = json_object_create();
     json_object_put(json, "pairs", results);
-    json_object_put(json, "healthy",
-                    json_boolean_create(count_healthy(job) == job->n_pairs));
+    vxoam_json_put_bool(json, "healthy", count_healthy(job) == job->n_pairs);
     return json;
 }
 

@@ -59,17 +59,6 @@ vxoam_pd_station_create(void)
     return station;
 }
 
-void
-vxoam_pd_station_destroy(struct vxoam_pd_station *station)
-{
-    if (station) {
-        vxoam_pd_station_reset(station, &in6addr_any);
-        vxoam_key_file_close(station->key_file);
-        vxoam_pd_guard_destroy(station->guard);
-        free(station);
-    }
-}
-
 /* Names the device in reports.  Null stands for the host's own name. */
 void
 vxoam_pd_station_set_name(struct vxoam_pd_station *station, const char *name)

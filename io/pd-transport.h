@@ -14,7 +14,6 @@ typedef void vxoam_pd_receive_func(struct vxoam_pd_msg *,
                                    long long int time_us);
 
 struct vxoam_pd_station *vxoam_pd_station_create(void);
-void vxoam_pd_station_destroy(struct vxoam_pd_station *);
 
 /* Setting it up. */
 void vxoam_pd_station_set_name(struct vxoam_pd_station *, const char *);

@@ -81,17 +81,10 @@ outdate(const struct vxoam_port *tunnel)
 void
 vxoam_health_touch(const struct vxoam_watch *watch)
 {
-    const struct in6_addr *remotes[] = { &watch->addr, &in6addr_any };
     const struct vxoam_switch *sw = vxoam_switch_get();
 
-    for (size_t i = 0; i < ARRAY_SIZE(remotes); i++) {
-        const struct vxoam_port *tunnel;
-
-        HMAP_FOR_EACH_WITH_HASH (tunnel, remote_node,
-                                 vxoam_addr_hash(remotes[i], 0),
-                                 &sw->by_remote) {
-            outdate(tunnel);
-        }
+    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, &watch->addr) {
+        outdate(tunnel);
     }
 }
 

@@ -210,7 +210,7 @@ choose_tunnel(const struct vxoam_switch *sw, const struct in6_addr *addr,
               bool *some_steer, bool *all_steer)
 {
     const struct vxoam_port *first = vxoam_switch_find_remote(sw, addr, NULL);
-    const struct vxoam_port *tunnel, *best = NULL;
+    const struct vxoam_port *best = NULL;
 
     *some_steer = false;
     *all_steer = true;
@@ -218,8 +218,7 @@ choose_tunnel(const struct vxoam_switch *sw, const struct in6_addr *addr,
         return NULL;
     }
 
-    HMAP_FOR_EACH_WITH_HASH (tunnel, remote_node, first->remote_node.hash,
-                             &sw->by_remote) {
+    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, addr) {
         if (ipv6_addr_equals(&tunnel->remote, &first->remote)) {
             uint32_t features = (tunnel->type == VXOAM_ENCAP_GRE ? 0
                                  : tunnel->settings->features);

@@ -5,12 +5,12 @@
 #include <config.h>
 
 #include "openvswitch/dynamic-string.h"
-#include "openvswitch/json.h"
 #include "openvswitch/poll-loop.h"
 #include "packets.h"
 #include "timeval.h"
 #include "unixctl.h"
 #include "vxoam/io/command.h"
+#include "vxoam/lib/base/json-util.h"
 #include "vxoam/lib/vtep/features.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/oam/private.h"
@@ -166,10 +166,10 @@ reply_entries(struct unixctl_conn *conn, const struct entry *entries, size_t n,
                       "%s, expires in %lld s\n",
                       remote, verb, path->mtu, inner_mtu, from, seconds);
 
-        json_object_put(entry, "mtu", json_integer_create(path->mtu));
-        json_object_put(entry, "inner_mtu", json_integer_create(inner_mtu));
+        vxoam_json_put_int(entry, "mtu", path->mtu);
+        vxoam_json_put_int(entry, "inner_mtu", inner_mtu);
         json_object_put_string(entry, "learned_from", from);
-        json_object_put(entry, "expires_in", json_integer_create(seconds));
+        vxoam_json_put_int(entry, "expires_in", seconds);
         json_object_put(json, remote, entry);
     }
 

@@ -98,25 +98,15 @@ void
 vxoam_remote_find(const struct in6_addr *addr, const uint32_t *vni,
                   struct vxoam_remote *remote)
 {
-    const struct in6_addr *remotes[] = { addr, &in6addr_any };
     const struct vxoam_switch *sw = vxoam_switch_get();
     const struct vxoam_port *best = NULL;
 
-    for (size_t i = 0; i < ARRAY_SIZE(remotes); i++) {
-        const struct vxoam_port *tunnel;
+    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, addr) {
+        int lead = (best ? rank_tunnel(tunnel, vni) - rank_tunnel(best, vni)
+                    : 1);
 
-        HMAP_FOR_EACH_WITH_HASH (tunnel, remote_node,
-                                 vxoam_addr_hash(remotes[i], 0),
-                                 &sw->by_remote) {
-            if (ipv6_addr_equals(&tunnel->remote, remotes[i])) {
-                int lead = (best ? (rank_tunnel(tunnel, vni)
-                                    - rank_tunnel(best, vni)) : 1);
-
-                if (lead > 0
-                    || (!lead && strcmp(tunnel->name, best->name) < 0)) {
-                    best = tunnel;
-                }
-            }
+        if (lead > 0 || (!lead && strcmp(tunnel->name, best->name) < 0)) {
+            best = tunnel;
         }
     }
     describe(addr, best, vni, remote);

@@ -5,7 +5,6 @@
 #include <config.h>
 
 #include "openvswitch/dynamic-string.h"
-#include "openvswitch/json.h"
 #include "openvswitch/shash.h"
 #include "packets.h"
 #include "smap.h"
@@ -14,6 +13,7 @@
 #include "vxoam/io/command.h"
 #include "vxoam/io/daemon-commands.h"
 #include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/json-util.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/oam/keys.h"
 #include "vxoam/oam/pd.h"
@@ -245,8 +245,7 @@ port_to_json(const struct vxoam_port *port)
         json_object_put(json, "key", (port->flow_out_key
                                       ? json_string_create("flow")
                                       : json_integer_create(port->out_key)));
-        json_object_put(json, "mtu",
-                        mtu ? json_integer_create(mtu) : json_null_create());
+        vxoam_json_put_int_if(json, "mtu", mtu, mtu);
     }
     return json;
 }

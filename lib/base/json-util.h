@@ -3,8 +3,10 @@
 #ifndef VXOAM_BASE_JSON_UTIL_H
 #define VXOAM_BASE_JSON_UTIL_H 1
 
-/* Reads JSON that may come from another release, or be anything at all.  What
- * is missing or of the wrong type reads as null, empty or zero. */
+/* Shorthand for reading and writing JSON objects.
+ *
+ * What is read may come from another release, or be anything at all.  A member
+ * that is missing or of the wrong type reads as null, empty or zero. */
 
 #include "openvswitch/json.h"
 #include "openvswitch/shash.h"
@@ -49,6 +51,27 @@ static inline size_t
 vxoam_json_count(const struct json *array)
 {
     return array ? json_array_size(array) : 0;
+}
+
+static inline void
+vxoam_json_put_int(struct json *object, const char *name, long long int value)
+{
+    json_object_put(object, name, json_integer_create(value));
+}
+
+/* Puts null unless 'known'. */
+static inline void
+vxoam_json_put_int_if(struct json *object, const char *name, bool known,
+                      long long int value)
+{
+    json_object_put(object, name,
+                    known ? json_integer_create(value) : json_null_create());
+}
+
+static inline void
+vxoam_json_put_bool(struct json *object, const char *name, bool value)
+{
+    json_object_put(object, name, json_boolean_create(value));
 }
 
 #endif /* vxoam/lib/base/json-util.h */

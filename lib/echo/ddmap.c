@@ -273,12 +273,8 @@ fixed_len(bool ipv6, bool numbered)
 static bool
 get_addr(const uint8_t *p, bool ipv6, struct in6_addr *addr)
 {
-    if (ipv6) {
-        memcpy(addr, p, sizeof *addr);
-    } else {
-        *addr = in6_addr_mapped_ipv4(htonl(vxoam_get32(p)));
-    }
-    return vxoam_addr_is_ipv6(addr) == ipv6;
+    return (vxoam_addr_get(p, addr_len(ipv6), addr)
+            && vxoam_addr_is_ipv6(addr) == ipv6);
 }
 
 enum vxoam_parse_result

@@ -7,22 +7,8 @@
 #include "vxoam/lib/echo/output.h"
 
 #include "openvswitch/dynamic-string.h"
-#include "openvswitch/json.h"
 #include "packets.h"
-
-static void
-put_integer(struct json *object, const char *name, long long int value)
-{
-    json_object_put(object, name, json_integer_create(value));
-}
-
-static void
-put_integer_if(struct json *object, const char *name, bool known,
-               long long int value)
-{
-    json_object_put(object, name,
-                    known ? json_integer_create(value) : json_null_create());
-}
+#include "vxoam/lib/base/json-util.h"
 
 static void
 put_text(struct json *object, const char *name, struct ds *text)
@@ -52,11 +38,10 @@ plan_to_json(const struct vxoam_echo_plan *plan,
     json_object_put(json, "remote", vxoam_addr_to_json(&plan->ip.dst));
     json_object_put_string(json, "mode", (plan->encap.type == VXOAM_ENCAP_NONE
                                           ? "udp" : "inband"));
-    put_integer_if(json, "vni", plan->n_targets, plan->targets[0].vni);
-    put_integer(json, "sport", plan->encap.sport);
+    vxoam_json_put_int_if(json, "vni", plan->n_targets, plan->targets[0].vni);
+    vxoam_json_put_int(json, "sport", plan->encap.sport);
     if (plan->options.flow) {
-        json_object_put(json, "predicted",
-                        json_boolean_create(plan->doubt != NULL));
+        vxoam_json_put_bool(json, "predicted", plan->doubt != NULL);
     }
 
     json_object_put_string(json, "status", statuses[verdict.status]);
@@ -76,19 +61,19 @@ result_to_json(const struct vxoam_echo_plan *plan,
     struct ds text = DS_EMPTY_INITIALIZER;
 
     json_object_put(json, from, vxoam_addr_to_json(&result->from));
-    put_integer_if(json, "rtt_us", is_reply || is_icmp, result->rtt);
-    put_integer_if(json, "code", is_reply, result->code);
-    put_integer_if(json, "subcode", is_reply, result->subcode);
+    vxoam_json_put_int_if(json, "rtt_us", is_reply || is_icmp, result->rtt);
+    vxoam_json_put_int_if(json, "code", is_reply, result->code);
+    vxoam_json_put_int_if(json, "subcode", is_reply, result->subcode);
     vxoam_echo_format_meaning(plan, result, &text);
     put_text(json, "meaning", &text);
 
     if (is_reply) {
-        put_integer(json, "size", result->length);
+        vxoam_json_put_int(json, "size", result->length);
     } else if (is_icmp) {
-        put_integer(json, "icmp_type", result->icmp.type);
-        put_integer(json, "icmp_code", result->icmp.code);
+        vxoam_json_put_int(json, "icmp_type", result->icmp.type);
+        vxoam_json_put_int(json, "icmp_code", result->icmp.code);
         if (result->icmp.kind == VXOAM_ICMP_TOO_BIG) {
-            put_integer(json, "mtu", result->icmp.info);
+            vxoam_json_put_int(json, "mtu", result->icmp.info);
         }
     }
     return json;
@@ -111,7 +96,7 @@ vxoam_ping_to_json(const struct vxoam_ping *ping)
         if (result->outcome != VXOAM_OUTCOME_SILENCE) {
             struct json *entry = result_to_json(ping->plan, result, "from");
 
-            put_integer(entry, "seq", result->seq);
+            vxoam_json_put_int(entry, "seq", result->seq);
             json_array_add((result->outcome == VXOAM_OUTCOME_REPLY ? replies
                             : errors), entry);
         }
@@ -119,14 +104,14 @@ vxoam_ping_to_json(const struct vxoam_ping *ping)
     json_object_put(json, "replies", replies);
     json_object_put(json, "errors", errors);
 
-    put_integer(json, "size", ping->length);
-    put_integer(json, "sent", ping->n_sent);
-    put_integer(json, "received", n);
+    vxoam_json_put_int(json, "size", ping->length);
+    vxoam_json_put_int(json, "sent", ping->n_sent);
+    vxoam_json_put_int(json, "received", n);
     json_object_put(json, "loss_percent",
                     json_real_create(vxoam_ping_loss(ping)));
-    put_integer_if(json, "rtt_min_us", n, ping->rtt_min);
-    put_integer_if(json, "rtt_avg_us", n, ping->rtt_sum / MAX(n, 1));
-    put_integer_if(json, "rtt_max_us", n, ping->rtt_max);
+    vxoam_json_put_int_if(json, "rtt_min_us", n, ping->rtt_min);
+    vxoam_json_put_int_if(json, "rtt_avg_us", n, ping->rtt_sum / MAX(n, 1));
+    vxoam_json_put_int_if(json, "rtt_max_us", n, ping->rtt_max);
     return json;
 }
 
@@ -154,8 +139,8 @@ ddmap_to_json(const struct vxoam_ddmap *ddmap)
                                       : json_null_create()));
     json_object_put(json, "interface_address",
                     vxoam_addr_to_json(&ddmap->if_addr));
-    put_integer_if(json, "ifindex", !ddmap->numbered, ddmap->if_index);
-    put_integer(json, "mtu", ddmap->mtu);
+    vxoam_json_put_int_if(json, "ifindex", !ddmap->numbered, ddmap->if_index);
+    vxoam_json_put_int(json, "mtu", ddmap->mtu);
     put_values(json, &ddmap->mask);
     return json;
 }
@@ -174,7 +159,7 @@ hop_to_json(const struct vxoam_echo_plan *plan, const struct vxoam_hop *hop)
         json_array_add(after, vxoam_addr_to_json(&hop->after[i]));
     }
 
-    put_integer(json, "ttl", hop->ttl);
+    vxoam_json_put_int(json, "ttl", hop->ttl);
     json_object_put(json, "downstream", downstream);
     json_object_put(json, "after", after);
     put_values(json, &hop->values);
@@ -194,8 +179,7 @@ vxoam_trace_to_json(const struct vxoam_trace *trace)
         json_array_add(hops, hop_to_json(trace->plan, &pass->hops[i]));
     }
     json_object_put(json, "hops", hops);
-    json_object_put(json, "reached",
-                    json_boolean_create(status >= VXOAM_STATUS_REFUSED));
-    put_integer(json, "probes", trace->n_sent);
+    vxoam_json_put_bool(json, "reached", status >= VXOAM_STATUS_REFUSED);
+    vxoam_json_put_int(json, "probes", trace->n_sent);
     return json;
 }

@@ -48,74 +48,6 @@ vxoam_echo_code_name(uint8_t code)
     }
 }
 
-/* Takes the first TLV off 'tlvs'.  Returns false if there is no whole one. */
-bool
-vxoam_tlv_next(struct vxoam_tlvs *tlvs, struct vxoam_tlv *tlv)
-{
-    size_t size;
-
-    if (tlvs->size < VXOAM_TLV_HEADER_LEN) {
-        return false;
-    }
-    tlv->type = vxoam_get16(tlvs->data);
-    tlv->length = vxoam_get16(tlvs->data + 2);
-    tlv->value = tlvs->data + VXOAM_TLV_HEADER_LEN;
-
-    /* A message may end with an unaligned Pad TLV, or else only every fourth
-     * size could be probed. */
-    size = VXOAM_TLV_HEADER_LEN + tlv->length;
-    if (tlv->type != VXOAM_TLV_PAD || size != tlvs->size || tlvs->nested) {
-        size = ROUND_UP(size, 4);
-    }
-    if (size > tlvs->size) {
-        return false;
-    }
-    tlvs->data += size;
-    tlvs->size -= size;
-    return true;
-}
-
-bool
-vxoam_tlv_find(struct vxoam_tlvs tlvs, uint16_t type, struct vxoam_tlv *tlv)
-{
-    while (vxoam_tlv_next(&tlvs, tlv)) {
-        if (tlv->type == type) {
-            return true;
-        }
-    }
-    return false;
-}
-
-/* Starts a TLV whose value is all that goes into 'packet' until the returned
- * offset is passed to vxoam_tlv_close(). */
-size_t
-vxoam_tlv_open(struct dp_packet *packet, uint16_t type)
-{
-    size_t offset = dp_packet_size(packet);
-
-    vxoam_put16(dp_packet_put_zeros(packet, VXOAM_TLV_HEADER_LEN), type);
-    return offset;
-}
-
-void
-vxoam_tlv_close(struct dp_packet *packet, size_t offset)
-{
-    size_t length = dp_packet_size(packet) - offset - VXOAM_TLV_HEADER_LEN;
-
-    vxoam_put16((uint8_t *) dp_packet_data(packet) + offset + 2, length);
-    dp_packet_put_zeros(packet, PAD_SIZE(length, 4));
-}
-
-void
-vxoam_tlv_put(struct dp_packet *packet, uint16_t type, const void *value,
-              size_t length)
-{
-    size_t offset = vxoam_tlv_open(packet, type);
-
-    nullable_memcpy(dp_packet_put_uninit(packet, length), value, length);
-    vxoam_tlv_close(packet, offset);
-}
-
 /* Returns 'wall' in NTP's 64-bit format. */
 uint64_t
 vxoam_echo_timestamp(const struct timespec *wall)
@@ -161,6 +93,9 @@ vxoam_echo_parse(const void *data, size_t size, struct vxoam_echo *msg)
         .received = get64(p + 24),
         .tlvs.data = p + VXOAM_ECHO_HEADER_LEN,
         .tlvs.size = size - VXOAM_ECHO_HEADER_LEN,
+
+        /* Otherwise only every fourth size could be probed. */
+        .tlvs.unpadded = VXOAM_TLV_PAD,
     };
     return msg->flags & VXOAM_ECHO_F_NVO3;
 }

@@ -7,14 +7,10 @@
  * from RFC 8029: the fixed header, TLVs, and the Target Object.  See
  * docs/wire-formats.md for what the draft leaves open. */
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
-
 #include "openvswitch/types.h"
 #include "vxoam/lib/config/value.h"
+#include "vxoam/lib/packet/tlv.h"
 
-struct dp_packet;
 struct timespec;
 
 #define VXOAM_ECHO_HEADER_LEN 32
@@ -73,39 +69,6 @@ struct vxoam_trace_flag_tlv {
     uint8_t ttl;                /* With which the request arrived. */
     uint8_t zeros[2];
 };
-
-#define VXOAM_TLV_HEADER_LEN 4
-
-struct vxoam_tlv {
-    uint16_t type;
-    uint16_t length;
-    const uint8_t *value;
-};
-
-/* TLVs yet to be read.  Bytes that remain once vxoam_tlv_next() has returned
- * false do not make a TLV. */
-struct vxoam_tlvs {
-    const uint8_t *data;
-    size_t size;
-    bool nested;                /* They are sub-TLVs. */
-};
-
-/* Returns the sub-TLVs that start 'offset' bytes into the value of 'tlv'. */
-static inline struct vxoam_tlvs
-vxoam_tlv_children(const struct vxoam_tlv *tlv, size_t offset)
-{
-    return (struct vxoam_tlvs) {
-        .data = tlv->value + offset,
-        .size = tlv->length - offset,
-        .nested = true,
-    };
-}
-
-bool vxoam_tlv_next(struct vxoam_tlvs *, struct vxoam_tlv *);
-bool vxoam_tlv_find(struct vxoam_tlvs, uint16_t type, struct vxoam_tlv *);
-void vxoam_tlv_put(struct dp_packet *, uint16_t type, const void *, size_t);
-size_t vxoam_tlv_open(struct dp_packet *, uint16_t type);
-void vxoam_tlv_close(struct dp_packet *, size_t offset);
 
 struct vxoam_echo {
     uint16_t version;

@@ -7,6 +7,7 @@
 #include "dp-packet.h"
 #include "packets.h"
 #include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/limiter.h"
 
 VXOAM_COUNTER_DEFINE(echo_drop_bad_source,
                      "echo requests from an address or port that is no one's");
@@ -23,6 +24,7 @@ VXOAM_COUNTER_DEFINE(echo_reply_cut,
                      "echo replies that left something out to fit");
 
 #define MAX_TARGETS UINT8_MAX   /* As many as a subcode can point at. */
+#define MAX_LOOKUPS 16384       /* In a second. */
 #define REPLY_TOS_LEN 4
 
 /* Keeps a reply with Errored TLVs within 1280 bytes, by either carrier. */
@@ -55,25 +57,20 @@ vxoam_echo_wants_reply(const struct vxoam_echo_packet *request)
     return true;
 }
 
-/* Returns true if a node may make one more costly lookup to divide a mask.
- * One request can ask for a thousand, so the rate of requests is not enough to
- * bound them.  For one thread. */
+/* Returns true if a node may make one more route lookup to divide a mask.  One
+ * request can ask for a thousand, so the rate of requests does not bound
+ * them. */
 bool
 vxoam_echo_may_look_up(long long int now_ms)
 {
-    static long long int second;
-    static unsigned int used;
+    static struct vxoam_limiter limiter;
 
-    if (now_ms / 1000 > second) {
-        second = now_ms / 1000;
-        used = 0;
+    /* A single user gets 8/9 of a limiter's rate. */
+    if (vxoam_limiter_admit(&limiter, 0, MAX_LOOKUPS / 8 * 9, now_ms)) {
+        return true;
     }
-    if (used == VXOAM_ECHO_MAX_LOOKUPS) {
-        VXOAM_COUNT(echo_lookup_limit);
-        return false;
-    }
-    used++;
-    return true;
+    VXOAM_COUNT(echo_lookup_limit);
+    return false;
 }
 
 /* Copies 'tlv', which is not understood, to 'message' if there is room. */

@@ -11,9 +11,6 @@
 /* A reply is no more than this many times as long as its request. */
 #define VXOAM_ECHO_MAX_GAIN 8
 
-/* Lookups a second, to find out where ports and labels go. */
-#define VXOAM_ECHO_MAX_LOOKUPS 16384
-
 /* What the procedures ask of the node that a request has reached. */
 struct vxoam_echo_node {
     /* Is 'addr' its own, or with 'arrival', on the interface by which the

@@ -115,8 +115,7 @@ ports_to_json(const struct vxoam_health *health,
 static void
 put_if_known(struct json *json, const char *name, long long int value)
 {
-    json_object_put(json, name,
-                    value ? json_integer_create(value) : json_null_create());
+    vxoam_json_put_int_if(json, name, value, value);
 }
 
 static void
@@ -146,9 +145,9 @@ put_measurements(struct json *json, const struct vxoam_health *health)
     put_if_known(json, "widest_mtu", verdict->widest);
     put_if_known(json, "return_mtu", stats->return_mtu);
     put_if_known(json, "rtt_us", stats->rtt);
-    json_object_put(json, "probes", json_integer_create(stats->sent));
-    json_object_put(json, "n_ports", json_integer_create(health->n_ports));
-    json_object_put(json, "state_age", json_integer_create(health->state_age));
+    vxoam_json_put_int(json, "probes", stats->sent);
+    vxoam_json_put_int(json, "n_ports", health->n_ports);
+    vxoam_json_put_int(json, "state_age", health->state_age);
 }
 
 /* Returns 'health' as JSON, with the array 'suspects', which it takes
@@ -179,7 +178,7 @@ vxoam_health_to_json(const struct vxoam_health *health, struct json *suspects,
     json_object_put(json, "bad_return_ports",
                     ports_to_json(health, &bad[VXOAM_BACK]));
     json_object_put(json, "suspects", suspects);
-    json_object_put(json, "steering", json_boolean_create(health->steering));
+    vxoam_json_put_bool(json, "steering", health->steering);
     if (list_ports) {
         json_object_put(json, "ports", ports_to_json(health, &all));
     }

@@ -41,8 +41,8 @@ enum {
 #define EXT_CLASS_INTERFACE 2
 #define EXT_ARRIVAL_NAME 0x02
 
-bool
-vxoam_icmp_is_error_type(bool ipv6, uint8_t type)
+static bool
+is_error_type(bool ipv6, uint8_t type)
 {
     return (ipv6 ? type >= ICMP6_DST_UNREACH && type <= ICMP6_PARAM_PROB
             : (type == ICMP4_DST_UNREACH || type == ICMP4_TIME_EXCEEDED
@@ -133,7 +133,7 @@ vxoam_icmp_parse(const struct vxoam_ip *ip, struct vxoam_icmp *icmp)
     size_t size = vxoam_ip_payload_size(ip);
 
     if (!is_icmp(ip) || ip->fragment_ofs || size < ICMP_HEADER_LEN
-        || !vxoam_icmp_is_error_type(ip->ipv6, p[0])) {
+        || !is_error_type(ip->ipv6, p[0])) {
         return false;
     }
 
@@ -189,7 +189,7 @@ vxoam_icmp_make(enum vxoam_icmp_kind kind, bool ipv6, uint32_t mtu)
     if (kind == VXOAM_ICMP_TOO_BIG) {
         icmp.type = ipv6 ? ICMP6_PACKET_TOO_BIG : ICMP4_DST_UNREACH;
         icmp.code = ipv6 ? 0 : UNREACH4_TOO_BIG;
-        icmp.info = mtu;
+        icmp.info = ipv6 ? MAX(mtu, VXOAM_IPV6_MIN_MTU) : mtu;
     } else if (kind == VXOAM_ICMP_TTL_EXCEEDED) {
         icmp.type = ipv6 ? ICMP6_TIME_EXCEEDED : ICMP4_TIME_EXCEEDED;
     } else {
@@ -348,7 +348,7 @@ vxoam_icmp_may_answer(const struct vxoam_frame *frame,
         }
         type = vxoam_ip_payload(ip)[0];
         return (ip->ipv6 ? type & ICMP6_INFOMSG_MASK && type != ND_REDIRECT
-                : (!vxoam_icmp_is_error_type(false, type)
+                : (!is_error_type(false, type)
                    && type != ICMP4_SOURCEQUENCH && type != ICMP4_REDIRECT));
     }
     return true;

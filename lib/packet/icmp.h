@@ -43,7 +43,6 @@ struct vxoam_icmp {
     bool padded;                /* Zeros that end 'quote' may be padding. */
 };
 
-bool vxoam_icmp_is_error_type(bool ipv6, uint8_t type);
 bool vxoam_icmp_parse(const struct vxoam_ip *, struct vxoam_icmp *);
 size_t vxoam_icmp_sure_size(const struct vxoam_icmp *,
                             const struct vxoam_ip *quoted);

@@ -271,6 +271,30 @@ vxoam_addr_hash(const struct in6_addr *addr, uint32_t basis)
     return hash_words(words, ARRAY_SIZE(words), basis);
 }
 
+/* Reads the 'size' bytes in 'data' as an IPv4 or IPv6 address.  Returns false
+ * if there are neither 4 nor 16. */
+bool
+vxoam_addr_get(const void *data, size_t size, struct in6_addr *addr)
+{
+    if (size == sizeof(ovs_be32)) {
+        *addr = in6_addr_mapped_ipv4(htonl(vxoam_get32(data)));
+    } else if (size == sizeof *addr) {
+        memcpy(addr, data, size);
+    } else {
+        return false;
+    }
+    return true;
+}
+
+/* Writes the vxoam_addr_len() bytes of 'addr' to 'data'. */
+void
+vxoam_addr_put(void *data, const struct in6_addr *addr)
+{
+    size_t len = vxoam_addr_len(addr);
+
+    memcpy(data, addr->s6_addr + sizeof *addr - len, len);
+}
+
 /* Parses the 'size' bytes in 'data' as an IP packet, behind an Ethernet header
  * and any VLAN tags if 'ethernet'.  The packet need not be whole. */
 bool
@@ -369,6 +393,19 @@ vxoam_udp_is_intact(const struct vxoam_ip *ip)
             && (!vxoam_get16(p + 6) || !vxoam_ip_l4_csum(ip, p, size)));
 }
 
+/* Computes the checksum of the 'size' bytes of UDP in 'udp_', which follow the
+ * header 'ip'. */
+void
+vxoam_udp_set_csum(const struct vxoam_ip *ip, void *udp_, size_t size)
+{
+    struct udp_header *udp = udp_;
+    ovs_be16 sum;
+
+    udp->udp_csum = 0;
+    sum = vxoam_ip_l4_csum(ip, udp, size);
+    udp->udp_csum = sum ? sum : OVS_BE16_MAX;
+}
+
 /* Puts a UDP header and the IP header that 'ip_' describes in front of the
  * payload in 'packet'. */
 void
@@ -383,9 +420,7 @@ vxoam_udp_push(struct dp_packet *packet, const struct vxoam_ip *ip_,
     udp->udp_dst = htons(dport);
     udp->udp_len = htons(dp_packet_size(packet));
     if (with_csum) {
-        ovs_be16 sum = vxoam_ip_l4_csum(&ip, udp, dp_packet_size(packet));
-
-        udp->udp_csum = sum ? sum : OVS_BE16_MAX;
+        vxoam_udp_set_csum(&ip, udp, dp_packet_size(packet));
     }
     vxoam_ip_push(packet, &ip);
 }

@@ -80,6 +80,14 @@ vxoam_addr_is_ipv6(const struct in6_addr *addr)
     return !IN6_IS_ADDR_V4MAPPED(addr);
 }
 
+static inline size_t
+vxoam_addr_len(const struct in6_addr *addr)
+{
+    return vxoam_addr_is_ipv6(addr) ? sizeof *addr : sizeof(ovs_be32);
+}
+
+bool vxoam_addr_get(const void *, size_t, struct in6_addr *);
+void vxoam_addr_put(void *, const struct in6_addr *);
 bool vxoam_addr_is_unicast(const struct in6_addr *);
 bool vxoam_addr_is_group(const struct in6_addr *);
 uint32_t vxoam_addr_hash(const struct in6_addr *, uint32_t basis);
@@ -107,6 +115,7 @@ struct vxoam_udp {
 
 bool vxoam_udp_parse(const struct vxoam_ip *, struct vxoam_udp *);
 bool vxoam_udp_is_intact(const struct vxoam_ip *);
+void vxoam_udp_set_csum(const struct vxoam_ip *, void *udp, size_t);
 void vxoam_udp_push(struct dp_packet *, const struct vxoam_ip *,
                     uint16_t sport, uint16_t dport, bool with_csum);
 

@@ -191,7 +191,7 @@ vxoam_pd_engine_take_probe(struct vxoam_pd_engine *engine,
     bool quiet = probe->depth || engine->phase >= PD_MEASURE;
 
     probe->sent_at = now;
-    vxoam_pd_lanes_choose(engine, probe);
+    vxoam_pd_lanes_choose(&engine->lanes, params->via.port, seq, probe);
     if (probe->depth) {
         port->slots[probe->depth].tried_at = now;
     } else if (!probe->control) {
@@ -435,7 +435,7 @@ vxoam_pd_engine_report(struct vxoam_pd_engine *engine, uint32_t seq,
     if (seq >= engine->round_start && !probe->settled) {
         engine->heard_at = MAX(engine->heard_at, now);
     }
-    vxoam_pd_lanes_hear(engine, probe, &msg->report);
+    vxoam_pd_lanes_hear(&engine->lanes, probe, &msg->report);
     take_envelope(engine, probe, msg);
     ok = take_report(engine, probe, msg, now);
     if (seq >= engine->first_in_flight && has_landed(engine, probe)) {

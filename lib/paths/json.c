@@ -5,8 +5,8 @@
 #include <config.h>
 
 #include "openvswitch/dynamic-string.h"
-#include "openvswitch/json.h"
 #include "packets.h"
+#include "vxoam/lib/base/json-util.h"
 #include "vxoam/lib/config/value.h"
 #include "vxoam/lib/paths/graph.h"
 
@@ -16,26 +16,7 @@ put_addr(struct json *json, const char *name, const struct in6_addr *addr)
     json_object_put(json, name, vxoam_addr_to_json(addr));
 }
 
-static void
-put_int(struct json *json, const char *name, long long int value)
-{
-    json_object_put(json, name, json_integer_create(value));
-}
-
-static void
-put_bool(struct json *json, const char *name, bool value)
-{
-    json_object_put(json, name, json_boolean_create(value));
-}
-
-/* These two put null for what is unknown. */
-static void
-put_number(struct json *json, const char *name, bool known, long long int n)
-{
-    json_object_put(json, name,
-                    known ? json_integer_create(n) : json_null_create());
-}
-
+/* Puts null for no text. */
 static void
 put_text(struct json *json, const char *name, const char *text)
 {
@@ -62,7 +43,7 @@ put_error(struct json *json, const struct vxoam_pd_error *error)
 
         put_text(icmp, "error", vxoam_pd_error_name(error));
         put_addr(icmp, "from", &error->from);
-        put_number(icmp, "mtu", error->mtu, error->mtu);
+        vxoam_json_put_int_if(icmp, "mtu", error->mtu, error->mtu);
         json_object_put(json, "icmp", icmp);
     }
 }
@@ -75,9 +56,9 @@ hop_to_json(const struct vxoam_pd_hop *hop, const struct vxoam_pd_iface *out)
     put_addr(json, "address", &hop->addr);
     put_text(json, "kind", vxoam_pd_hop_kind(hop));
     put_text(json, "name", hop->name);
-    put_number(json, "in_index", hop->in.index, hop->in.index);
+    vxoam_json_put_int_if(json, "in_index", hop->in.index, hop->in.index);
     put_text(json, "in_name", hop->in.name);
-    put_number(json, "out_index", out->index, out->index);
+    vxoam_json_put_int_if(json, "out_index", out->index, out->index);
     put_text(json, "out_name", out->name);
     put_addr(json, "next_hop", &hop->next_hop);
     return json;
@@ -102,12 +83,13 @@ put_path(struct json *json, const struct vxoam_pd_graph *graph,
     json_object_put(json, "ingress",
                     hop_to_json(&graph->ingress, &path->uplink));
 
-    put_bool(json, "reached", path->reached);
-    put_int(json, "sent", path->sent);
-    put_int(json, "lost", path->lost);
-    put_number(json, "rtt_us", rtt->n, rtt->total_us / MAX(rtt->n, 1));
-    put_number(json, "rtt_min_us", rtt->n, rtt->min_us);
-    put_number(json, "rtt_max_us", rtt->n, rtt->max_us);
+    vxoam_json_put_bool(json, "reached", path->reached);
+    vxoam_json_put_int(json, "sent", path->sent);
+    vxoam_json_put_int(json, "lost", path->lost);
+    vxoam_json_put_int_if(json, "rtt_us", rtt->n,
+                          rtt->total_us / MAX(rtt->n, 1));
+    vxoam_json_put_int_if(json, "rtt_min_us", rtt->n, rtt->min_us);
+    vxoam_json_put_int_if(json, "rtt_max_us", rtt->n, rtt->max_us);
     put_error(json, &path->error);
 }
 
@@ -123,13 +105,13 @@ put_traversal(struct json *json, const struct vxoam_pd_graph *graph)
         put_path(element, graph, path);
         put_ports(element, "ports", path->ports, path->n_ports);
         if (graph->tracked) {
-            put_bool(element, "tracked", path->tracked);
+            vxoam_json_put_bool(element, "tracked", path->tracked);
         }
         json_array_add(paths, element);
     }
     json_object_put(json, "paths", paths);
 
-    put_int(json, "ports_tried", graph->n_ports);
+    vxoam_json_put_int(json, "ports_tried", graph->n_ports);
     put_ports(json, "unplaced_ports", graph->unplaced, graph->n_unplaced);
     json_object_put(json, "confidence",
                     graph->confidence
@@ -146,8 +128,8 @@ vxoam_pd_suspect_to_json(const struct vxoam_pd_suspect *suspect)
     put_addr(json, "before", &suspect->before);
     put_text(json, "name", suspect->name);
     put_text(json, "out_name", suspect->out.name);
-    put_int(json, "sent", suspect->sent);
-    put_int(json, "lost", suspect->lost);
+    vxoam_json_put_int(json, "sent", suspect->sent);
+    vxoam_json_put_int(json, "lost", suspect->lost);
     put_error(json, &suspect->error);
     return json;
 }
@@ -157,8 +139,8 @@ change_to_json(const struct vxoam_pd_change *change)
 {
     struct json *json = json_object_create();
 
-    put_int(json, "port", change->port);
-    put_int(json, "hop", change->hop);
+    vxoam_json_put_int(json, "port", change->port);
+    vxoam_json_put_int(json, "hop", change->hop);
     put_addr(json, "was", &change->was);
     put_addr(json, "now", &change->now);
     return json;
@@ -182,13 +164,13 @@ vxoam_pd_graph_to_json(const struct vxoam_pd_graph *graph)
 
     put_addr(json, "from", &graph->ingress.addr);
     put_addr(json, "remote", &graph->remote);
-    put_int(json, "vni", graph->vni);
+    vxoam_json_put_int(json, "vni", graph->vni);
     put_text(json, "status", statuses[graph->status]);
     put_text(json, "error", graph->error);
-    put_bool(json, "healthy", vxoam_pd_graph_is_healthy(graph));
-    put_bool(json, "complete", graph->complete);
-    put_int(json, "probes", graph->n_probes);
-    put_int(json, "elapsed_us", graph->elapsed_us);
+    vxoam_json_put_bool(json, "healthy", vxoam_pd_graph_is_healthy(graph));
+    vxoam_json_put_bool(json, "complete", graph->complete);
+    vxoam_json_put_int(json, "probes", graph->n_probes);
+    vxoam_json_put_int(json, "elapsed_us", graph->elapsed_us);
 
     if (graph->traversed) {
         put_traversal(json, graph);
@@ -196,8 +178,9 @@ vxoam_pd_graph_to_json(const struct vxoam_pd_graph *graph)
         put_path(json, graph, tracked ? tracked : &nowhere);
     }
     if (graph->tracked) {
-        put_number(json, "sport", graph->flow_port, graph->flow_port);
-        put_bool(json, "predicted", graph->doubt != NULL);
+        vxoam_json_put_int_if(json, "sport", graph->flow_port,
+                              graph->flow_port);
+        vxoam_json_put_bool(json, "predicted", graph->doubt != NULL);
         put_text(json, "doubt", graph->doubt);
     }
 

@@ -32,7 +32,6 @@ enum tlv_type {
 };
 
 #define PDU_HEADER_LEN 4
-#define TLV_HEADER_LEN 4
 #define AUTH_LEN (4 + VXOAM_PD_DIGEST_LEN)
 #define REQUEST_LEN 8           /* Before the address. */
 #define REPORTER_LEN 20         /* Before the address. */
@@ -45,35 +44,6 @@ enum tlv_type {
 BUILD_ASSERT_DECL(VXOAM_ICMP_PORT_UNREACHABLE == 4);
 BUILD_ASSERT_DECL(VXOAM_ICMP_PARAM_PROBLEM == 5);
 
-struct tlv {
-    uint16_t type;
-    uint16_t len;
-    const uint8_t *value;
-};
-
-/* Reads the TLV at '*ofs' in those of 'msg', and steps over it.  Returns false
- * at the end, or if it is cut. */
-static bool
-next_tlv(const struct vxoam_pd_msg *msg, size_t *ofs, struct tlv *tlv)
-{
-    size_t left = msg->tlvs_len - *ofs;
-    size_t total;
-
-    if (left < TLV_HEADER_LEN) {
-        return false;
-    }
-    tlv->type = vxoam_get16(msg->tlvs + *ofs);
-    tlv->len = vxoam_get16(msg->tlvs + *ofs + 2);
-    tlv->value = msg->tlvs + *ofs + TLV_HEADER_LEN;
-
-    total = TLV_HEADER_LEN + ROUND_UP(tlv->len, 4);
-    if (total > left) {
-        return false;
-    }
-    *ofs += total;
-    return true;
-}
-
 /* Returns a bit of its own for each type that we know, and 0 for others. */
 static uint32_t
 tlv_bit(uint16_t type)
@@ -84,9 +54,9 @@ tlv_bit(uint16_t type)
 }
 
 static bool
-get_uint32(const struct tlv *tlv, uint32_t *value)
+get_uint32(const struct vxoam_tlv *tlv, uint32_t *value)
 {
-    if (tlv->len != 4) {
+    if (tlv->length != 4) {
         return false;
     }
     *value = vxoam_get32(tlv->value);
@@ -95,16 +65,10 @@ get_uint32(const struct tlv *tlv, uint32_t *value)
 
 /* Reads the address that fills 'tlv' from 'ofs' on. */
 static bool
-get_addr(const struct tlv *tlv, size_t ofs, struct in6_addr *addr)
+get_addr(const struct vxoam_tlv *tlv, size_t ofs, struct in6_addr *addr)
 {
-    if (tlv->len == ofs + 4) {
-        *addr = in6_addr_mapped_ipv4(htonl(vxoam_get32(tlv->value + ofs)));
-    } else if (tlv->len == ofs + sizeof *addr) {
-        memcpy(addr, tlv->value + ofs, sizeof *addr);
-    } else {
-        return false;
-    }
-    return true;
+    return (tlv->length > ofs
+            && vxoam_addr_get(tlv->value + ofs, tlv->length - ofs, addr));
 }
 
 /* Copies as much of 's' as fits in the 'size' bytes of 'text', with "?" for
@@ -121,19 +85,19 @@ vxoam_pd_set_text(char *text, size_t size, const char *s)
 }
 
 static bool
-get_text(const struct tlv *tlv, char *text, size_t size)
+get_text(const struct vxoam_tlv *tlv, char *text, size_t size)
 {
-    vxoam_pd_set_text(text, MIN(size, tlv->len + 1u),
+    vxoam_pd_set_text(text, MIN(size, tlv->length + 1u),
                       (const char *) tlv->value);
     return true;
 }
 
 static bool
-get_request(const struct tlv *tlv, struct vxoam_pd_request *request)
+get_request(const struct vxoam_tlv *tlv, struct vxoam_pd_request *request)
 {
     const uint8_t *p = tlv->value;
 
-    if (tlv->len != REQUEST_LEN
+    if (tlv->length != REQUEST_LEN
         && !get_addr(tlv, REQUEST_LEN, &request->collector.addr)) {
         return false;
     }
@@ -146,7 +110,7 @@ get_request(const struct tlv *tlv, struct vxoam_pd_request *request)
 }
 
 static bool
-get_reporter(const struct tlv *tlv, struct vxoam_pd_report *report)
+get_reporter(const struct vxoam_tlv *tlv, struct vxoam_pd_report *report)
 {
     const uint8_t *p = tlv->value;
 
@@ -166,11 +130,11 @@ get_reporter(const struct tlv *tlv, struct vxoam_pd_report *report)
 }
 
 static bool
-get_icmp(const struct tlv *tlv, struct vxoam_icmp *icmp)
+get_icmp(const struct vxoam_tlv *tlv, struct vxoam_icmp *icmp)
 {
     const uint8_t *p = tlv->value;
 
-    if (tlv->len != ICMP_LEN
+    if (tlv->length != ICMP_LEN
         || p[0] < VXOAM_ICMP_TOO_BIG || p[0] > VXOAM_ICMP_PARAM_PROBLEM) {
         return false;
     }
@@ -182,7 +146,7 @@ get_icmp(const struct tlv *tlv, struct vxoam_icmp *icmp)
 }
 
 static bool
-decode_tlv(const struct tlv *tlv, struct vxoam_pd_msg *msg)
+decode_tlv(const struct vxoam_tlv *tlv, struct vxoam_pd_msg *msg)
 {
     struct vxoam_pd_report *report = &msg->report;
     struct vxoam_pd_hop *hop = &report->hop;
@@ -195,8 +159,8 @@ decode_tlv(const struct tlv *tlv, struct vxoam_pd_msg *msg)
         return get_uint32(tlv, &hop->out.index);
 
     case TLV_TRANSACTION:
-        if (tlv->len == VXOAM_PD_TRANSACTION_LEN) {
-            memcpy(msg->transaction, tlv->value, tlv->len);
+        if (tlv->length == VXOAM_PD_TRANSACTION_LEN) {
+            memcpy(msg->transaction, tlv->value, tlv->length);
             msg->has_transaction = true;
         }
         return msg->has_transaction;
@@ -208,7 +172,7 @@ decode_tlv(const struct tlv *tlv, struct vxoam_pd_msg *msg)
         return get_text(tlv, hop->out.name, sizeof hop->out.name);
 
     case TLV_AUTH:
-        if (tlv->len == AUTH_LEN) {
+        if (tlv->length == AUTH_LEN) {
             msg->is_signed = true;
             msg->key_id = tlv->value[0];
             msg->digest = tlv->value + 4;
@@ -269,9 +233,9 @@ bool
 vxoam_pd_decode(const void *data, size_t size, struct vxoam_pd_msg *msg)
 {
     const size_t fixed = VXOAM_PD_PSEUDO_LEN + PDU_HEADER_LEN;
+    struct vxoam_tlvs tlvs;
     uint32_t seen = 0;
-    struct tlv tlv;
-    size_t ofs = 0;
+    struct vxoam_tlv tlv;
     uint8_t type;
 
     memset(msg, 0, sizeof *msg);
@@ -287,15 +251,16 @@ vxoam_pd_decode(const void *data, size_t size, struct vxoam_pd_msg *msg)
     }
     msg->type = type;
 
-    msg->tlvs = msg->encap.payload + fixed;
-    msg->tlvs_len = msg->encap.payload_size - fixed;
-    while (next_tlv(msg, &ofs, &tlv)) {
+    msg->tlvs.data = msg->encap.payload + fixed;
+    msg->tlvs.size = msg->encap.payload_size - fixed;
+    tlvs = msg->tlvs;
+    while (vxoam_tlv_next(&tlvs, &tlv)) {
         if (seen & tlv_bit(tlv.type) || !decode_tlv(&tlv, msg)) {
             return false;
         }
         seen |= tlv_bit(tlv.type);
     }
-    return (ofs == msg->tlvs_len
+    return (!tlvs.size
             && (msg->report.hop.role != VXOAM_PD_ICMP
                 || seen & tlv_bit(TLV_ICMP)));
 }
@@ -319,33 +284,15 @@ void
 vxoam_pd_detach(struct vxoam_pd_msg *msg)
 {
     msg->ip.data = msg->encap.payload = msg->encap.options = NULL;
-    msg->tlvs = msg->digest = NULL;
-    msg->tlvs_len = msg->encap.options_len = 0;
-}
-
-/* Appends a TLV whose value is 'len' zeros, and returns the value. */
-static uint8_t *
-put_tlv(struct dp_packet *packet, uint16_t type, size_t len)
-{
-    uint8_t *p = dp_packet_put_zeros(packet,
-                                     TLV_HEADER_LEN + ROUND_UP(len, 4));
-
-    vxoam_put16(p, type);
-    vxoam_put16(p + 2, len);
-    return p + TLV_HEADER_LEN;
-}
-
-static void
-put_bytes(struct dp_packet *packet, uint16_t type, const void *p, size_t len)
-{
-    memcpy(put_tlv(packet, type, len), p, len);
+    msg->tlvs.data = msg->digest = NULL;
+    msg->tlvs.size = msg->encap.options_len = 0;
 }
 
 static void
 put_uint32(struct dp_packet *packet, uint16_t type, uint32_t value)
 {
     if (value) {
-        vxoam_put32(put_tlv(packet, type, 4), value);
+        vxoam_put32(vxoam_tlv_put_zeros(packet, type, 4), value);
     }
 }
 
@@ -353,7 +300,7 @@ static void
 put_text(struct dp_packet *packet, uint16_t type, const char *text)
 {
     if (text[0]) {
-        put_bytes(packet, type, text, strlen(text));
+        vxoam_tlv_put(packet, type, text, strlen(text));
     }
 }
 
@@ -363,10 +310,9 @@ static uint8_t *
 put_addr(struct dp_packet *packet, uint16_t type, size_t ofs,
          const struct in6_addr *addr)
 {
-    size_t len = vxoam_addr_is_ipv6(addr) ? sizeof *addr : 4;
-    uint8_t *p = put_tlv(packet, type, ofs + len);
+    uint8_t *p = vxoam_tlv_put_zeros(packet, type, ofs + vxoam_addr_len(addr));
 
-    memcpy(p + ofs, addr->s6_addr + sizeof *addr - len, len);
+    vxoam_addr_put(p + ofs, addr);
     return p;
 }
 
@@ -376,7 +322,7 @@ put_request(struct dp_packet *packet, const struct vxoam_pd_request *request)
     const struct in6_addr *addr = &request->collector.addr;
     uint8_t *p = (ipv6_addr_is_set(addr)
                   ? put_addr(packet, TLV_REQUEST, REQUEST_LEN, addr)
-                  : put_tlv(packet, TLV_REQUEST, REQUEST_LEN));
+                  : vxoam_tlv_put_zeros(packet, TLV_REQUEST, REQUEST_LEN));
 
     vxoam_put16(p, request->collector.port);
     p[2] = request->lanes[0];
@@ -411,7 +357,7 @@ put_report(struct dp_packet *packet, const struct vxoam_pd_report *report)
         put_addr(packet, TLV_NEXT_HOP, 0, &hop->next_hop);
     }
     if (hop->role == VXOAM_PD_ICMP) {
-        p = put_tlv(packet, TLV_ICMP, ICMP_LEN);
+        p = vxoam_tlv_put_zeros(packet, TLV_ICMP, ICMP_LEN);
         p[0] = report->icmp.kind;
         p[1] = report->icmp.type;
         p[2] = report->icmp.code;
@@ -424,13 +370,14 @@ static void
 put_unknown_tlvs(struct dp_packet *packet, const struct vxoam_pd_msg *msg)
 {
     size_t limit = dp_packet_size(packet) + MAX_COPIED;
-    struct tlv tlv;
-    size_t ofs = 0;
+    struct vxoam_tlvs tlvs = msg->tlvs;
+    struct vxoam_tlv tlv;
 
-    while (next_tlv(msg, &ofs, &tlv)) {
+    while (vxoam_tlv_next(&tlvs, &tlv)) {
         if (!tlv_bit(tlv.type)
-            && dp_packet_size(packet) + TLV_HEADER_LEN + tlv.len <= limit) {
-            put_bytes(packet, tlv.type, tlv.value, tlv.len);
+            && (dp_packet_size(packet) + VXOAM_TLV_HEADER_LEN + tlv.length
+                <= limit)) {
+            vxoam_tlv_put(packet, tlv.type, tlv.value, tlv.length);
         }
     }
 }
@@ -453,11 +400,7 @@ sign(struct dp_packet *packet, const struct vxoam_pd_key *key)
 
     udp = dp_packet_at_assert(packet, ip.l4_ofs, sizeof *udp);
     if (udp->udp_csum) {
-        ovs_be16 sum;
-
-        udp->udp_csum = 0;
-        sum = vxoam_ip_l4_csum(&ip, udp, size - ip.l4_ofs);
-        udp->udp_csum = sum ? sum : OVS_BE16_MAX;
+        vxoam_udp_set_csum(&ip, udp, size - ip.l4_ofs);
     }
     return true;
 }
@@ -483,8 +426,8 @@ vxoam_pd_encode(const struct vxoam_pd_msg *msg, size_t size,
     pdu[0] = msg->type;
 
     if (msg->has_transaction) {
-        put_bytes(packet, TLV_TRANSACTION, msg->transaction,
-                  sizeof msg->transaction);
+        vxoam_tlv_put(packet, TLV_TRANSACTION, msg->transaction,
+                      sizeof msg->transaction);
     }
     if (msg->report.hop.role) {
         put_report(packet, &msg->report);
@@ -498,12 +441,13 @@ vxoam_pd_encode(const struct vxoam_pd_msg *msg, size_t size,
     size = ROUND_DOWN(MIN(size, VXOAM_PD_MAX_SIZE), 4);
     unpadded = ((ip.ipv6 ? IPV6_HEADER_LEN : IP_HEADER_LEN)
                 + vxoam_encap_len(&encap) + dp_packet_size(packet)
-                + (key ? TLV_HEADER_LEN + AUTH_LEN : 0));
+                + (key ? VXOAM_TLV_HEADER_LEN + AUTH_LEN : 0));
     if (size > unpadded) {
-        put_tlv(packet, TLV_PAD, size - unpadded - TLV_HEADER_LEN);
+        vxoam_tlv_put_zeros(packet, TLV_PAD,
+                            size - unpadded - VXOAM_TLV_HEADER_LEN);
     }
     if (key) {
-        put_tlv(packet, TLV_AUTH, AUTH_LEN)[0] = key->id;
+        vxoam_tlv_put_zeros(packet, TLV_AUTH, AUTH_LEN)[0] = key->id;
     }
 
     vxoam_encap_push(packet, &ip, &encap);

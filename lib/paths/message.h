@@ -14,6 +14,7 @@
 #include "vxoam/lib/packet/encap.h"
 #include "vxoam/lib/packet/icmp.h"
 #include "vxoam/lib/packet/ip.h"
+#include "vxoam/lib/packet/tlv.h"
 #include "vxoam/lib/paths/keys.h"
 
 struct dp_packet;
@@ -112,8 +113,7 @@ struct vxoam_pd_msg {
     struct vxoam_pd_report report;      /* Its role is zero in a probe. */
 
     /* Only from vxoam_pd_decode().  The pointers are into its input. */
-    const uint8_t *tlvs;
-    size_t tlvs_len;
+    struct vxoam_tlvs tlvs;
     bool is_signed;             /* It has an Authentication TLV. */
     uint8_t key_id;
     const uint8_t *digest;

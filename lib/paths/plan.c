@@ -154,7 +154,7 @@ close_round(struct vxoam_pd_engine *engine)
             close_hop_probe(engine, probe);
         } else if (!probe->depth && !probe->answered && !probe->control) {
             engine->survey.lossy_return = true;
-            if (vxoam_pd_lanes_were_good(engine, probe)) {
+            if (vxoam_pd_lanes_were_good(&engine->lanes, probe)) {
                 engine->survey.ports[probe->port]->missed = true;
             }
         }
@@ -486,7 +486,12 @@ enter_next_phase(struct vxoam_pd_engine *engine, long long int now)
 void
 vxoam_pd_plan_round(struct vxoam_pd_engine *engine, long long int now)
 {
-    vxoam_pd_lanes_review(engine, now);
+    if (engine->n_sent) {
+        vxoam_pd_lanes_review(&engine->lanes,
+                              &engine->probes[engine->first_valid],
+                              engine->n_sent - engine->first_valid,
+                              now - vxoam_pd_plan_timeout(engine));
+    }
     close_round(engine);
     if (engine->restart) {
         engine->restart = false;

@@ -3,13 +3,14 @@
 #ifndef VXOAM_PATHS_PRIVATE_H
 #define VXOAM_PATHS_PRIVATE_H 1
 
-/* Shared by pd-engine.c, which sends probes and takes reports, pd-plan.c,
- * which chooses the probes, pd-lanes.c, which chooses the way back for their
- * reports, and pd-verdict.c, which draws the conclusions. */
+/* The state of an engine.  engine.c sends probes and takes reports.  It calls
+ * plan.c to choose the probes, and that calls verdict.c for the conclusions so
+ * far. */
 
 #include "vxoam/lib/paths/engine.h"
 #include "vxoam/lib/paths/loss-test.h"
 #include "vxoam/lib/paths/pacer.h"
+#include "vxoam/lib/paths/report-ports.h"
 
 #define PD_FULL_TTL 64
 #define PD_MAX_TRIES 4          /* All the way, before a port is dead. */
@@ -24,33 +25,6 @@ enum pd_phase {
     PD_TRIALS,
     PD_LINGER,                  /* For reports that are still on their way. */
     PD_DONE,
-};
-
-struct pd_probe {
-    long long int sent_at;
-    uint16_t port;              /* Index in the survey. */
-    uint8_t depth;              /* Its TTL, or 0 to go all the way. */
-    uint8_t lanes[2];           /* For its reports. */
-    uint16_t heard_on;          /* Those that the egress's came by. */
-    uint8_t inject_lane;
-    uint8_t trial;              /* Index in 'trials' plus 1, or 0. */
-    bool starts_batch;          /* The first of its trial in its round. */
-    bool control;               /* An echo request, to see if the remote is
-                                 * up at all. */
-    bool again;                 /* Not the first of its kind. */
-    bool answered;              /* By the hop that it was meant for. */
-    bool by_icmp;
-    bool by_report;
-    bool settled;               /* Answered, or stopped by an error. */
-};
-
-/* Bitmaps of the lanes that are known to work.  A controller may sit behind
- * the broken link itself, on its way to or from the ingress. */
-struct pd_lanes {
-    uint32_t egress;
-    uint32_t ingress;
-    uint32_t inject;
-    uint32_t lossy;             /* From the egress, only at times. */
 };
 
 struct pd_trial {
@@ -101,15 +75,7 @@ struct vxoam_pd_engine {
     bool restart;               /* At the end of this round. */
 };
 
-/* pd-lanes.c. */
-void vxoam_pd_lanes_choose(const struct vxoam_pd_engine *, struct pd_probe *);
-void vxoam_pd_lanes_hear(struct vxoam_pd_engine *, struct pd_probe *,
-                         const struct vxoam_pd_report *);
-void vxoam_pd_lanes_review(struct vxoam_pd_engine *, long long int now);
-bool vxoam_pd_lanes_were_good(const struct vxoam_pd_engine *,
-                              const struct pd_probe *);
-
-/* pd-plan.c. */
+/* plan.c. */
 void vxoam_pd_plan_start(struct vxoam_pd_engine *, long long int now);
 void vxoam_pd_plan_round(struct vxoam_pd_engine *, long long int now);
 long long int vxoam_pd_plan_timeout(const struct vxoam_pd_engine *);

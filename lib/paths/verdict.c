@@ -33,7 +33,7 @@ vxoam_pd_tally_trial(const struct vxoam_pd_engine *engine, size_t trial,
         starts_batch |= probe->starts_batch;
         if (probe->trial == trial + 1 && probe->depth == depth
             && is_decided(engine, i)
-            && (depth || vxoam_pd_lanes_were_good(engine, probe))) {
+            && (depth || vxoam_pd_lanes_were_good(&engine->lanes, probe))) {
             vxoam_pd_tally_add(&tally, starts_batch, probe->answered);
             starts_batch = false;
             tally.reported |= probe->by_report;
@@ -58,7 +58,7 @@ tally_ports(struct vxoam_pd_engine *engine)
 
         if (!probe->depth && !probe->control && is_decided(engine, i)
             && (probe->answered || !port->rtt.n
-                || vxoam_pd_lanes_were_good(engine, probe))) {
+                || vxoam_pd_lanes_were_good(&engine->lanes, probe))) {
             port->sent++;
             port->lost += !probe->answered;
         }

@@ -61,15 +61,6 @@ vxoam_probe_log_create(void)
     return log;
 }
 
-void
-vxoam_probe_log_destroy(struct vxoam_probe_log *log)
-{
-    for (size_t i = 0; i < N_LOCKS; i++) {
-        ovs_mutex_destroy(&log->locks[i]);
-    }
-    free(log);
-}
-
 /* Makes the 'key' of 'ip', a probe or the quote of one, and returns true if
  * there are enough bytes for that.
  *

@@ -30,7 +30,6 @@ struct vxoam_probe_origin {
 };
 
 struct vxoam_probe_log *vxoam_probe_log_create(void);
-void vxoam_probe_log_destroy(struct vxoam_probe_log *);
 bool vxoam_probe_log_add(struct vxoam_probe_log *,
                          const struct vxoam_ip *outer,
                          const struct vxoam_probe_origin *, long long int now);

@@ -279,6 +279,30 @@ vxoam_switch_classify(const struct vxoam_switch *sw, const struct vxoam_ip *ip,
     return port ? port->type : VXOAM_ENCAP_NONE;
 }
 
+/* Returns the tunnel after 'last', or the first if that is null, in the order
+ * of VXOAM_TUNNEL_FOR_EACH. */
+const struct vxoam_port *
+vxoam_switch_next_tunnel(const struct vxoam_switch *sw,
+                         const struct in6_addr *remote,
+                         const struct vxoam_port *last)
+{
+    const struct in6_addr *addr = last ? &last->remote : remote;
+    const struct hmap_node *node;
+
+    node = (last ? hmap_next_with_hash(&last->remote_node)
+            : hmap_first_with_hash(&sw->by_remote, vxoam_addr_hash(addr, 0)));
+    for (; node; node = hmap_next_with_hash(node)) {
+        const struct vxoam_port *tunnel;
+
+        tunnel = CONTAINER_OF(node, struct vxoam_port, remote_node);
+        if (ipv6_addr_equals(&tunnel->remote, addr)) {
+            return tunnel;
+        }
+    }
+    return (ipv6_addr_is_set(addr)
+            ? vxoam_switch_next_tunnel(sw, &in6addr_any, NULL) : NULL);
+}
+
 /* Returns a tunnel that can reach 'remote', by preference one that names it.
  * If 'encap' is nonnull, the tunnel must use its UDP port, or GRE. */
 const struct vxoam_port *
@@ -286,17 +310,9 @@ vxoam_switch_find_remote(const struct vxoam_switch *sw,
                          const struct in6_addr *remote,
                          const struct vxoam_encap *encap)
 {
-    const struct in6_addr *remotes[] = { remote, &in6addr_any };
-    const struct vxoam_port *port;
-
-    for (size_t i = 0; i < ARRAY_SIZE(remotes); i++) {
-        HMAP_FOR_EACH_WITH_HASH (port, remote_node,
-                                 vxoam_addr_hash(remotes[i], 0),
-                                 &sw->by_remote) {
-            if (ipv6_addr_equals(&port->remote, remotes[i])
-                && (!encap || encap->dport == port->udp_port)) {
-                return port;
-            }
+    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, remote) {
+        if (!encap || encap->dport == tunnel->udp_port) {
+            return tunnel;
         }
     }
     return NULL;
@@ -308,18 +324,11 @@ bool
 vxoam_switch_has_one_network(const struct vxoam_switch *sw,
                              const struct in6_addr *remote)
 {
-    const struct in6_addr *remotes[] = { remote, &in6addr_any };
-    const struct vxoam_port *port;
     size_t n = 0;
 
-    for (size_t i = 0; i < ARRAY_SIZE(remotes); i++) {
-        HMAP_FOR_EACH_WITH_HASH (port, remote_node,
-                                 vxoam_addr_hash(remotes[i], 0),
-                                 &sw->by_remote) {
-            if (ipv6_addr_equals(&port->remote, remotes[i])
-                && (port->flow_in_key || n++)) {
-                return false;
-            }
+    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, remote) {
+        if (tunnel->flow_in_key || n++) {
+            return false;
         }
     }
     return true;
@@ -374,25 +383,19 @@ vxoam_switch_find_sender(const struct vxoam_switch *sw,
                          const struct vxoam_ip *outer,
                          const struct vxoam_encap *encap)
 {
-    const struct in6_addr *remotes[] = { &outer->dst, &in6addr_any };
     const struct vxoam_port *flow_keyed = NULL;
-    const struct vxoam_port *port;
 
     if (!sw->asymmetric) {
         return find_by_in_key(sw, &outer->dst, &outer->src, encap);
     }
 
-    for (size_t i = 0; i < ARRAY_SIZE(remotes); i++) {
-        HMAP_FOR_EACH_WITH_HASH (port, remote_node,
-                                 vxoam_addr_hash(remotes[i], 0),
-                                 &sw->by_remote) {
-            if (!has_ends(port, remotes[i], &outer->src, encap)) {
-                continue;
-            } else if (port->flow_out_key) {
-                flow_keyed = flow_keyed ? flow_keyed : port;
-            } else if (port->out_key == encap->key) {
-                return port;
-            }
+    VXOAM_TUNNEL_FOR_EACH (port, sw, &outer->dst) {
+        if (!has_ends(port, &port->remote, &outer->src, encap)) {
+            continue;
+        } else if (port->flow_out_key) {
+            flow_keyed = flow_keyed ? flow_keyed : port;
+        } else if (port->out_key == encap->key) {
+            return port;
         }
     }
     return flow_keyed;

@@ -94,6 +94,17 @@ vxoam_switch_trusts(const struct vxoam_switch *sw, const char *interface)
     return sset_contains(&sw->trusted, interface);
 }
 
+/* Iterates over the tunnels that can reach REMOTE: first those that name it,
+ * and then those that take their remote from flows. */
+#define VXOAM_TUNNEL_FOR_EACH(TUNNEL, SW, REMOTE)                       \
+    for (const struct vxoam_port *TUNNEL                                \
+             = vxoam_switch_next_tunnel(SW, REMOTE, NULL);              \
+         TUNNEL; TUNNEL = vxoam_switch_next_tunnel(SW, REMOTE, TUNNEL))
+
+const struct vxoam_port *vxoam_switch_next_tunnel(
+    const struct vxoam_switch *, const struct in6_addr *remote,
+    const struct vxoam_port *last);
+
 odp_port_t vxoam_switch_next_in_bond(const struct vxoam_switch *, odp_port_t);
 
 const struct vxoam_port *vxoam_switch_find_port(const struct vxoam_switch *,

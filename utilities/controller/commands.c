@@ -7,7 +7,6 @@
 #include <limits.h>
 
 #include "openvswitch/dynamic-string.h"
-#include "openvswitch/json.h"
 #include "openvswitch/match.h"
 #include "packets.h"
 #include "unixctl.h"
@@ -18,6 +17,7 @@
 #include "vxoam/io/small-file.h"
 #include "vxoam/io/udp.h"
 #include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/json-util.h"
 #include "vxoam/lib/config/args.h"
 #include "vxoam/lib/config/tenant-flow.h"
 #include "vxoam/lib/paths/vtep-list.h"
@@ -265,10 +265,10 @@ show_json(const struct controller *controller,
     struct json *array = json_array_create_empty();
     char buffer[INET6_ADDRSTRLEN];
 
-    json_object_put(json, "port", json_integer_create(
-                        vxoam_pd_station_port(controller->station)));
-    json_object_put(json, "transactions", json_integer_create(
-                        vxoam_pd_collector_count(controller->collector)));
+    vxoam_json_put_int(json, "port",
+                       vxoam_pd_station_port(controller->station));
+    vxoam_json_put_int(json, "transactions",
+                       vxoam_pd_collector_count(controller->collector));
     for (size_t i = 0; i < 2; i++) {
         if (errors[i]) {
             json_array_add(array, json_string_create(errors[i]));

@@ -68,13 +68,13 @@ receive(struct vxoam_pd_msg *msg, const struct in6_addr *sender OVS_UNUSED,
 static char *
 parse_key_file(const char *s)
 {
-    return daemon_options_parse_file(s, &key_file);
+    return vxoam_daemon_parse_file(s, &key_file);
 }
 
 static char *
 parse_vteps(const char *s)
 {
-    return daemon_options_parse_file(s, &controller.vtep_file);
+    return vxoam_daemon_parse_file(s, &controller.vtep_file);
 }
 
 static char *
@@ -92,7 +92,7 @@ parse_rate(const char *s)
 static void
 parse_options(int argc, char *argv[])
 {
-    static const struct daemon_option table[] = {
+    static const struct vxoam_daemon_option table[] = {
         { "key-file", "FILE", "the keys that the VTEPs have (required)",
           parse_key_file },
         { "vteps", "FILE", "list of VTEPs", parse_vteps },
@@ -101,15 +101,15 @@ parse_options(int argc, char *argv[])
         { "rate", "N", "probes a second (default: 800)", parse_rate },
         { NULL, NULL, NULL, NULL },
     };
-    const struct daemon_option *tables[] = { table };
-    const struct daemon_options options = {
+    const struct vxoam_daemon_option *tables[] = { table };
+    const struct vxoam_daemon_options options = {
         .purpose = "path detection across a fabric",
         .synopsis = "--key-file=FILE [OPTIONS]",
         .tables = tables,
         .n_tables = ARRAY_SIZE(tables),
     };
 
-    daemon_options_parse(&options, argc, argv);
+    vxoam_daemon_parse_options(&options, argc, argv);
     if (!key_file) {
         ovs_fatal(0, "--key-file is required: VTEPs take only signed probes "
                   "(use --help for help)");
@@ -167,7 +167,7 @@ main(int argc, char *argv[])
     check_files();
     open_socket();
 
-    unixctl = daemon_options_open_unixctl(&exiting);
+    unixctl = vxoam_daemon_open_unixctl(&exiting);
     controller_commands_init(&controller);
     daemonize_complete();
 

@@ -17,7 +17,6 @@
 #include "openvswitch/ofpbuf.h"
 #include "packets.h"
 #include "socket-util.h"
-#include "vxoam/lib/base/bytes.h"
 #include "vxoam/utilities/transit/transit.h"
 
 /* RTA_FLOWLABEL, which older headers lack. */
@@ -39,19 +38,6 @@ put_addr(struct ofpbuf *request, uint16_t type, const struct in6_addr *addr)
     } else {
         nl_msg_put_be32(request, type, in6_addr_get_mapped_ipv4(addr));
     }
-}
-
-static bool
-get_addr(const void *data, size_t size, struct in6_addr *addr)
-{
-    if (size == sizeof(ovs_be32)) {
-        *addr = in6_addr_mapped_ipv4(htonl(vxoam_get32(data)));
-    } else if (size == sizeof *addr) {
-        memcpy(addr, data, size);
-    } else {
-        return false;
-    }
-    return true;
 }
 
 static void
@@ -155,10 +141,10 @@ parse_hop(const struct nlattr *attrs, size_t size, struct transit_hop *hop)
         if (nl_attr_type(a) == RTA_OIF && len == sizeof(uint32_t)) {
             hop->ifindex = nl_attr_get_u32(a);
         } else if (nl_attr_type(a) == RTA_GATEWAY) {
-            get_addr(data, len, &hop->addr);
+            vxoam_addr_get(data, len, &hop->addr);
         } else if (nl_attr_type(a) == RTA_VIA && len > sizeof(struct rtvia)) {
-            get_addr(data + sizeof(struct rtvia), len - sizeof(struct rtvia),
-                     &hop->addr);
+            vxoam_addr_get(data + sizeof(struct rtvia),
+                           len - sizeof(struct rtvia), &hop->addr);
         }
     }
 }
@@ -219,8 +205,8 @@ get_member(uint32_t id, const struct in6_addr *dst, struct transit_hop *hop)
 
         hop->ifindex = find_u32(object, NHA_OIF);
         if (gateway) {
-            get_addr(nl_attr_get(gateway), nl_attr_get_size(gateway),
-                     &hop->addr);
+            vxoam_addr_get(nl_attr_get(gateway), nl_attr_get_size(gateway),
+                           &hop->addr);
         }
         ofpbuf_delete(object);
     }
@@ -425,7 +411,8 @@ transit_own_address(const struct transit_packet *packet, struct in6_addr *addr)
     start_query(&request, &packet->ip.src, 0);
     route = finish_query(&request, RTN_UNICAST);
     src = route ? nl_attr_find(route, 0, RTA_PREFSRC) : NULL;
-    found = src && get_addr(nl_attr_get(src), nl_attr_get_size(src), addr);
+    found = (src
+             && vxoam_addr_get(nl_attr_get(src), nl_attr_get_size(src), addr));
     ofpbuf_delete(route);
     return found;
 }

@@ -8,12 +8,10 @@
 
 #include "daemon.h"
 #include "openvswitch/poll-loop.h"
-#include "timeval.h"
 #include "unixctl.h"
 #include "util.h"
 #include "vxoam/io/daemon-options.h"
 #include "vxoam/lib/base/counter.h"
-#include "vxoam/lib/base/limiter.h"
 #include "vxoam/lib/config/value.h"
 #include "vxoam/utilities/transit/filter.h"
 #include "vxoam/utilities/transit/socket.h"
@@ -26,42 +24,6 @@ static const struct transit_protocol *const protocols[] = {
     &transit_pd,
     &transit_echo,
 };
-
-static struct vxoam_prefixes allowed;
-static uint32_t rate = 1000;
-
-bool
-transit_is_allowed(const struct in6_addr *addr)
-{
-    return vxoam_prefixes_contain(&allowed, addr);
-}
-
-unsigned int
-transit_rate(void)
-{
-    return rate;
-}
-
-/* Returns true if 'limiter' has room for one more message on behalf of
- * 'addr'. */
-bool
-transit_admit(struct vxoam_limiter *limiter, const struct in6_addr *addr)
-{
-    return vxoam_limiter_admit(limiter, vxoam_addr_hash(addr, 0), rate,
-                               time_msec());
-}
-
-static char *
-parse_allow(const char *s)
-{
-    return vxoam_parse_prefixes(s, &allowed);
-}
-
-static char *
-parse_rate(const char *s)
-{
-    return vxoam_parse_uint(s, 1, VXOAM_LIMITER_MAX_RATE, &rate);
-}
 
 static char *
 parse_port(const char *s, enum vxoam_encap_type type)
@@ -85,9 +47,10 @@ parse_geneve_port(const char *s)
     return parse_port(s, VXOAM_ENCAP_GENEVE);
 }
 
-static const struct daemon_option common_options[] = {
-    { "allow", "PREFIX", "answer these sources (required)", parse_allow },
-    { "rate", "N", "messages a second (default: 1000)", parse_rate },
+static const struct vxoam_daemon_option common_options[] = {
+    { "allow", "PREFIX", "answer these sources (required)",
+      transit_parse_allow },
+    { "rate", "N", "messages a second (default: 1000)", transit_parse_rate },
     { "vxlan-port", "PORT", "take PORT for VXLAN too", parse_vxlan_port },
     { "geneve-port", "PORT", "take PORT for Geneve too", parse_geneve_port },
     { NULL, NULL, NULL, NULL },
@@ -96,8 +59,8 @@ static const struct daemon_option common_options[] = {
 static void
 parse_options(int argc, char *argv[])
 {
-    const struct daemon_option *tables[1 + ARRAY_SIZE(protocols)];
-    const struct daemon_options options = {
+    const struct vxoam_daemon_option *tables[1 + ARRAY_SIZE(protocols)];
+    const struct vxoam_daemon_options options = {
         .purpose = "overlay OAM on a Linux router",
         .synopsis = "--allow=PREFIX [OPTIONS]",
         .tables = tables,
@@ -108,9 +71,9 @@ parse_options(int argc, char *argv[])
     for (size_t i = 0; i < ARRAY_SIZE(protocols); i++) {
         tables[i + 1] = protocols[i]->options;
     }
-    daemon_options_parse(&options, argc, argv);
+    vxoam_daemon_parse_options(&options, argc, argv);
 
-    if (!allowed.n) {
+    if (!transit_allows_any()) {
         ovs_fatal(0, "--allow is required: give the prefixes of the VTEPs to "
                   "answer (use --help for help)");
     }
@@ -148,7 +111,7 @@ main(int argc, char *argv[])
     /* The sockets need a privilege that --user then gives up. */
     transit_sockets_open();
     daemonize_start(false, false);
-    unixctl = daemon_options_open_unixctl(&exiting);
+    unixctl = vxoam_daemon_open_unixctl(&exiting);
     CALL_PROTOCOLS(init);
     daemonize_complete();
 

@@ -62,7 +62,7 @@ static size_t n_held;
 static char *
 parse_key_file(const char *s)
 {
-    return daemon_options_parse_file(s, &key_file);
+    return vxoam_daemon_parse_file(s, &key_file);
 }
 
 static char *
@@ -303,7 +303,7 @@ pd_wait(void)
     }
 }
 
-static const struct daemon_option options[] = {
+static const struct vxoam_daemon_option options[] = {
     { "key-file", "FILE", "report only probes signed by these keys",
       parse_key_file },
     { "name", "NAME", "name in reports (default: the host's)", parse_name },

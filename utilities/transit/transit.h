@@ -11,7 +11,7 @@
 #include "vxoam/lib/packet/encap.h"
 #include "vxoam/lib/packet/ip.h"
 
-struct daemon_option;
+struct vxoam_daemon_option;
 struct dp_packet;
 struct vxoam_limiter;
 
@@ -33,7 +33,7 @@ struct transit_packet {
 
 /* Each member but 'receive' may be null. */
 struct transit_protocol {
-    const struct daemon_option *options;
+    const struct vxoam_daemon_option *options;
     void (*init)(void);         /* After daemonizing. */
 
     /* Returns true to claim the packet. */
@@ -46,7 +46,10 @@ struct transit_protocol {
 extern const struct transit_protocol transit_echo;
 extern const struct transit_protocol transit_pd;
 
-/* ovs-vxoam-transit.c: --allow and --rate. */
+/* policy.c. */
+char *transit_parse_allow(const char *);
+char *transit_parse_rate(const char *);
+bool transit_allows_any(void);
 bool transit_is_allowed(const struct in6_addr *);
 unsigned int transit_rate(void);
 bool transit_admit(struct vxoam_limiter *, const struct in6_addr *);

@@ -14,8 +14,9 @@ from types import ModuleType
 from typing import Any
 
 from . import scenes
+from .install import default_install
 from .keeper import Keeper
-from .lab import Lab, default_install
+from .lab import Lab
 from .ovs import ENCAPSULATIONS
 from .process import LabError
 from .topology import Fabric, Line

@@ -4,79 +4,30 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import os
-import re
-import time
 from pathlib import Path
 from typing import Sequence
 
-from .netns import Namespaces
+from .install import Install
 from .node import Interface, Link, Node
-from .ovs import Install
-from .process import Unavailable
-
-# Warnings that a busy machine or a client that hangs up provokes.
-HARMLESS = (
-    r"reset by peer|Broken pipe|is not connected",
-    r"\|timeval(\(\w+\))?\|",
-    r"blocked \d+ ms waiting for .* to quiesce",
-    r"Dropped \d+ log messages",
-    r"Spent an unreasonably long",
-    r"terminating with signal 15",
-)
-
-_PACKAGE = Path(__file__).resolve().parent
+from .workspace import Workspace
 
 
-def default_install() -> Install:
-    """Finds the Open vSwitch that this package came with."""
-    if "VXOAM_OVS" in os.environ:
-        return Install(Path(os.environ["VXOAM_OVS"]))
-    if _PACKAGE.parent.name == "utilities":
-        return Install(_PACKAGE.parents[1] / "_build/ovs")
-    return Install(_PACKAGE.parents[3])     # PREFIX/share/openvswitch/python.
-
-
-class Lab:
+class Lab(Workspace[Node]):
     """Create nodes and links, then call start().  More may be added later,
     followed by another start()."""
 
     def __init__(self, directory: Path,
                  install: Install | None = None) -> None:
-        """Each node keeps its files in a subdirectory of 'directory', and
-        lab.out there records every command."""
-        self.install = install or default_install()
-        self.dpdk = bool(os.environ.get("VXOAM_DPDK"))   # For every port.
-        self.dir = directory.resolve()
-        self.dir.mkdir(parents=True, exist_ok=True)
-        self.nodes: dict[str, Node] = {}
+        super().__init__(directory, install)
         self.links: list[Link] = []
         self._new_links: list[Link] = []
-        self._allowed = list(HARMLESS)
         self._subnets = itertools.count(1)
-        self._epoch = time.monotonic()
-        self._log = (self.dir / "lab.out").open("a", buffering=1)
-        self.namespaces = Namespaces()
 
     def __enter__(self) -> Lab:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-    def log(self, text: str) -> None:
-        if text.strip():
-            elapsed = time.monotonic() - self._epoch
-            print(f"[{elapsed:6.2f}] {text.rstrip()}", file=self._log)
-
-    def stock(self) -> Install:
-        """Finds unpatched Open vSwitch."""
-        root = os.environ.get("VXOAM_STOCK", self.install.root / "../stock")
-        try:
-            return Install(Path(root))
-        except Unavailable:
-            raise Unavailable('no stock Open vSwitch; run "./quickstart '
-                              'stock" or set VXOAM_STOCK') from None
 
     def link(self, a: Node, b: Node, mtu: int = 1500,
              families: Sequence[int] = ()) -> Link:
@@ -123,14 +74,6 @@ class Lab:
         return next((end.node for link in self.links for end in link.ends
                      if address in end.addr.values()), None)
 
-    def allow_log(self, pattern: str) -> None:
-        """Declares the warnings that match a regular expression expected."""
-        self._allowed.append(pattern)
-
-    def is_unexpected(self, line: str) -> bool:
-        return (bool(re.search(r"\|(WARN|ERR|EMER)\|", line))
-                and not any(re.search(p, line) for p in self._allowed))
-
     def problems(self) -> list[str]:
         """Lists crashes, sanitizer reports and unexpected warnings."""
         return [p for node in self.nodes.values() for p in node.problems()]
@@ -138,8 +81,7 @@ class Lab:
     def close(self) -> None:
         """Ends every process in the lab, and with them the lab."""
         with contextlib.ExitStack() as stack:
-            stack.callback(self._log.close)
-            stack.callback(self.namespaces.close)
+            stack.callback(super().close)
             for node in self.nodes.values():
                 stack.callback(node.close)
 

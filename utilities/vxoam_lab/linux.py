@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-from typing import TYPE_CHECKING
 
 from .node import Interface, Node
 from .packet import VXLAN_PORT
 from .process import Unavailable
-
-if TYPE_CHECKING:
-    from .lab import Lab
+from .workspace import Workspace
 
 # Addresses, protocol and ports.  Policy 1 hashes the same fields, but prefers
 # a hash that the packet brings along through a veth from its sender.
@@ -36,7 +33,7 @@ def _lift_icmp_limit(node: Node) -> None:
 class Host(Node):
     """A tenant, which sends nothing unprompted and answers every probe."""
 
-    def __init__(self, lab: Lab, name: str) -> None:
+    def __init__(self, lab: Workspace[Node], name: str) -> None:
         super().__init__(lab, name)
         self.nft(NO_MLD)
         _lift_icmp_limit(self)
@@ -52,7 +49,8 @@ class Router(Node):
 
     forwards = True
 
-    def __init__(self, lab: Lab, name: str, icmp_limit: bool = False) -> None:
+    def __init__(self, lab: Workspace[Node], name: str,
+                 icmp_limit: bool = False) -> None:
         """'icmp_limit' keeps Linux's rate limit on ICMP errors."""
         super().__init__(lab, name)
         self.sysctl("ipv4/ip_forward", 1)
@@ -85,7 +83,7 @@ class LinuxVtep(Node):
     """The kernel's VXLAN device in a Linux bridge.  The first link is the
     uplink, and the others are access ports."""
 
-    def __init__(self, lab: Lab, name: str) -> None:
+    def __init__(self, lab: Workspace[Node], name: str) -> None:
         super().__init__(lab, name)
         self.nft(NO_MLD)
         self.ip("link add br-int up type bridge mcast_snooping 0")

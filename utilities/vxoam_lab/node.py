@@ -11,13 +11,11 @@ import socket
 import struct
 import subprocess
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Iterator, Sequence
+from typing import Any, Iterator, Sequence
 
 from .capture import Capture
 from .process import TIMEOUT, LabError, Process, Unavailable, wait_for
-
-if TYPE_CHECKING:
-    from .lab import Lab
+from .workspace import Workspace
 
 LISTENING = "00010000"      # The flags of such a socket in /proc/net/unix.
 
@@ -125,7 +123,7 @@ class Node:
     forwards = False            # Whether add_routes() may route through.
     offloads = False            # Whether it takes unfinished checksums, TSO.
 
-    def __init__(self, lab: Lab, name: str) -> None:
+    def __init__(self, lab: Workspace[Node], name: str) -> None:
         if name in lab.nodes:
             raise LabError(f"two nodes are named {name}")
         self.lab = lab

@@ -7,14 +7,11 @@ import os
 import re
 import signal
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from .node import Command, Interface, Node, words
 from .packet import GPE_PORT
 from .process import TIMEOUT, LabError, Process, Unavailable, wait_for
-
-if TYPE_CHECKING:
-    from .lab import Lab
+from .workspace import Workspace
 
 # The type and options of the Interface for each encapsulation.
 ENCAPSULATIONS: dict[str, tuple[str, dict[str, object]]] = {
@@ -40,35 +37,13 @@ def _quote(value: object) -> str:
     return '"%s"' % text.replace("\\", "\\\\").replace('"', '\\"')
 
 
-class Install:
-    """An Open vSwitch: an installation prefix or a build tree."""
-
-    _PROGRAM_DIRS = ("bin", "sbin", "vswitchd", "ovsdb", "utilities",
-                     "vxoam/utilities", "vxoam/tests")
-
-    def __init__(self, root: Path) -> None:
-        self.root = root.resolve()
-        for directory in "share/openvswitch", "vswitchd":
-            self.schema = self.root / directory / "vswitch.ovsschema"
-            if self.schema.exists():
-                return
-        raise Unavailable(f"there is no Open vSwitch in {root}")
-
-    def search_path(self) -> str:
-        """Returns a $PATH that has these programs first."""
-        dirs = [self.root / name for name in self._PROGRAM_DIRS]
-        return ":".join([*(str(d) for d in dirs if d.is_dir()),
-                         os.environ.get("PATH", os.defpath),
-                         "/usr/sbin", "/sbin"])
-
-
 class Switch(Node):
     """ovsdb-server and ovs-vswitchd, with no bridges."""
 
     vswitchd: Process
     ovsdb: Process
 
-    def __init__(self, lab: Lab, name: str, stock: bool = False,
+    def __init__(self, lab: Workspace[Node], name: str, stock: bool = False,
                  tso: bool = False, afxdp: bool = False) -> None:
         """'stock' runs unpatched Open vSwitch.  'tso' turns on userspace TSO
         and leaves the neighbors' offloads on.  'afxdp' has a PMD thread poll
@@ -276,7 +251,7 @@ class Vtep(Switch):
     holds the underlay address.  Other links and the tunnels are in br-int.
     Both bridges start with the NORMAL flow."""
 
-    def __init__(self, lab: Lab, name: str, stock: bool = False,
+    def __init__(self, lab: Workspace[Node], name: str, stock: bool = False,
                  tso: bool = False, afxdp: bool = False) -> None:
         super().__init__(lab, name, stock, tso, afxdp)
         self.add_bridge("br-phy")
