@@ -80,7 +80,7 @@ receive(struct vxoam_dp *dp, struct dp_packet *packet,
     }
 
     if (!(encap.flags & VXOAM_FLAGS)) {
-        vxoam_original_keep(packet, outer.l2_len + VXOAM_ICMP_MAX_QUOTE, type,
+        vxoam_snapshot_keep(packet, outer.l2_len + VXOAM_ICMP_MAX_QUOTE, type,
                             device);
         return true;
     }
@@ -92,7 +92,7 @@ receive(struct vxoam_dp *dp, struct dp_packet *packet,
 
     port = vxoam_switch_find_receiver(dp->sw, &outer.ip, &encap);
     if (delivered
-        && !(port && vxoam_needs_alerts(dp->sw, port->settings->features))) {
+        && !(port && vxoam_alerts_are_on(dp->sw, port->settings->features))) {
         return false;
     }
 
@@ -101,7 +101,7 @@ receive(struct vxoam_dp *dp, struct dp_packet *packet,
                             : vxoam_switch_remote_settings(dp->sw,
                                                            &outer.ip.src));
     if (port) {
-        vxoam_original_keep(packet, (flag == FLOW_TNL_F_TRACE
+        vxoam_snapshot_keep(packet, (flag == FLOW_TNL_F_TRACE
                                      ? outer.l2_len + VXOAM_ICMP_MAX_QUOTE
                                      : SIZE_MAX), type, device);
         return true;

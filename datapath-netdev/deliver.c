@@ -40,7 +40,7 @@ module_takes(const struct vxoam_switch *sw, const struct vxoam_encap *encap)
 {
     return (encap->flags & FLOW_TNL_F_PD
             ? sw->features & (VXOAM_F_PD | VXOAM_F_MONITOR)
-            : vxoam_needs_module(sw) && is_inband_echo(encap));
+            : vxoam_oam_is_on(sw) && is_inband_echo(encap));
 }
 
 /* Returns true if the tunnel packet 'outer' is the module's, in which case it
@@ -153,13 +153,13 @@ static bool
 deliver_decapsulated(const struct vxoam_switch *sw,
                      const struct dp_packet *packet)
 {
-    const struct vxoam_original *original;
+    const struct vxoam_snapshot *snapshot;
     struct vxoam_frame outer;
     struct vxoam_encap encap;
 
-    original = vxoam_original_outer(packet, &outer);
-    if (!original
-        || !vxoam_encap_parse_outer(original->type, &outer.ip, &encap)
+    snapshot = vxoam_snapshot_outer(packet, &outer);
+    if (!snapshot
+        || !vxoam_encap_parse_outer(snapshot->type, &outer.ip, &encap)
         || !(encap.flags & FLOW_TNL_F_PD || is_inband_echo(&encap))) {
         return false;
     }
@@ -170,8 +170,8 @@ deliver_decapsulated(const struct vxoam_switch *sw,
         vxoam_queue_put(&(struct vxoam_arrival) {
             .kind = VXOAM_ARRIVAL_TUNNEL,
             .by_action = true,
-            .in_port = original->in_port,
-            .out_port = original->port,
+            .in_port = snapshot->in_port,
+            .out_port = snapshot->port,
             .encap.type = encap.type,
         }, &outer);
     }

@@ -325,9 +325,9 @@ leave_to_routers(struct pusher *p, struct dp_packet *packet)
     return true;
 }
 
-/* Makes any receiver drop the tunnel packet 'outer'. */
+/* Corrupts the tunnel packet 'outer', so that any receiver drops it. */
 static void
-spoil(const struct vxoam_ip *outer)
+invalidate(const struct vxoam_ip *outer)
 {
     void *l4 = CONST_CAST(uint8_t *, vxoam_ip_payload(outer));
 
@@ -375,7 +375,7 @@ test_size(struct pusher *p, const struct dp_packet *packet)
     vxoam_dp_adopt(copy, pushed);
     dp_packet_delete(pushed);
     if (vxoam_dp_parse(copy, &outer)) {
-        spoil(&outer.ip);
+        invalidate(&outer.ip);
         VXOAM_COUNT(pmtu_size_tests);
         vxoam_dp_resume(p->dp, copy);
     } else {
@@ -395,8 +395,8 @@ choose_variant(const struct pusher *p, const struct dp_packet *packet,
 
     v.clear_df = (too_big || (flags & VXOAM_PUSH_MAY_FRAGMENT && big)
                   || (flags & VXOAM_PUSH_INHERIT_DF && lacks_df(packet)));
-    if (probe->original) {
-        /* It tells the probe from its fellows in the shortest quote. */
+    if (probe->snapshot) {
+        /* This tells probes apart even in the shortest quote. */
         v.id = 1 + random_range(UINT16_MAX);
     } else {
         v.number = big && (v.clear_df || flags & VXOAM_PUSH_NUMBER);
@@ -438,7 +438,7 @@ encapsulate(struct pusher *p, struct dp_packet *packet)
 
     switch (verdict) {
     case VXOAM_OVERSIZE_FITS:
-        if (probe.original) {
+        if (probe.snapshot) {
             send_probe(p, packet, &probe);
         } else {
             vxoam_dp_pass(p->dp, packet);

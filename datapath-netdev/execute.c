@@ -32,8 +32,8 @@ static void
 keep(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
      struct dp_packet *packet)
 {
-    if (vxoam_keep_wants(packet, a)) {
-        vxoam_original_keep_plain(packet, VXOAM_ICMP_MAX_QUOTE);
+    if (vxoam_keep_has_work(packet, a)) {
+        vxoam_snapshot_keep_plain(packet, VXOAM_ICMP_MAX_QUOTE);
     }
     vxoam_dp_pass(dp, packet);
 }

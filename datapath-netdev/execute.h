@@ -3,12 +3,29 @@
 #ifndef VXOAM_DP_EXECUTE_H
 #define VXOAM_DP_EXECUTE_H 1
 
-/* Where the userspace datapath calls us.
+/* datapath-netdev/ is vxoam's work on each packet in the userspace datapath.
+ * It runs in forwarding threads, and never blocks.
  *
- * For each action, odp_execute_actions() asks vxoam_dp_wants() whether a batch
- * needs anything.  That is all that ordinary packets pay.  If one does,
- * vxoam_dp_execute() takes over the batch together with the rest of the action
- * list, because fragmenting can make more packets than a batch holds. */
+ * Flow translation adds our datapath actions (odp.h) to a flow.  For each,
+ * odp_execute_actions() asks vxoam_dp_has_work() whether a batch needs
+ * anything.  Ordinary packets pay only for that.  If a batch does,
+ * vxoam_dp_execute() takes it over together with the rest of the action list,
+ * because fragmenting can make more packets than a batch holds.
+ *
+ *     filter.h --> execute.c --> a handler --> context.c --> the next action,
+ *                                                            the flow table,
+ *                                                            or a port
+ *
+ *   encapsulate.c   Into a tunnel.  It uses oversize.c, too-big.c, mss.c and
+ *                   traceroute.c.  steer.h chooses the source port.
+ *   decapsulate.c   Out of a tunnel.
+ *   host.c          For the VTEP's own address: ICMP errors (relay.c) and
+ *                   fragments (reassemble.c).
+ *   deliver.c       To the OAM module, by io/queue.h.
+ *
+ * A handler owns the packet that it is given.  Each thread has its own
+ * snapshots (snapshot.h).  All threads share the table in senders.h, and the
+ * state in lib/vtep/. */
 
 #include "odp-execute.h"
 #include "vxoam/datapath-netdev/filter.h"

@@ -38,10 +38,10 @@ any_too_long(const struct dp_packet_batch *batch,
     return false;
 }
 
-/* What is left to ask after any_too_long(), or if there are more options. */
+/* The exact check, for a batch that has a long packet or for other options. */
 static bool NO_INLINE
-push_wants_slow(const struct dp_packet_batch *batch,
-                const struct ovs_action_push_tnl *push)
+push_has_work_slow(const struct dp_packet_batch *batch,
+                   const struct ovs_action_push_tnl *push)
 {
     const struct vxoam_push_options *options = vxoam_push_options(push);
     size_t mtu = vxoam_push_mtu(options);
@@ -68,28 +68,29 @@ push_wants_slow(const struct dp_packet_batch *batch,
 }
 
 static inline bool
-flags_want(const struct dp_packet_batch *batch,
-           const struct ovs_action_push_tnl *push, uint16_t flags)
+flags_have_work(const struct dp_packet_batch *batch,
+                const struct ovs_action_push_tnl *push, uint16_t flags)
 {
     return ((flags == VXOAM_PUSH_PMTU ? any_too_long(batch, push) : flags)
-            && push_wants_slow(batch, push));
+            && push_has_work_slow(batch, push));
 }
 
 /* Steering is done here and now, since every packet needs it. */
 static bool NO_INLINE
-monitored_push_wants(const struct dp_packet_batch *batch,
-                     const struct ovs_action_push_tnl *push)
+monitored_push_has_work(const struct dp_packet_batch *batch,
+                        const struct ovs_action_push_tnl *push)
 {
     const struct vxoam_push_options *options = vxoam_push_options(push);
 
     vxoam_dp_steer(batch, options);
-    return flags_want(batch, push, options->flags & ~(VXOAM_PUSH_MONITOR
-                                                      | VXOAM_PUSH_STEER));
+    return flags_have_work(batch, push,
+                           options->flags & ~(VXOAM_PUSH_MONITOR
+                                              | VXOAM_PUSH_STEER));
 }
 
 bool
-vxoam_push_wants(const struct dp_packet_batch *batch,
-                 const struct ovs_action_push_tnl *push)
+vxoam_push_has_work(const struct dp_packet_batch *batch,
+                    const struct ovs_action_push_tnl *push)
 {
     const struct vxoam_push_options *options = vxoam_push_options(push);
     uint16_t flags = options->flags;
@@ -98,8 +99,8 @@ vxoam_push_wants(const struct dp_packet_batch *batch,
     if (OVS_LIKELY(batch->count)) {
         vxoam_senders_add(vxoam_sender(batch->packets[0], options->sender));
     }
-    return (flags & VXOAM_PUSH_MONITOR ? monitored_push_wants(batch, push)
-            : flags_want(batch, push, flags));
+    return (flags & VXOAM_PUSH_MONITOR ? monitored_push_has_work(batch, push)
+            : flags_have_work(batch, push, flags));
 }
 
 /* Returns the tunnel header of the UDP 'packet' if enough is there. */
@@ -113,8 +114,8 @@ udp_tunnel_header(const struct dp_packet *packet)
 }
 
 bool
-vxoam_decap_wants__(const struct dp_packet *packet,
-                    const struct vxoam_odp_action *a)
+vxoam_decap_has_work__(const struct dp_packet *packet,
+                       const struct vxoam_odp_action *a)
 {
     const uint8_t *header = udp_tunnel_header(packet);
 
@@ -134,7 +135,7 @@ vxoam_decap_wants__(const struct dp_packet *packet,
 }
 
 static bool
-forward_wants(const struct dp_packet *packet)
+forward_has_work(const struct dp_packet *packet)
 {
     const uint8_t *header = udp_tunnel_header(packet);
     enum vxoam_encap_type type;
@@ -147,15 +148,15 @@ forward_wants(const struct dp_packet *packet)
 }
 
 bool
-vxoam_other_wants(const struct dp_packet_batch *batch,
-                  const struct vxoam_odp_action *a)
+vxoam_other_has_work(const struct dp_packet_batch *batch,
+                     const struct vxoam_odp_action *a)
 {
     for (size_t i = 0; i < batch->count; i++) {
         const struct dp_packet *packet = batch->packets[i];
 
         if (a->op == VXOAM_ODP_MSS ? vxoam_may_be_syn(packet)
-            : a->op == VXOAM_ODP_KEEP ? vxoam_keep_wants(packet, a)
-            : a->op == VXOAM_ODP_FORWARD ? forward_wants(packet)
+            : a->op == VXOAM_ODP_KEEP ? vxoam_keep_has_work(packet, a)
+            : a->op == VXOAM_ODP_FORWARD ? forward_has_work(packet)
             : true) {
             return true;
         }

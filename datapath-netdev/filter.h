@@ -3,8 +3,9 @@
 #ifndef VXOAM_DP_FILTER_H
 #define VXOAM_DP_FILTER_H 1
 
-/* The checks that every packet pays for.  They may say yes too often, but
- * never no.  Measure any change here with "make bench". */
+/* Fast-path filters: could this batch need OAM work?  A false positive only
+ * costs time; a false negative is a bug.  Every packet pays for these, so
+ * measure any change with "make bench". */
 
 #include "dp-packet.h"
 #include "netlink-protocol.h"
@@ -12,12 +13,12 @@
 #include "vxoam/datapath-netdev/snapshot.h"
 #include "vxoam/lib/packet/encap.h"
 
-bool vxoam_push_wants(const struct dp_packet_batch *,
-                      const struct ovs_action_push_tnl *);
-bool vxoam_decap_wants__(const struct dp_packet *,
-                         const struct vxoam_odp_action *);
-bool vxoam_other_wants(const struct dp_packet_batch *,
-                       const struct vxoam_odp_action *);
+bool vxoam_push_has_work(const struct dp_packet_batch *,
+                         const struct ovs_action_push_tnl *);
+bool vxoam_decap_has_work__(const struct dp_packet *,
+                            const struct vxoam_odp_action *);
+bool vxoam_other_has_work(const struct dp_packet_batch *,
+                          const struct vxoam_odp_action *);
 
 /* The least that a UDP tunnel packet has from its UDP header on, if it is to
  * be searched for flags. */
@@ -31,15 +32,15 @@ vxoam_may_have_flags(const uint8_t *header, enum vxoam_encap_type type)
 }
 
 static inline bool
-vxoam_decap_wants(const struct dp_packet *packet,
-                  const struct vxoam_odp_action *a)
+vxoam_decap_has_work(const struct dp_packet *packet,
+                     const struct vxoam_odp_action *a)
 {
     uint32_t size = dp_packet_size(packet);
     const uint8_t *header;
 
     if (OVS_UNLIKELY(a->flags & VXOAM_ODP_F_EXPIRING
                      || size < packet->l4_ofs + VXOAM_MIN_TUNNEL_L4)) {
-        return vxoam_decap_wants__(packet, a);
+        return vxoam_decap_has_work__(packet, a);
     }
 
     header = ((const uint8_t *) dp_packet_base(packet) + __packet_data(packet)
@@ -48,8 +49,8 @@ vxoam_decap_wants(const struct dp_packet *packet,
 }
 
 static inline bool
-vxoam_fit_wants(const struct dp_packet *packet,
-                const struct vxoam_odp_action *a)
+vxoam_fit_has_work(const struct dp_packet *packet,
+                   const struct vxoam_odp_action *a)
 {
     uint32_t size = a->size + ETH_HEADER_LEN;
     const struct eth_header *eth;
@@ -63,49 +64,49 @@ vxoam_fit_wants(const struct dp_packet *packet,
 }
 
 static inline bool
-vxoam_keep_wants(const struct dp_packet *packet,
-                 const struct vxoam_odp_action *a)
+vxoam_keep_has_work(const struct dp_packet *packet,
+                    const struct vxoam_odp_action *a)
 {
     uint32_t threshold;
 
-    atomic_read_relaxed(&vxoam_original_threshold, &threshold);
+    atomic_read_relaxed(&vxoam_snapshot_threshold, &threshold);
     return dp_packet_size(packet) > threshold || a->flags & VXOAM_ODP_F_ALWAYS;
 }
 
 static inline bool
-vxoam_action_wants(const struct dp_packet_batch *batch,
-                   const struct vxoam_odp_action *a)
+vxoam_action_has_work(const struct dp_packet_batch *batch,
+                      const struct vxoam_odp_action *a)
 {
     if (a->op == VXOAM_ODP_FIT) {
         for (size_t i = 0; i < batch->count; i++) {
-            if (vxoam_fit_wants(batch->packets[i], a)) {
+            if (vxoam_fit_has_work(batch->packets[i], a)) {
                 return true;
             }
         }
         return false;
     } else if (a->op == VXOAM_ODP_DECAP) {
         for (size_t i = 0; i < batch->count; i++) {
-            if (vxoam_decap_wants(batch->packets[i], a)) {
+            if (vxoam_decap_has_work(batch->packets[i], a)) {
                 return true;
             }
         }
         return false;
     }
-    return vxoam_other_wants(batch, a);
+    return vxoam_other_has_work(batch, a);
 }
 
 /* Moves '*attr', the first of '*left' bytes of actions, past those of ours
  * that have nothing to do for 'batch'.  Returns true if it then is one of
  * ours, or a "tnl_push" with more to do than stock Open vSwitch would. */
 static inline bool
-vxoam_dp_wants(const struct dp_packet_batch *batch, const struct nlattr **attr,
-               unsigned int *left)
+vxoam_dp_has_work(const struct dp_packet_batch *batch,
+                  const struct nlattr **attr, unsigned int *left)
 {
     const size_t size = NLA_HDRLEN + sizeof(struct vxoam_odp_action);
     const void *value = *attr + 1;
 
     while ((*attr)->nla_type == OVS_ACTION_ATTR_VXOAM) {
-        if (*left <= size || vxoam_action_wants(batch, value)) {
+        if (*left <= size || vxoam_action_has_work(batch, value)) {
             return true;
         }
         *attr += size / sizeof **attr;
@@ -114,7 +115,7 @@ vxoam_dp_wants(const struct dp_packet_batch *batch, const struct nlattr **attr,
     }
     return ((*attr)->nla_type == OVS_ACTION_ATTR_TUNNEL_PUSH
             && vxoam_push_options(value)->flags
-            && vxoam_push_wants(batch, value));
+            && vxoam_push_has_work(batch, value));
 }
 
 #endif /* vxoam/datapath-netdev/filter.h */

@@ -21,7 +21,7 @@ take(struct vxoam_dp *dp, struct dp_packet *packet, odp_port_t device)
     } else if (frame.ip.proto != IPPROTO_UDP) {
         dp_packet_ol_send_prepare(packet, 0);
         return vxoam_relay(dp, packet, &frame, device);
-    } else if (vxoam_needs_module(dp->sw) && vxoam_is_echo(&frame.ip)) {
+    } else if (vxoam_oam_is_on(dp->sw) && vxoam_is_echo(&frame.ip)) {
         /* The host must not get what the queue refuses: its "port
          * unreachable" would tell a peer that there is no OAM here. */
         dp_packet_ol_send_prepare(packet, 0);

@@ -21,8 +21,8 @@ VXOAM_COUNTER_DEFINE(mss_clamped, "TCP SYNs whose MSS was lowered");
 #define TCP_CSUM_OFS 16
 #define MIN_MSS 64
 
-/* A quick test that errs towards yes, because it does not look at the IP
- * header's protocol unless the SYN bit's place is set. */
+/* A fast-path filter: could 'packet' be a TCP SYN?  It checks the SYN bit
+ * before the protocol, since that rules out the most packets. */
 bool
 vxoam_may_be_syn(const struct dp_packet *packet)
 {
@@ -113,7 +113,7 @@ vxoam_dp_mss(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
 {
     const struct flow_tnl *tunnel = &packet->md.tunnel;
     const struct vxoam_peer *peer = NULL;
-    struct vxoam_path path;
+    struct vxoam_pmtu pmtu;
 
     if (flow_tnl_dst_is_set(tunnel)) {
         struct in6_addr remote = flow_tnl_src(tunnel);
@@ -121,8 +121,8 @@ vxoam_dp_mss(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
         peer = vxoam_peer_find(&remote);
     }
 
-    if (peer && vxoam_peer_try_get_path(peer, &path) && path.link_mtu) {
-        size_t mtu = MIN(path.link_mtu, vxoam_peer_mtu(peer->index));
+    if (peer && vxoam_peer_try_get_pmtu(peer, &pmtu) && pmtu.link_mtu) {
+        size_t mtu = MIN(pmtu.link_mtu, vxoam_peer_mtu(peer->index));
 
         vxoam_mss_clamp(packet, mtu - MIN(mtu, arrival_overhead(tunnel, a)));
     }

@@ -291,8 +291,8 @@ vxoam_push_format(struct ds *ds, const struct ovs_action_push_tnl *push)
         format_flags(ds, push_flag_name, options->flags, '|');
         ds_put_format(ds, ",peer=%"PRIu16",link_mtu=%"PRIu16,
                       options->peer, options->link_mtu);
-        if (options->watched) {
-            ds_put_format(ds, ",watched=%"PRIu16, options->watched);
+        if (options->monitored) {
+            ds_put_format(ds, ",watched=%"PRIu16, options->monitored);
         }
         ds_put_char(ds, ')');
     }
@@ -320,7 +320,7 @@ vxoam_push_parse(const char *s, struct ovs_action_push_tnl *push)
                                  &options->peer, &options->link_mtu)
         || !(ovs_scan_len(s, &n, ")")
              || ovs_scan_len(s, &n, ",watched=%"SCNu16")",
-                             &options->watched))) {
+                             &options->monitored))) {
         return 0;
     }
     options->flags = flags;

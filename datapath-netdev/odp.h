@@ -22,7 +22,7 @@ struct ofpbuf;
  * output. */
 enum vxoam_odp_op {
     /* Before "tnl_pop" of an 'arg' tunnel packet that was on its way to
-     * 'port'.  Keeps the original of a frame that may need an answer, and
+     * 'port'.  Takes a snapshot of a frame that may need an answer, and
      * takes the module's own frames. */
     VXOAM_ODP_DECAP,
 
@@ -30,7 +30,7 @@ enum vxoam_odp_op {
      * 'size'. */
     VXOAM_ODP_FIT,
 
-    /* Keeps the original of a packet that may need a too-big error. */
+    /* Takes a snapshot of a packet that may need a too-big error. */
     VXOAM_ODP_KEEP,
 
     /* Before output of our too-big error to 'port' and the tenant 'size'.
@@ -71,7 +71,7 @@ enum vxoam_odp_op {
     /* The OpenFlow actions of the same names. */
     VXOAM_ODP_RELAY,
     VXOAM_ODP_ERROR,            /* Turns the packet into the error. */
-    VXOAM_ODP_TTL_OUT,          /* Keeps the original. */
+    VXOAM_ODP_TTL_OUT,          /* Takes a snapshot. */
     VXOAM_ODP_DELIVER,
 
     /* What vxoam_odp_disarm() leaves. */
@@ -84,7 +84,7 @@ enum vxoam_odp_op {
 enum {
     /* For VXOAM_ODP_DECAP. */
     VXOAM_ODP_F_FLAGS = 1 << 0,     /* Look for VXOAM_FLAGS. */
-    VXOAM_ODP_F_EXPIRING = 1 << 1,  /* Keep the original if its TTL is 1. */
+    VXOAM_ODP_F_EXPIRING = 1 << 1,  /* Take a snapshot if its TTL is 1. */
 
     /* For VXOAM_ODP_FORWARD. */
     VXOAM_ODP_F_ROUTED = 1 << 2,    /* Flows have lowered the TTL. */
@@ -141,7 +141,7 @@ struct vxoam_push_options {
     uint16_t flags;             /* VXOAM_PUSH_*. */
     uint16_t peer;              /* Index of the path MTU to respect. */
     uint16_t link_mtu;          /* Of the uplink. */
-    uint16_t watched;           /* Index of the peer that is monitored. */
+    uint16_t monitored;         /* Index of the peer that is monitored. */
 
     /* For VXOAM_PUSH_PMTU. */
     uint32_t sender;            /* Network plus tenant; see senders.h. */

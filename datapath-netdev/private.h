@@ -18,7 +18,7 @@
 #include "vxoam/lib/vtep/switch.h"
 
 struct vxoam_limiter;
-struct vxoam_original;
+struct vxoam_snapshot;
 
 /* context.c: one call to vxoam_dp_execute(). */
 struct vxoam_dp {
@@ -128,7 +128,7 @@ vxoam_dp_handler vxoam_dp_underlay_error;
 struct vxoam_probe {
     uint8_t ttl;                /* Zero if the packet is no probe. */
     bool flag;
-    const struct vxoam_original *original;  /* Null unless to be logged. */
+    const struct vxoam_snapshot *snapshot;  /* Null unless to be logged. */
 };
 
 bool vxoam_trace_start(struct vxoam_dp *, struct dp_packet *,

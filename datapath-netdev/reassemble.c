@@ -36,7 +36,7 @@ get_reassembly(void)
 }
 
 void
-vxoam_fragments_expire(long long int now)
+vxoam_reassemble_expire(long long int now)
 {
     vxoam_reassembly_expire(get_reassembly(), now);
 }
@@ -76,11 +76,11 @@ static void
 receive_whole(struct vxoam_dp *dp, struct dp_packet *whole,
               const struct dp_packet *last)
 {
-    const struct vxoam_original *original = vxoam_original_find(last);
+    const struct vxoam_snapshot *snapshot = vxoam_snapshot_find(last);
     struct vxoam_frame arrival;
 
-    if (original
-        && vxoam_frame_parse(original->frame.data, original->frame.size, true,
+    if (snapshot
+        && vxoam_frame_parse(snapshot->frame.data, snapshot->frame.size, true,
                              &arrival)) {
         dp_packet_reset_packet(whole, ETH_HEADER_LEN);
         dp_packet_push(whole, arrival.data, arrival.l2_len);
@@ -107,7 +107,7 @@ vxoam_take_fragment(struct vxoam_dp *dp, const struct dp_packet *packet,
     }
 
     port = vxoam_switch_find_remote(dp->sw, &ip->src, NULL);
-    if (!port || !vxoam_needs_pmtu(dp->sw, port->settings)) {
+    if (!port || !vxoam_pmtu_is_on(dp->sw, port->settings)) {
         return false;
     }
 

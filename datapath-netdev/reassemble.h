@@ -5,6 +5,6 @@
 
 /* For the main thread, now and then: frees the outer fragments that have
  * waited too long. */
-void vxoam_fragments_expire(long long int now);
+void vxoam_reassemble_expire(long long int now);
 
 #endif /* vxoam/datapath-netdev/reassemble.h */

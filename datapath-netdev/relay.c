@@ -56,13 +56,13 @@ is_our_source(const struct vxoam_port *port, const struct vxoam_peer *peer,
               const struct in6_addr *src)
 {
     struct in6_addr route_src = in6addr_any;
-    struct vxoam_path path;
+    struct vxoam_pmtu pmtu;
     char device[IFNAMSIZ];
     struct in6_addr gw;
 
     if (ipv6_addr_equals(&port->local, src)
-        || (vxoam_peer_try_get_path(peer, &path)
-            && ipv6_addr_equals(&path.local, src))) {
+        || (vxoam_peer_try_get_pmtu(peer, &pmtu)
+            && ipv6_addr_equals(&pmtu.local, src))) {
         return true;
     }
 
@@ -78,17 +78,17 @@ static bool
 learn(const struct report *r, struct vxoam_peer *peer,
       const struct vxoam_port *port, uint32_t mtu)
 {
-    struct vxoam_path news = {
+    struct vxoam_pmtu news = {
         .mtu = mtu,
         .lifetime = port->settings->pmtu_expiry,
         .learned_at = time_msec(),
         .learned_from = r->ip->src,
     };
-    struct vxoam_path path;
+    struct vxoam_pmtu pmtu;
 
     /* A full quote or a flow of ours knows better than this guess. */
     if (r->header == VXOAM_ENCAP_OK
-        || (vxoam_peer_try_get_path(peer, &path) && !path.overhead)) {
+        || (vxoam_peer_try_get_pmtu(peer, &pmtu) && !pmtu.overhead)) {
         bool l3 = (r->header == VXOAM_ENCAP_OK
                    ? r->encap.payload_type != ETH_TYPE_TEB : port->l3);
 
@@ -224,7 +224,7 @@ vxoam_relay(struct vxoam_dp *dp, const struct dp_packet *packet,
 
     type = vxoam_switch_classify(sw, &r.quoted, NULL);
     if (!type) {
-        return (vxoam_needs_module(sw) && vxoam_is_echo(&r.quoted)
+        return (vxoam_oam_is_on(sw) && vxoam_is_echo(&r.quoted)
                 && vxoam_icmp_is_intact(r.ip)
                 && vxoam_deliver_host(packet, frame, device, false));
     }
@@ -232,7 +232,7 @@ vxoam_relay(struct vxoam_dp *dp, const struct dp_packet *packet,
     r.header = vxoam_encap_parse(type, vxoam_ip_payload(&r.quoted),
                                  vxoam_icmp_sure_size(&r.icmp, &r.quoted),
                                  &r.encap);
-    for_module = (vxoam_needs_module(sw)
+    for_module = (vxoam_oam_is_on(sw)
                   && (r.header == VXOAM_ENCAP_SHORT
                       || r.encap.flags & VXOAM_ALERT_FLAGS));
 
@@ -244,7 +244,7 @@ vxoam_relay(struct vxoam_dp *dp, const struct dp_packet *packet,
                 ? vxoam_switch_find_sender(sw, &r.quoted, &r.encap)
                 : vxoam_switch_find_remote(sw, &r.quoted.dst, &r.encap));
         features = port ? port->settings->features : sw->features;
-        if (by_action ? !port || vxoam_needs_pmtu(sw, port->settings)
+        if (by_action ? !port || vxoam_pmtu_is_on(sw, port->settings)
             : features & VXOAM_F_PMTUD) {
             take_too_big(dp, &r, port);
             if (for_module && vxoam_icmp_is_intact(r.ip)) {

@@ -53,7 +53,8 @@ vxoam_senders_contain(uint32_t sender)
     return slot == sender;
 }
 
-/* Writing only what is news lets forwarding threads share the cache line. */
+/* Writes only if the slot changes, so that threads can share the cache
+ * line. */
 static inline void
 vxoam_senders_add(uint32_t sender)
 {

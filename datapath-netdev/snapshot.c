@@ -16,12 +16,12 @@
 
 struct ring {
     uint32_t last;
-    struct vxoam_original originals[RING_SIZE];
+    struct vxoam_snapshot snapshots[RING_SIZE];
 };
 
 static ovsthread_key_t ring_key;
 
-atomic_uint32_t vxoam_original_threshold = UINT32_MAX;
+atomic_uint32_t vxoam_snapshot_threshold = UINT32_MAX;
 
 static void
 destroy_ring(void *ring_)
@@ -29,7 +29,7 @@ destroy_ring(void *ring_)
     struct ring *ring = ring_;
 
     for (size_t i = 0; i < RING_SIZE; i++) {
-        ofpbuf_uninit(&ring->originals[i].frame);
+        ofpbuf_uninit(&ring->snapshots[i].frame);
     }
     free(ring);
 }
@@ -51,7 +51,7 @@ get_ring(void)
         ring = xzalloc(sizeof *ring);
         ring->last = random_uint32();
         for (size_t i = 0; i < RING_SIZE; i++) {
-            ofpbuf_init(&ring->originals[i].frame, 0);
+            ofpbuf_init(&ring->snapshots[i].frame, 0);
         }
         ovsthread_setspecific(ring_key, ring);
     }
@@ -61,33 +61,33 @@ get_ring(void)
 /* Keeps the first 'max_size' bytes of 'packet'.  'type' is VXOAM_ENCAP_NONE
  * unless it is a tunnel packet that is about to be decapsulated. */
 void
-vxoam_original_keep(struct dp_packet *packet, size_t max_size,
+vxoam_snapshot_keep(struct dp_packet *packet, size_t max_size,
                     enum vxoam_encap_type type, odp_port_t port)
 {
     struct ring *ring = get_ring();
-    struct vxoam_original *original;
+    struct vxoam_snapshot *snapshot;
 
     ring->last += ring->last == UINT32_MAX ? 2 : 1;
-    original = &ring->originals[ring->last % RING_SIZE];
-    original->number = packet->vxoam_original = ring->last;
-    original->port = port;
-    original->in_port = packet->md.in_port.odp_port;
-    original->type = type;
-    original->flooded = false;
-    ofpbuf_clear(&original->frame);
-    ofpbuf_put(&original->frame, dp_packet_data(packet),
+    snapshot = &ring->snapshots[ring->last % RING_SIZE];
+    snapshot->number = packet->vxoam_snapshot = ring->last;
+    snapshot->port = port;
+    snapshot->in_port = packet->md.in_port.odp_port;
+    snapshot->type = type;
+    snapshot->flooded = false;
+    ofpbuf_clear(&snapshot->frame);
+    ofpbuf_put(&snapshot->frame, dp_packet_data(packet),
                MIN(max_size, dp_packet_size(packet)));
 }
 
 /* Likewise for a 'packet' that has just come from a port other than a tunnel.
  * Completes its checksums first, since an error is to quote them. */
 void
-vxoam_original_keep_plain(struct dp_packet *packet, size_t max_size)
+vxoam_snapshot_keep_plain(struct dp_packet *packet, size_t max_size)
 {
     odp_port_t in_port = packet->md.in_port.odp_port;
     struct vxoam_frame frame;
 
-    packet->vxoam_original = 0;
+    packet->vxoam_snapshot = 0;
     if (in_port == ODPP_NONE || !dp_packet_is_eth(packet)
         || !vxoam_frame_parse(dp_packet_data(packet), dp_packet_size(packet),
                               true, &frame)) {
@@ -100,87 +100,87 @@ vxoam_original_keep_plain(struct dp_packet *packet, size_t max_size)
         vxoam_ip_set_length(CONST_CAST(uint8_t *, frame.ip.data),
                             frame.ip.length);
     }
-    vxoam_original_keep(packet, max_size, VXOAM_ENCAP_NONE, in_port);
+    vxoam_snapshot_keep(packet, max_size, VXOAM_ENCAP_NONE, in_port);
 }
 
 /* Lowers the threshold to 'size'.  If two threads race, the packet that
  * follows puts it right. */
 void
-vxoam_original_keep_above(uint32_t size)
+vxoam_snapshot_keep_above(uint32_t size)
 {
     uint32_t threshold;
 
-    atomic_read_relaxed(&vxoam_original_threshold, &threshold);
+    atomic_read_relaxed(&vxoam_snapshot_threshold, &threshold);
     if (size < threshold) {
-        atomic_store_relaxed(&vxoam_original_threshold, size);
+        atomic_store_relaxed(&vxoam_snapshot_threshold, size);
     }
 }
 
 void
-vxoam_original_reset_threshold(void)
+vxoam_snapshot_reset_threshold(void)
 {
-    atomic_store_relaxed(&vxoam_original_threshold, UINT32_MAX);
+    atomic_store_relaxed(&vxoam_snapshot_threshold, UINT32_MAX);
 }
 
 /* DPDK and AF_XDP reuse buffers without clearing the number, so the caller
- * must make sure that this is not the original of another sender's packet. */
-static const struct vxoam_original *
+ * must make sure that this is not the snapshot of another sender's packet. */
+static const struct vxoam_snapshot *
 find_by_number(uint32_t number)
 {
-    const struct vxoam_original *original;
+    const struct vxoam_snapshot *snapshot;
 
-    original = &get_ring()->originals[number % RING_SIZE];
-    return number && original->number == number ? original : NULL;
+    snapshot = &get_ring()->snapshots[number % RING_SIZE];
+    return number && snapshot->number == number ? snapshot : NULL;
 }
 
-/* Like vxoam_original_find(), but only if 'packet' came out of a tunnel.
- * Parses the original into 'outer'. */
-const struct vxoam_original *
-vxoam_original_outer(const struct dp_packet *packet, struct vxoam_frame *outer)
+/* Like vxoam_snapshot_find(), but only if 'packet' came out of a tunnel.
+ * Parses the snapshot into 'outer'. */
+const struct vxoam_snapshot *
+vxoam_snapshot_outer(const struct dp_packet *packet, struct vxoam_frame *outer)
 {
     const struct flow_tnl *tunnel = &packet->md.tunnel;
-    const struct vxoam_original *original;
+    const struct vxoam_snapshot *snapshot;
     struct vxoam_encap encap;
     struct in6_addr remote;
 
-    original = find_by_number(packet->vxoam_original);
-    if (!original || !flow_tnl_dst_is_set(tunnel)) {
+    snapshot = find_by_number(packet->vxoam_snapshot);
+    if (!snapshot || !flow_tnl_dst_is_set(tunnel)) {
         return NULL;
     }
 
     remote = flow_tnl_src(tunnel);
-    return (vxoam_frame_parse(original->frame.data, original->frame.size, true,
+    return (vxoam_frame_parse(snapshot->frame.data, snapshot->frame.size, true,
                               outer)
             && ipv6_addr_equals(&outer->ip.src, &remote)
-            && vxoam_encap_parse_outer(original->type, &outer->ip, &encap)
+            && vxoam_encap_parse_outer(snapshot->type, &outer->ip, &encap)
             && encap.key == ntohll(tunnel->tun_id)
             && encap.sport == ntohs(tunnel->tp_src)
-            ? original : NULL);
+            ? snapshot : NULL);
 }
 
-/* Returns the original of 'packet', or NULL if it has none or no longer. */
-const struct vxoam_original *
-vxoam_original_find(const struct dp_packet *packet)
+/* Returns the snapshot of 'packet', or NULL if it has none or no longer. */
+const struct vxoam_snapshot *
+vxoam_snapshot_find(const struct dp_packet *packet)
 {
-    const struct vxoam_original *original;
+    const struct vxoam_snapshot *snapshot;
     struct vxoam_frame outer;
 
     if (flow_tnl_dst_is_set(&packet->md.tunnel)) {
-        return vxoam_original_outer(packet, &outer);
+        return vxoam_snapshot_outer(packet, &outer);
     }
 
-    original = find_by_number(packet->vxoam_original);
-    return (original && original->type == VXOAM_ENCAP_NONE
-            && original->in_port == packet->md.in_port.odp_port
-            ? original : NULL);
+    snapshot = find_by_number(packet->vxoam_snapshot);
+    return (snapshot && snapshot->type == VXOAM_ENCAP_NONE
+            && snapshot->in_port == packet->md.in_port.odp_port
+            ? snapshot : NULL);
 }
 
 void
-vxoam_original_set_flooded(const struct dp_packet *packet)
+vxoam_snapshot_set_flooded(const struct dp_packet *packet)
 {
-    const struct vxoam_original *original = vxoam_original_find(packet);
+    const struct vxoam_snapshot *snapshot = vxoam_snapshot_find(packet);
 
-    if (original) {
-        CONST_CAST(struct vxoam_original *, original)->flooded = true;
+    if (snapshot) {
+        CONST_CAST(struct vxoam_snapshot *, snapshot)->flooded = true;
     }
 }

@@ -26,14 +26,14 @@ uint16_t vxoam_dp_source_port(enum vxoam_encap_type, uint32_t hash);
 void vxoam_dp_set_steering(uint16_t peer, const struct vxoam_steer_table *);
 bool vxoam_dp_take_traffic(uint16_t peer);
 
-/* Tells the monitor that the peer has traffic.  Writing only when that is news
- * lets the forwarding threads share the cache line.  Then gives each packet
- * the hash from which the push will take its port. */
+/* Marks the peer as having traffic, and gives each packet the hash from which
+ * the push will take its port.  The mark is written only if it changes, so
+ * that forwarding threads can share the cache line. */
 static inline void
 vxoam_dp_steer(const struct dp_packet_batch *batch,
                const struct vxoam_push_options *options)
 {
-    struct vxoam_steer_slot *slot = &vxoam_steer_slots[options->watched];
+    struct vxoam_steer_slot *slot = &vxoam_steer_slots[options->monitored];
     const struct vxoam_steer_table *table;
     bool has_traffic;
 

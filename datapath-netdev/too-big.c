@@ -11,7 +11,7 @@
  * If flows neither lead to the sender nor drop the error on purpose, it goes
  * straight out of the port that the packet came in by.  It must then quote the
  * packet as it came in.  Copying every big packet for that would be too slow,
- * so copying starts only once it has been missed. */
+ * so snapshots start only after an error has been lost for lack of one. */
 
 #include <config.h>
 
@@ -144,7 +144,7 @@ make_error(const struct vxoam_too_big *about, const struct vxoam_frame *frame)
     struct vxoam_icmp icmp;
     uint32_t stand_in = 0;
 
-    /* One address for each remote, so that it never seems to move. */
+    /* One source MAC for each remote, so that switches never see it move. */
     if (eth_addr_is_multicast(vxoam_frame_dst(frame))) {
         stand_in = vxoam_addr_hash(&about->outer->dst, about->encap->key) | 1;
     }
@@ -187,19 +187,19 @@ send_by_flows(struct vxoam_dp *dp, const struct vxoam_too_big *about,
 static bool
 find_as_sent(const struct vxoam_too_big *about, struct vxoam_frame *frame)
 {
-    const struct vxoam_original *original;
+    const struct vxoam_snapshot *snapshot;
 
     if (about->packet && about->options->unchanged) {
         *frame = *about->inner;
         return true;
     }
 
-    original = about->packet ? vxoam_original_find(about->packet) : NULL;
-    if (!original) {
-        vxoam_original_keep_above(ETH_HEADER_LEN + about->mtu);
+    snapshot = about->packet ? vxoam_snapshot_find(about->packet) : NULL;
+    if (!snapshot) {
+        vxoam_snapshot_keep_above(ETH_HEADER_LEN + about->mtu);
         return false;
     }
-    return vxoam_frame_parse(original->frame.data, original->frame.size, true,
+    return vxoam_frame_parse(snapshot->frame.data, snapshot->frame.size, true,
                              frame);
 }
 

@@ -37,8 +37,8 @@ VXOAM_COUNTER_DEFINE(trace_drop_unknown_key,
 VXOAM_COUNTER_DEFINE(trace_drop_rate_limit,
                      "errors about probes over the rate limit");
 
-/* No traceroute needs more to cross an underlay, and other traffic has
- * more. */
+/* A traceroute crosses an underlay with a TTL up to this.  Other traffic
+ * starts higher. */
 #define LOW_TTL 32
 
 #define KEPT_SIZE MEMBER_SIZEOF(struct vxoam_probe_origin, frame)
@@ -67,14 +67,14 @@ is_connection(const struct vxoam_ip *ip)
 }
 
 static void
-get_origin(const struct vxoam_original *original,
+get_origin(const struct vxoam_snapshot *snapshot,
            struct vxoam_probe_origin *origin)
 {
-    origin->port = original->port;
-    origin->tunneled = original->type != VXOAM_ENCAP_NONE;
-    origin->flooded = original->flooded;
-    origin->size = MIN(original->frame.size, sizeof origin->frame);
-    memcpy(origin->frame, original->frame.data, origin->size);
+    origin->port = snapshot->port;
+    origin->tunneled = snapshot->type != VXOAM_ENCAP_NONE;
+    origin->flooded = snapshot->flooded;
+    origin->size = MIN(snapshot->frame.size, sizeof origin->frame);
+    memcpy(origin->frame, snapshot->frame.data, origin->size);
 }
 
 /* Sends the error 'icmp' from 'hop' to the sender of the probe 'origin'.
@@ -125,7 +125,7 @@ answer_origin(struct vxoam_dp *dp, const struct vxoam_probe_origin *origin,
 /* Answers the probe 'packet' as the ingress VTEP, whose address is 'local'. */
 static void
 answer_at_ingress(struct vxoam_dp *dp, const struct dp_packet *packet,
-                  const struct vxoam_original *original,
+                  const struct vxoam_snapshot *snapshot,
                   enum vxoam_icmp_kind kind, const struct in6_addr *local)
 {
     struct vxoam_icmp icmp = vxoam_icmp_make(kind, false, 0);
@@ -137,7 +137,7 @@ answer_at_ingress(struct vxoam_dp *dp, const struct dp_packet *packet,
         return;
     }
 
-    get_origin(original, &origin);
+    get_origin(snapshot, &origin);
     if (answer_origin(dp, &origin, &icmp, local)) {
         VXOAM_COUNT(trace_ingress_errors);
     }
@@ -181,21 +181,21 @@ is_traceable(const struct dp_packet *packet, struct vxoam_frame *frame)
             && ip->ttl != UINT8_MAX);
 }
 
-/* Returns the original of 'packet', which is then described by 'frame', if it
+/* Returns the snapshot of 'packet', which is then described by 'frame', if it
  * is a probe.  Flows may have lowered a TTL of 255. */
-static const struct vxoam_original *
+static const struct vxoam_snapshot *
 find_probe(const struct dp_packet *packet, struct vxoam_frame *frame)
 {
-    const struct vxoam_original *original = vxoam_original_find(packet);
+    const struct vxoam_snapshot *snapshot = vxoam_snapshot_find(packet);
     struct vxoam_frame as_sent;
 
-    if (original && original->type == VXOAM_ENCAP_NONE
-        && (!vxoam_frame_parse(original->frame.data, original->frame.size,
+    if (snapshot && snapshot->type == VXOAM_ENCAP_NONE
+        && (!vxoam_frame_parse(snapshot->frame.data, snapshot->frame.size,
                                true, &as_sent)
             || as_sent.ip.ttl == UINT8_MAX)) {
         return NULL;
     }
-    return original && is_traceable(packet, frame) ? original : NULL;
+    return snapshot && is_traceable(packet, frame) ? snapshot : NULL;
 }
 
 static void
@@ -248,17 +248,17 @@ vxoam_trace_start(struct vxoam_dp *dp, struct dp_packet *packet,
                   const struct vxoam_ip *outer, uint16_t push_flags,
                   struct vxoam_probe *probe)
 {
-    const struct vxoam_original *original;
+    const struct vxoam_snapshot *snapshot;
     static struct vxoam_limiter limiter;
     struct vxoam_frame frame;
 
-    original = find_probe(packet, &frame);
-    if (!original) {
+    snapshot = find_probe(packet, &frame);
+    if (!snapshot) {
         return true;
     }
 
     if (frame.ip.ttl <= 1) {
-        answer_at_ingress(dp, packet, original, VXOAM_ICMP_TTL_EXCEEDED,
+        answer_at_ingress(dp, packet, snapshot, VXOAM_ICMP_TTL_EXCEEDED,
                           &outer->src);
         return false;
     }
@@ -268,12 +268,12 @@ vxoam_trace_start(struct vxoam_dp *dp, struct dp_packet *packet,
     VXOAM_COUNT(trace_probes);
 
     /* Limiting what is logged limits what is relayed.  A tenant's marked bulk
-     * traffic and its traceroutes count as two users, so that the one does not
-     * blind the other. */
+     * traffic and its traceroutes count as two users, so that bulk traffic
+     * cannot use up the rate for traceroutes. */
     if (!vxoam_packet_is_tso(packet) && !is_connection(&frame.ip)
         && vxoam_dp_admit(dp, &limiter, hash_2words(vxoam_dp_sender(packet),
                                                     frame.ip.ttl > LOW_TTL))) {
-        probe->original = original;
+        probe->snapshot = snapshot;
     } else {
         VXOAM_COUNT(trace_not_logged);
     }
@@ -287,7 +287,7 @@ vxoam_trace_log(struct dp_packet *packet, const struct vxoam_probe *probe)
     struct vxoam_probe_origin origin;
     struct vxoam_frame outer;
 
-    get_origin(probe->original, &origin);
+    get_origin(probe->snapshot, &origin);
     if (!vxoam_dp_parse(packet, &outer)
         || !vxoam_probe_log_add(get_log(), &outer.ip, &origin, time_msec())) {
         VXOAM_COUNT(trace_not_logged);
@@ -302,7 +302,7 @@ vxoam_trace_relay(struct vxoam_dp *dp, const struct vxoam_ip *error,
 {
     struct vxoam_probe_origin origin;
 
-    if (!vxoam_needs_trace_out(dp->sw) || icmp->kind == VXOAM_ICMP_TOO_BIG
+    if (!vxoam_trace_out_is_on(dp->sw) || icmp->kind == VXOAM_ICMP_TOO_BIG
         || !vxoam_addr_is_unicast(&error->src)
         || !vxoam_probe_log_take(get_log(), quoted, &origin,
                                  vxoam_dp_now(dp))) {
@@ -350,10 +350,10 @@ vxoam_dp_ttl_out(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
 {
     /* A packet out of a tunnel was kept with its outer headers, if at all. */
     if (!flow_tnl_dst_is_set(&packet->md.tunnel)) {
-        vxoam_original_keep_plain(packet, KEPT_SIZE);
+        vxoam_snapshot_keep_plain(packet, KEPT_SIZE);
     }
     if (a->flags & VXOAM_ODP_F_FLOODED) {
-        vxoam_original_set_flooded(packet);
+        vxoam_snapshot_set_flooded(packet);
     }
     vxoam_dp_pass(dp, packet);
 }
@@ -362,7 +362,7 @@ void
 vxoam_dp_fork(struct vxoam_dp *dp, const struct vxoam_odp_action *a OVS_UNUSED,
               struct dp_packet *packet)
 {
-    vxoam_original_set_flooded(packet);
+    vxoam_snapshot_set_flooded(packet);
     vxoam_dp_pass(dp, packet);
 }
 
@@ -370,12 +370,12 @@ void
 vxoam_dp_probe_error(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
                      struct dp_packet *packet)
 {
-    const struct vxoam_original *original;
+    const struct vxoam_snapshot *snapshot;
     struct vxoam_frame frame;
 
-    original = find_probe(packet, &frame);
-    if (original) {
-        answer_at_ingress(dp, packet, original,
+    snapshot = find_probe(packet, &frame);
+    if (snapshot) {
+        answer_at_ingress(dp, packet, snapshot,
                           frame.ip.ttl <= 1 ? VXOAM_ICMP_TTL_EXCEEDED : a->arg,
                           &a->addr);
     }
@@ -386,13 +386,13 @@ void
 vxoam_dp_underlay_error(struct vxoam_dp *dp, const struct vxoam_odp_action *a,
                         struct dp_packet *packet)
 {
-    const struct vxoam_original *original;
+    const struct vxoam_snapshot *snapshot;
     struct vxoam_frame outer;
 
-    original = vxoam_original_outer(packet, &outer);
-    if (original) {
+    snapshot = vxoam_snapshot_outer(packet, &outer);
+    if (snapshot) {
         answer_at_egress(dp, &outer, vxoam_dp_sender(packet), a->arg,
-                         original->port);
+                         snapshot->port);
     } else {
         VXOAM_COUNT(trace_drop_unanswerable);
     }

@@ -3,15 +3,25 @@
 #ifndef VXOAM_IO_COMMAND_H
 #define VXOAM_IO_COMMAND_H 1
 
+/* io/ connects the protocols in lib/ to sockets and files, for all daemons.
+ *
+ *   command.h          Control commands that take a while.
+ *   pd-job.h           One such command: path detection.
+ *   pd-transport.h     Its UDP sockets (udp.h) and keys (key-file.h).
+ *   queue.h            Packets on their way to the OAM module.
+ *   daemon-options.h, daemon-commands.h   What every daemon takes.
+ *
+ * Like the rest of Open vSwitch, these have "run" functions that never block,
+ * and "wait" functions that tell poll_block() when to wake.  They belong to
+ * the main thread.  Only the queue is also for others. */
+
 /* Control commands that take a while.
  *
  * Such a command replies when it is done, in text or JSON, and stops if its
  * client goes first.  A client that wants to watch adds "follow=true", gets
  * {"id": ID} at once, and then calls "vxoam/follow ID" over and over.  Each
  * call returns when there is news, with {"progress": TEXT}, and the last adds
- * "text" and "result".  "vxoam/stop ID" brings that last reply early.
- *
- * Nothing here depends on the switch, so any daemon can use it. */
+ * "text" and "result".  "vxoam/stop ID" brings that last reply early. */
 
 #include <stdbool.h>
 

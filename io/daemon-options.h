@@ -3,8 +3,8 @@
 #ifndef VXOAM_IO_DAEMON_OPTIONS_H
 #define VXOAM_IO_DAEMON_OPTIONS_H 1
 
-/* The command lines of ovs-vxoam-controller and ovs-vxoam-transit: their own
- * options, from tables, and those that every Open vSwitch daemon has. */
+/* The command line of a daemon: its own options, from tables, and those that
+ * every Open vSwitch daemon has. */
 
 #include <stdbool.h>
 #include <stddef.h>

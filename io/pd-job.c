@@ -25,7 +25,7 @@ enum format { FORMAT_TEXT, FORMAT_DOT };
 struct pair {
     struct vxoam_pd_job *job;
     struct vxoam_pd_params params;
-    struct vxoam_pd_run *run;
+    struct vxoam_pd_txn *txn;
 
     /* Once it has ended. */
     char *text;
@@ -88,7 +88,7 @@ job_destroy(void *job_)
     for (size_t i = 0; i < job->n_pairs; i++) {
         struct pair *pair = &job->pairs[i];
 
-        vxoam_pd_run_cancel(pair->run);
+        vxoam_pd_txn_cancel(pair->txn);
         free(CONST_CAST(char *, pair->params.tunnel));
         free(pair->text);
         json_destroy(pair->json);
@@ -101,8 +101,8 @@ static void
 format_brief(const struct vxoam_pd_graph *graph, struct ds *ds)
 {
     vxoam_pd_graph_format_summary(graph, ds);
-    ds_put_format(ds, "%s%s\n", graph->swamped ? ", most probes lost" : "",
-                  graph->n_changes ? ", after a change" : "");
+    ds_put_format(ds, "%s%s\n", graph->inconclusive ? ", most probes lost"
+                  : "", graph->n_changes ? ", after a change" : "");
     for (size_t i = 0; i < graph->n_suspects; i++) {
         ds_put_cstr(ds, "    Suspect: ");
         vxoam_pd_suspect_format(&graph->suspects[i], ds);
@@ -124,7 +124,7 @@ pair_done(const struct vxoam_pd_graph *graph, void *pair_)
         vxoam_pd_graph_format(graph, &text);
     }
 
-    pair->run = NULL;
+    pair->txn = NULL;
     pair->text = ds_steal_cstr(&text);
     pair->json = vxoam_pd_graph_to_json(graph);
     pair->healthy = vxoam_pd_graph_is_healthy(graph);
@@ -136,14 +136,14 @@ static void
 stop(struct vxoam_pd_job *job)
 {
     for (size_t i = 0; i < job->n_started; i++) {
-        struct vxoam_pd_run *run = job->pairs[i].run;
+        struct vxoam_pd_txn *txn = job->pairs[i].txn;
 
-        if (run) {
+        if (txn) {
             struct vxoam_pd_graph *graph;
 
-            graph = vxoam_pd_engine_graph(vxoam_pd_run_engine(run),
+            graph = vxoam_pd_engine_graph(vxoam_pd_txn_engine(txn),
                                           time_usec());
-            vxoam_pd_run_cancel(run);
+            vxoam_pd_txn_cancel(txn);
             pair_done(graph, &job->pairs[i]);
             vxoam_pd_graph_destroy(graph);
         }
@@ -157,9 +157,9 @@ start_pairs(struct vxoam_pd_job *job)
     while (job->n_started < MIN(job->n_pairs, job->n_ended + MAX_OPEN)) {
         struct pair *pair = &job->pairs[job->n_started];
 
-        pair->run = vxoam_pd_run_start(job->collector, &pair->params,
+        pair->txn = vxoam_pd_txn_start(job->collector, &pair->params,
                                        pair_done, pair, time_usec());
-        if (!pair->run) {
+        if (!pair->txn) {
             break;
         }
         job->n_started++;
@@ -181,7 +181,7 @@ format_progress(const struct vxoam_pd_job *job, struct ds *ds)
     } else {
         struct vxoam_pd_progress progress;
 
-        progress = vxoam_pd_engine_progress(vxoam_pd_run_engine(pair->run));
+        progress = vxoam_pd_engine_progress(vxoam_pd_txn_engine(pair->txn));
         ds_put_format(ds, "  so far: probes %u, ports %u, paths %u\n",
                       progress.probes, progress.ports, progress.paths);
     }
@@ -269,7 +269,7 @@ vxoam_pd_job_start(struct vxoam_pd_job *job, struct unixctl_conn *conn,
         start_pairs(job);
         if (!job->n_started) {
             error = xasprintf("%d transactions are open already",
-                              VXOAM_PD_MAX_RUNS);
+                              VXOAM_PD_MAX_TXNS);
         }
     }
 

@@ -32,7 +32,7 @@ VXOAM_COUNTER_DEFINE(pd_drop_send_failed,
 /* Datagrams to take before the daemon's other work gets a turn. */
 #define BATCH 256
 
-struct vxoam_pd_station {
+struct vxoam_pd_transport {
     uint32_t device;
     char name[VXOAM_PD_NAME_SIZE];
     struct vxoam_key_file *key_file;    /* Null not to authenticate. */
@@ -41,46 +41,48 @@ struct vxoam_pd_station {
     struct vxoam_endpoint local;
     int listener;
     uint32_t overruns;                  /* Of 'listener', so far. */
-    int lanes[VXOAM_PD_LANES];          /* Each opened when first used. */
+    int senders[VXOAM_PD_REPORT_PORTS]; /* Each opened when first used. */
 };
 
-struct vxoam_pd_station *
-vxoam_pd_station_create(void)
+struct vxoam_pd_transport *
+vxoam_pd_transport_create(void)
 {
-    struct vxoam_pd_station *station = xzalloc(sizeof *station);
+    struct vxoam_pd_transport *transport = xzalloc(sizeof *transport);
 
-    station->device = random_range(INT32_MAX) + 1;
-    station->guard = vxoam_pd_guard_create(time_wall_msec());
-    station->listener = -1;
-    for (size_t i = 0; i < VXOAM_PD_LANES; i++) {
-        station->lanes[i] = -1;
+    transport->device = random_range(INT32_MAX) + 1;
+    transport->guard = vxoam_pd_guard_create(time_wall_msec());
+    transport->listener = -1;
+    for (size_t i = 0; i < VXOAM_PD_REPORT_PORTS; i++) {
+        transport->senders[i] = -1;
     }
-    vxoam_pd_station_set_name(station, NULL);
-    return station;
+    vxoam_pd_transport_set_name(transport, NULL);
+    return transport;
 }
 
 /* Names the device in reports.  Null stands for the host's own name. */
 void
-vxoam_pd_station_set_name(struct vxoam_pd_station *station, const char *name)
+vxoam_pd_transport_set_name(struct vxoam_pd_transport *transport,
+                            const char *name)
 {
     char host[256] = "";
 
     if (!name && !gethostname(host, sizeof host - 1)) {
         host[strcspn(host, ".")] = '\0';
     }
-    vxoam_pd_set_text(station->name, sizeof station->name, name ? name : host);
+    vxoam_pd_set_text(transport->name, sizeof transport->name, name ? name
+                      : host);
 }
 
 /* With a null 'name', nothing is signed and nothing needs to be. */
 void
-vxoam_pd_station_set_key_file(struct vxoam_pd_station *station,
-                              const char *name)
+vxoam_pd_transport_set_key_file(struct vxoam_pd_transport *transport,
+                                const char *name)
 {
-    struct vxoam_key_file *old = station->key_file;
+    struct vxoam_key_file *old = transport->key_file;
 
     if (!nullable_string_is_equal(name, old ? old->name : NULL)) {
         vxoam_key_file_close(old);
-        station->key_file = name ? vxoam_key_file_open(name) : NULL;
+        transport->key_file = name ? vxoam_key_file_open(name) : NULL;
     }
 }
 
@@ -96,89 +98,90 @@ close_socket(int *fd)
 /* Closes all sockets.  From now on packets leave from 'addr', or if that is
  * all zeros from whichever address the host picks. */
 void
-vxoam_pd_station_reset(struct vxoam_pd_station *station,
-                       const struct in6_addr *addr)
+vxoam_pd_transport_reset(struct vxoam_pd_transport *transport,
+                         const struct in6_addr *addr)
 {
-    close_socket(&station->listener);
-    station->overruns = 0;
-    for (size_t i = 0; i < VXOAM_PD_LANES; i++) {
-        close_socket(&station->lanes[i]);
+    close_socket(&transport->listener);
+    transport->overruns = 0;
+    for (size_t i = 0; i < VXOAM_PD_REPORT_PORTS; i++) {
+        close_socket(&transport->senders[i]);
     }
-    station->local = (struct vxoam_endpoint) { .addr = *addr };
+    transport->local = (struct vxoam_endpoint) { .addr = *addr };
 }
 
-/* Resets 'station' and listens on 'local'.  Returns 0 or an errno value. */
+/* Resets 'transport' and listens on 'local'.  Returns 0 or an errno value. */
 int
-vxoam_pd_station_listen(struct vxoam_pd_station *station,
-                        const struct vxoam_endpoint *local)
+vxoam_pd_transport_listen(struct vxoam_pd_transport *transport,
+                          const struct vxoam_endpoint *local)
 {
-    vxoam_pd_station_reset(station, &local->addr);
-    station->listener = vxoam_udp_open(local, true);
-    if (station->listener < 0) {
-        return -station->listener;
+    vxoam_pd_transport_reset(transport, &local->addr);
+    transport->listener = vxoam_udp_open(local, true);
+    if (transport->listener < 0) {
+        return -transport->listener;
     }
-    station->local.port = vxoam_udp_port(station->listener);
+    transport->local.port = vxoam_udp_port(transport->listener);
     return 0;
 }
 
-/* Returns the port that 'station' listens on, or 0. */
+/* Returns the port that 'transport' listens on, or 0. */
 uint16_t
-vxoam_pd_station_port(const struct vxoam_pd_station *station)
+vxoam_pd_transport_port(const struct vxoam_pd_transport *transport)
 {
-    return station->local.port;
+    return transport->local.port;
 }
 
-/* Returns the keys, valid until the next call that takes 'station', or NULL if
- * it does not authenticate. */
+/* Returns the keys, valid until the next call that takes 'transport', or NULL
+ * if it does not authenticate. */
 const struct vxoam_pd_keys *
-vxoam_pd_station_keys(struct vxoam_pd_station *station)
+vxoam_pd_transport_keys(struct vxoam_pd_transport *transport)
 {
-    if (!station->key_file) {
+    if (!transport->key_file) {
         return NULL;
     }
-    vxoam_key_file_refresh(station->key_file);
-    return station->key_file->keys;
+    vxoam_key_file_refresh(transport->key_file);
+    return transport->key_file->keys;
 }
 
 /* Returns what is wrong with the key file, or NULL. */
 const char *
-vxoam_pd_station_key_error(struct vxoam_pd_station *station)
+vxoam_pd_transport_key_error(struct vxoam_pd_transport *transport)
 {
-    return vxoam_pd_station_keys(station) ? station->key_file->error : NULL;
+    return (vxoam_pd_transport_keys(transport) ? transport->key_file->error
+            : NULL);
 }
 
 /* Returns true if 'probe', just decoded, is to be acted on.  A collector's
  * address is believed only under a signature, or anyone could aim reports at a
  * third party; otherwise this takes the request out of 'probe'. */
 bool
-vxoam_pd_station_admit(struct vxoam_pd_station *station,
-                       struct vxoam_pd_msg *probe, unsigned int rate)
+vxoam_pd_transport_admit(struct vxoam_pd_transport *transport,
+                         struct vxoam_pd_msg *probe, unsigned int rate)
 {
-    const struct vxoam_pd_keys *keys = vxoam_pd_station_keys(station);
+    const struct vxoam_pd_keys *keys = vxoam_pd_transport_keys(transport);
 
     if (!keys && ipv6_addr_is_set(&probe->request.collector.addr)) {
         probe->request.collector = (struct vxoam_endpoint) { .port = 0 };
     }
-    return vxoam_pd_guard_admit(station->guard, probe, keys, rate,
+    return vxoam_pd_guard_admit(transport->guard, probe, keys, rate,
                                 time_wall_msec());
 }
 
 /* Says in 'hop' which device this is. */
 void
-vxoam_pd_station_identify(const struct vxoam_pd_station *station,
-                          struct vxoam_pd_hop *hop)
+vxoam_pd_transport_identify(const struct vxoam_pd_transport *transport,
+                            struct vxoam_pd_hop *hop)
 {
-    hop->device = station->device;
-    ovs_strlcpy(hop->name, station->name, sizeof hop->name);
+    hop->device = transport->device;
+    ovs_strlcpy(hop->name, transport->name, sizeof hop->name);
 }
 
 /* Returns 'msg' as a packet, padded to 'size', or NULL.  It is signed with the
- * key that it came with, if any, which its maker is sure to have. */
+ * key that it came with, if any, which the probe's origin is sure to have. */
 struct dp_packet *
-vxoam_pd_station_encode(struct vxoam_pd_station *station,
-                        const struct vxoam_pd_msg *msg, size_t size)
+vxoam_pd_transport_encode(struct vxoam_pd_transport *transport,
+                          const struct vxoam_pd_msg *msg, size_t size)
 {
-    const struct vxoam_pd_keys *keys = vxoam_pd_station_keys(station);
+    const struct vxoam_pd_keys *keys = vxoam_pd_transport_keys(transport);
     const struct vxoam_pd_key *key = NULL;
     struct dp_packet *packet = NULL;
 
@@ -198,14 +201,14 @@ vxoam_pd_station_encode(struct vxoam_pd_station *station,
 /* Makes sure that 'packet', which this VTEP made of 'probe' and is about to
  * send, cannot be played back to it as if from a controller. */
 void
-vxoam_pd_station_remember(struct vxoam_pd_station *station,
-                          const struct vxoam_pd_msg *probe,
-                          const struct dp_packet *packet)
+vxoam_pd_transport_remember(struct vxoam_pd_transport *transport,
+                            const struct vxoam_pd_msg *probe,
+                            const struct dp_packet *packet)
 {
-    if (station->key_file) {
+    if (transport->key_file) {
         const uint8_t *end = dp_packet_tail(packet);
 
-        vxoam_pd_guard_remember(station->guard, probe,
+        vxoam_pd_guard_remember(transport->guard, probe,
                                 end - VXOAM_PD_DIGEST_LEN);
     }
 }
@@ -213,19 +216,19 @@ vxoam_pd_station_remember(struct vxoam_pd_station *station,
 /* Sends 'packet', which it takes, as the payload of a datagram.  Returns false
  * if it could not. */
 bool
-vxoam_pd_station_send(struct vxoam_pd_station *station, uint8_t lane,
-                      const struct vxoam_endpoint *to_,
-                      struct dp_packet *packet)
+vxoam_pd_transport_send(struct vxoam_pd_transport *transport,
+                        uint8_t report_port, const struct vxoam_endpoint *to_,
+                        struct dp_packet *packet)
 {
     struct vxoam_endpoint to = *to_;
-    int *fd = &station->lanes[lane];
+    int *fd = &transport->senders[report_port];
     bool ok;
 
     if (!packet) {
         return false;
     } else if (*fd < 0) {
         *fd = vxoam_udp_open(&(struct vxoam_endpoint) {
-            .addr = station->local.addr,
+            .addr = transport->local.addr,
         }, false);
     }
 
@@ -240,12 +243,13 @@ vxoam_pd_station_send(struct vxoam_pd_station *station, uint8_t lane,
 }
 
 static void
-send_report(struct vxoam_pd_station *station, struct vxoam_pd_msg *report,
-            uint8_t lane, const struct vxoam_endpoint *to)
+send_report(struct vxoam_pd_transport *transport, struct vxoam_pd_msg *report,
+            uint8_t report_port, const struct vxoam_endpoint *to)
 {
-    report->report.lane = lane;
-    if (vxoam_pd_station_send(station, lane, to,
-                              vxoam_pd_station_encode(station, report, 0))) {
+    report->report.report_port = report_port;
+    if (vxoam_pd_transport_send(transport, report_port, to,
+                                vxoam_pd_transport_encode(transport, report,
+                                                          0))) {
         VXOAM_COUNT(pd_reports_sent);
     }
 }
@@ -258,47 +262,47 @@ same_endpoint(const struct vxoam_endpoint *a, const struct vxoam_endpoint *b)
                 == (b->port ? b->port : VXOAM_PD_PORT)));
 }
 
-/* Sends 'report' to 'collector', if that has an address.  With 'to_maker',
+/* Sends 'report' to 'collector', if that has an address.  With 'to_origin',
  * also sends it where its probe asked for it, or to the probe's sender if
  * nobody else would get it. */
 void
-vxoam_pd_station_report(struct vxoam_pd_station *station,
-                        struct vxoam_pd_msg *report, bool to_maker,
-                        const struct vxoam_endpoint *collector)
+vxoam_pd_transport_report(struct vxoam_pd_transport *transport,
+                          struct vxoam_pd_msg *report, bool to_origin,
+                          const struct vxoam_endpoint *collector)
 {
     const struct vxoam_pd_request *request = &report->request;
     bool configured = ipv6_addr_is_set(&collector->addr);
-    struct vxoam_endpoint maker = request->collector;
+    struct vxoam_endpoint origin = request->collector;
 
-    if (!ipv6_addr_is_set(&maker.addr)) {
-        maker.addr = report->ip.src;
+    if (!ipv6_addr_is_set(&origin.addr)) {
+        origin.addr = report->ip.src;
     }
 
-    if (to_maker && (maker.port || !configured)) {
-        send_report(station, report, request->lanes[0], &maker);
-        if (request->lanes[1] != request->lanes[0]) {
-            send_report(station, report, request->lanes[1], &maker);
+    if (to_origin && (origin.port || !configured)) {
+        send_report(transport, report, request->report_ports[0], &origin);
+        if (request->report_ports[1] != request->report_ports[0]) {
+            send_report(transport, report, request->report_ports[1], &origin);
         }
-        configured = configured && !same_endpoint(&maker, collector);
+        configured = configured && !same_endpoint(&origin, collector);
     }
     if (configured) {
-        send_report(station, report, request->lanes[0], collector);
+        send_report(transport, report, request->report_ports[0], collector);
     }
 }
 
 /* Passes what has come in to 'receive'. */
 void
-vxoam_pd_station_run(struct vxoam_pd_station *station,
-                     vxoam_pd_receive_func *receive)
+vxoam_pd_transport_run(struct vxoam_pd_transport *transport,
+                       vxoam_pd_receive_func *receive)
 {
     int i;
 
-    for (i = 0; i < BATCH && station->listener >= 0; i++) {
+    for (i = 0; i < BATCH && transport->listener >= 0; i++) {
         uint64_t buffer[DIV_ROUND_UP(VXOAM_PD_MAX_SIZE, 8)];
         struct vxoam_pd_msg msg;
         struct in6_addr sender;
         long long int time_us;
-        ssize_t n = vxoam_udp_recv(station->listener, buffer, sizeof buffer,
+        ssize_t n = vxoam_udp_recv(transport->listener, buffer, sizeof buffer,
                                    &sender, &time_us);
 
         if (n < 0) {
@@ -312,15 +316,15 @@ vxoam_pd_station_run(struct vxoam_pd_station *station,
 
     if (i) {
         vxoam_counter_add(&vxoam_counter_pd_drop_overrun,
-                          vxoam_socket_count_overruns(station->listener,
-                                                      &station->overruns));
+                          vxoam_socket_count_overruns(transport->listener,
+                                                      &transport->overruns));
     }
 }
 
 void
-vxoam_pd_station_wait(const struct vxoam_pd_station *station)
+vxoam_pd_transport_wait(const struct vxoam_pd_transport *transport)
 {
-    if (station->listener >= 0) {
-        poll_fd_wait(station->listener, POLLIN);
+    if (transport->listener >= 0) {
+        poll_fd_wait(transport->listener, POLLIN);
     }
 }

@@ -3,8 +3,9 @@
 #ifndef VXOAM_IO_PD_TRANSPORT_H
 #define VXOAM_IO_PD_TRANSPORT_H 1
 
-/* A daemon's end of the UDP traffic of path detection: its keys, the socket on
- * which reports and injected probes come in, and those that they leave by. */
+/* Carries the reports and injected probes of path detection over UDP.  It has
+ * a daemon's keys, one socket to receive on, and one to send from for each
+ * report port. */
 
 #include "vxoam/lib/paths/message.h"
 
@@ -13,41 +14,45 @@ typedef void vxoam_pd_receive_func(struct vxoam_pd_msg *,
                                    const struct in6_addr *sender,
                                    long long int time_us);
 
-struct vxoam_pd_station *vxoam_pd_station_create(void);
+struct vxoam_pd_transport *vxoam_pd_transport_create(void);
 
 /* Setting it up. */
-void vxoam_pd_station_set_name(struct vxoam_pd_station *, const char *);
-void vxoam_pd_station_set_key_file(struct vxoam_pd_station *, const char *);
-void vxoam_pd_station_reset(struct vxoam_pd_station *,
-                            const struct in6_addr *);
-int vxoam_pd_station_listen(struct vxoam_pd_station *,
-                            const struct vxoam_endpoint *);
-uint16_t vxoam_pd_station_port(const struct vxoam_pd_station *);
+void vxoam_pd_transport_set_name(struct vxoam_pd_transport *, const char *);
+void vxoam_pd_transport_set_key_file(struct vxoam_pd_transport *,
+                                     const char *);
+void vxoam_pd_transport_reset(struct vxoam_pd_transport *,
+                              const struct in6_addr *);
+int vxoam_pd_transport_listen(struct vxoam_pd_transport *,
+                              const struct vxoam_endpoint *);
+uint16_t vxoam_pd_transport_port(const struct vxoam_pd_transport *);
 
 /* Keys. */
-const struct vxoam_pd_keys *vxoam_pd_station_keys(struct vxoam_pd_station *);
-const char *vxoam_pd_station_key_error(struct vxoam_pd_station *);
+const struct vxoam_pd_keys *vxoam_pd_transport_keys(
+    struct vxoam_pd_transport *);
+const char *vxoam_pd_transport_key_error(struct vxoam_pd_transport *);
 
 /* As a device on a probe's path. */
-bool vxoam_pd_station_admit(struct vxoam_pd_station *,
-                            struct vxoam_pd_msg *, unsigned int rate);
-void vxoam_pd_station_identify(const struct vxoam_pd_station *,
-                               struct vxoam_pd_hop *);
-void vxoam_pd_station_report(struct vxoam_pd_station *,
-                             struct vxoam_pd_msg *, bool to_maker,
-                             const struct vxoam_endpoint *collector);
+bool vxoam_pd_transport_admit(struct vxoam_pd_transport *,
+                              struct vxoam_pd_msg *, unsigned int rate);
+void vxoam_pd_transport_identify(const struct vxoam_pd_transport *,
+                                 struct vxoam_pd_hop *);
+void vxoam_pd_transport_report(struct vxoam_pd_transport *,
+                               struct vxoam_pd_msg *, bool to_origin,
+                               const struct vxoam_endpoint *collector);
 
-/* As the maker of probes. */
-struct dp_packet *vxoam_pd_station_encode(struct vxoam_pd_station *,
-                                          const struct vxoam_pd_msg *,
-                                          size_t size);
-void vxoam_pd_station_remember(struct vxoam_pd_station *,
-                               const struct vxoam_pd_msg *,
-                               const struct dp_packet *);
-bool vxoam_pd_station_send(struct vxoam_pd_station *, uint8_t lane,
-                           const struct vxoam_endpoint *, struct dp_packet *);
+/* As the origin of probes. */
+struct dp_packet *vxoam_pd_transport_encode(struct vxoam_pd_transport *,
+                                            const struct vxoam_pd_msg *,
+                                            size_t size);
+void vxoam_pd_transport_remember(struct vxoam_pd_transport *,
+                                 const struct vxoam_pd_msg *,
+                                 const struct dp_packet *);
+bool vxoam_pd_transport_send(struct vxoam_pd_transport *, uint8_t report_port,
+                             const struct vxoam_endpoint *,
+                             struct dp_packet *);
 
-void vxoam_pd_station_run(struct vxoam_pd_station *, vxoam_pd_receive_func *);
-void vxoam_pd_station_wait(const struct vxoam_pd_station *);
+void vxoam_pd_transport_run(struct vxoam_pd_transport *,
+                            vxoam_pd_receive_func *);
+void vxoam_pd_transport_wait(const struct vxoam_pd_transport *);
 
 #endif /* vxoam/io/pd-transport.h */

@@ -51,9 +51,9 @@ vxoam_queue_wake(void)
     }
 }
 
-/* An equal share among a thousand senders is too little for one peer's
- * monitor, so half of the rate goes to whoever comes first.  Strangers can be
- * any number, so they have a rate apart from that of the peers. */
+/* Half of the rate goes to whoever comes first, and half is shared equally.
+ * With only equal shares, one peer among a thousand would get too little for
+ * its monitor.  Senders that are not peers have a separate rate. */
 static bool
 admit(const struct vxoam_arrival *model, const struct vxoam_frame *frame,
       bool is_peer, long long int now_ms)

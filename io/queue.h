@@ -3,7 +3,8 @@
 #ifndef VXOAM_IO_QUEUE_H
 #define VXOAM_IO_QUEUE_H 1
 
-/* The way from the forwarding threads to the OAM module in the main thread. */
+/* A bounded queue of packets, from a provider's threads to the OAM module in
+ * the main thread. */
 
 #include <time.h>
 

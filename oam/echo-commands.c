@@ -16,7 +16,7 @@
 #include "vxoam/oam/remote.h"
 
 /* A running ping or trace. */
-struct session {
+struct job {
     char *remote;               /* As the command names it. */
     struct vxoam_echo_plan plan;
     struct vxoam_route route;   /* As last found for the tunnel. */
@@ -33,80 +33,80 @@ struct session {
 };
 
 static void
-sent_cb(void *session_, uint32_t seq, int error, long long int time_us)
+sent_cb(void *job_, uint32_t seq, int error, long long int time_us)
 {
-    struct session *session = session_;
+    struct job *job = job_;
 
-    vxoam_prober_sent(&session->prober, seq, error, time_us);
+    vxoam_prober_sent(&job->prober, seq, error, time_us);
 }
 
 /* Routes each packet anew, so that a long ping follows a change. */
 static void
-send_cb(void *session_, struct dp_packet *packet, uint32_t seq)
+send_cb(void *job_, struct dp_packet *packet, uint32_t seq)
 {
-    struct session *session = session_;
-    const struct vxoam_ip *ip = &session->plan.ip;
+    struct job *job = job_;
+    const struct vxoam_ip *ip = &job->plan.ip;
     struct vxoam_route route;
 
-    vxoam_reroute(&session->route, &ip->dst, &ip->src, &route);
-    session->unrouted = (!ipv6_addr_is_set(&ip->src)
-                         || !ipv6_addr_equals(&route.src, &ip->src));
-    if (session->unrouted) {
+    vxoam_reroute(&job->route, &ip->dst, &ip->src, &route);
+    job->unrouted = (!ipv6_addr_is_set(&ip->src)
+                     || !ipv6_addr_equals(&route.src, &ip->src));
+    if (job->unrouted) {
         /* Sending by an empty route reports and counts the failure. */
         route = (struct vxoam_route) { .mtu = 0 };
     }
     vxoam_provider->send(&route, &(struct vxoam_tx) {
-                             packet, sent_cb, session, seq,
+                             packet, sent_cb, job, seq,
                          });
 }
 
 static bool
-session_receive(void *session_, const struct vxoam_arrival *arrival)
+job_receive(void *job_, const struct vxoam_arrival *arrival)
 {
-    struct session *session = session_;
+    struct job *job = job_;
 
     return ((arrival->kind == VXOAM_ARRIVAL_TUNNEL
              || arrival->kind == VXOAM_ARRIVAL_HOST)
-            && vxoam_prober_receive(&session->prober, &arrival->frame.ip,
+            && vxoam_prober_receive(&job->prober, &arrival->frame.ip,
                                     &arrival->encap, arrival->time_us));
 }
 
 static char *
-find_remote(const struct session *session, struct vxoam_remote *remote)
+find_remote(const struct job *job, struct vxoam_remote *remote)
 {
-    const uint32_t *vni = &session->plan.options.vni;
+    const uint32_t *vni = &job->plan.options.vni;
 
-    return vxoam_remote_parse(session->remote,
+    return vxoam_remote_parse(job->remote,
                               *vni == VXOAM_ECHO_UNSET ? NULL : vni, remote);
 }
 
 /* Takes up the source address that tunnel traffic has now, if any: there may
  * have been no route at the start, or the address may have changed since. */
 static void
-renew_source(struct session *session)
+renew_source(struct job *job)
 {
     struct vxoam_remote remote;
-    char *error = find_remote(session, &remote);
+    char *error = find_remote(job, &remote);
 
     if (!error && !remote.route_error
-        && ipv6_addr_equals(&remote.ip.dst, &session->plan.ip.dst)) {
-        session->plan.ip.src = remote.ip.src;
-        session->route = remote.route;
-        session->unrouted = false;
+        && ipv6_addr_equals(&remote.ip.dst, &job->plan.ip.dst)) {
+        job->plan.ip.src = remote.ip.src;
+        job->route = remote.route;
+        job->unrouted = false;
     }
     free(error);
 }
 
-/* Completes the plan of 'session', whose options are parsed. */
+/* Completes the plan of 'job', whose options are parsed. */
 static char *
-make_plan(struct session *session)
+make_plan(struct job *job)
 {
-    struct vxoam_echo_plan *plan = &session->plan;
+    struct vxoam_echo_plan *plan = &job->plan;
     const struct vxoam_echo_options *o = &plan->options;
     struct vxoam_remote remote;
     char *error;
 
-    error = find_remote(session, &remote);
+    error = find_remote(job, &remote);
     if (error) {
         return error;
     }
@@ -130,7 +130,7 @@ make_plan(struct session *session)
     plan->ip = remote.ip;
     plan->ip.oam_header = remote.ip.ipv6 ? remote.echo_ipv6_header : 0;
     plan->encap = remote.encap;
-    session->route = remote.route;
+    job->route = remote.route;
     error = vxoam_echo_plan_complete(plan);
 
     if (error) {
@@ -145,38 +145,38 @@ make_plan(struct session *session)
 }
 
 static void
-session_destroy(struct session *session)
+job_destroy(struct job *job)
 {
     if (vxoam_provider->cancel) {
-        vxoam_provider->cancel(session);
+        vxoam_provider->cancel(job);
     }
-    vxoam_prober_destroy(&session->prober);
-    vxoam_echo_plan_destroy(&session->plan);
-    free(session->remote);
-    free(session);
+    vxoam_prober_destroy(&job->prober);
+    vxoam_echo_plan_destroy(&job->plan);
+    free(job->remote);
+    free(job);
 }
 
 /* Returns a session for the command 'argv', or else replies to 'conn'. */
-static struct session *
-session_create(struct unixctl_conn *conn, int argc, const char *argv[],
-               char *(*parse)(int argc, const char *argv[],
-                              struct vxoam_echo_options *))
+static struct job *
+job_create(struct unixctl_conn *conn, int argc, const char *argv[],
+           char *(*parse)(int argc, const char *argv[],
+                          struct vxoam_echo_options *))
 {
-    struct session *session = xzalloc(sizeof *session);
-    char *error = parse(argc - 2, argv + 2, &session->plan.options);
+    struct job *job = xzalloc(sizeof *job);
+    char *error = parse(argc - 2, argv + 2, &job->plan.options);
 
-    session->remote = xstrdup(argv[1]);
-    vxoam_prober_init(&session->prober, session->plan.options.timeout * 1000LL,
-                      time_wall_usec() - time_usec(), send_cb, session);
+    job->remote = xstrdup(argv[1]);
+    vxoam_prober_init(&job->prober, job->plan.options.timeout * 1000LL,
+                      time_wall_usec() - time_usec(), send_cb, job);
     if (!error) {
-        error = make_plan(session);
+        error = make_plan(job);
     }
     if (error) {
-        session_destroy(session);
+        job_destroy(job);
         vxoam_command_fail(conn, error);
         return NULL;
     }
-    return session;
+    return job;
 }
 
 static long long int
@@ -188,46 +188,46 @@ next_run(bool done, long long int wake_us)
 }
 
 static long long int
-ping_run(void *session_, struct ds *progress)
+ping_run(void *job_, struct ds *progress)
 {
-    struct session *session = session_;
-    struct vxoam_ping *ping = &session->ping;
+    struct job *job = job_;
+    struct vxoam_ping *ping = &job->ping;
     long long int wake;
     bool done;
 
-    if (session->unrouted) {
-        renew_source(session);
+    if (job->unrouted) {
+        renew_source(job);
     }
     done = vxoam_ping_run(ping, time_usec(), &wake);
 
-    if (!session->heading_shown) {
-        session->heading_shown = true;
+    if (!job->heading_shown) {
+        job->heading_shown = true;
         vxoam_ping_format_heading(ping, progress);
     }
-    while (session->n_shown < ping->n_results) {
+    while (job->n_shown < ping->n_results) {
         vxoam_ping_format_result(
-            ping, vxoam_ping_result(ping, session->n_shown++), progress);
+            ping, vxoam_ping_result(ping, job->n_shown++), progress);
     }
     return next_run(done, wake);
 }
 
 static void
-ping_format(void *session, struct ds *ds)
+ping_format(void *job, struct ds *ds)
 {
-    vxoam_ping_format_summary(&((struct session *) session)->ping, ds);
+    vxoam_ping_format_summary(&((struct job *) job)->ping, ds);
 }
 
 static struct json *
-ping_to_json(void *session)
+ping_to_json(void *job)
 {
-    return vxoam_ping_to_json(&((struct session *) session)->ping);
+    return vxoam_ping_to_json(&((struct job *) job)->ping);
 }
 
 static void
-ping_destroy(void *session)
+ping_destroy(void *job)
 {
-    vxoam_ping_destroy(&((struct session *) session)->ping);
-    session_destroy(session);
+    vxoam_ping_destroy(&((struct job *) job)->ping);
+    job_destroy(job);
 }
 
 static void
@@ -236,14 +236,14 @@ ping_cb(struct unixctl_conn *conn, int argc, const char *argv[],
 {
     static const struct vxoam_command_class class = {
         .run = ping_run,
-        .receive = session_receive,
+        .receive = job_receive,
         .format = ping_format,
         .to_json = ping_to_json,
         .destroy = ping_destroy,
         .progress_is_output = true,
     };
-    struct session *s = session_create(conn, argc, argv,
-                                       vxoam_ping_options_parse);
+    struct job *s = job_create(conn, argc, argv,
+                               vxoam_ping_options_parse);
 
     if (s) {
         vxoam_ping_init(&s->ping, &s->plan, &s->prober, time_usec());
@@ -252,51 +252,51 @@ ping_cb(struct unixctl_conn *conn, int argc, const char *argv[],
 }
 
 static void
-show_hops(struct session *session, size_t n, struct ds *ds)
+show_hops(struct job *job, size_t n, struct ds *ds)
 {
-    const struct vxoam_trace *trace = &session->trace;
+    const struct vxoam_trace *trace = &job->trace;
 
-    if (!session->heading_shown) {
-        session->heading_shown = true;
+    if (!job->heading_shown) {
+        job->heading_shown = true;
         vxoam_trace_format_heading(trace, ds);
     }
-    while (session->n_shown < n) {
-        vxoam_trace_format_hop(trace, &trace->pass.hops[session->n_shown++],
+    while (job->n_shown < n) {
+        vxoam_trace_format_hop(trace, &trace->pass.hops[job->n_shown++],
                                ds);
     }
 }
 
 static long long int
-trace_run(void *session_, struct ds *progress)
+trace_run(void *job_, struct ds *progress)
 {
-    struct session *session = session_;
+    struct job *job = job_;
     long long int wake = LLONG_MAX;
-    bool done = vxoam_trace_run(&session->trace, time_usec(), &wake);
+    bool done = vxoam_trace_run(&job->trace, time_usec(), &wake);
 
-    show_hops(session, session->trace.n_final, progress);
+    show_hops(job, job->trace.n_final, progress);
     return next_run(done, wake);
 }
 
 static void
-trace_format(void *session_, struct ds *ds)
+trace_format(void *job_, struct ds *ds)
 {
-    struct session *session = session_;
+    struct job *job = job_;
 
-    show_hops(session, session->trace.pass.n_hops, ds);
-    vxoam_trace_format_summary(&session->trace, ds);
+    show_hops(job, job->trace.pass.n_hops, ds);
+    vxoam_trace_format_summary(&job->trace, ds);
 }
 
 static struct json *
-trace_to_json(void *session)
+trace_to_json(void *job)
 {
-    return vxoam_trace_to_json(&((struct session *) session)->trace);
+    return vxoam_trace_to_json(&((struct job *) job)->trace);
 }
 
 static void
-trace_destroy(void *session)
+trace_destroy(void *job)
 {
-    vxoam_trace_destroy(&((struct session *) session)->trace);
-    session_destroy(session);
+    vxoam_trace_destroy(&((struct job *) job)->trace);
+    job_destroy(job);
 }
 
 static void
@@ -305,14 +305,14 @@ trace_cb(struct unixctl_conn *conn, int argc, const char *argv[],
 {
     static const struct vxoam_command_class class = {
         .run = trace_run,
-        .receive = session_receive,
+        .receive = job_receive,
         .format = trace_format,
         .to_json = trace_to_json,
         .destroy = trace_destroy,
         .progress_is_output = true,
     };
-    struct session *s = session_create(conn, argc, argv,
-                                       vxoam_trace_options_parse);
+    struct job *s = job_create(conn, argc, argv,
+                               vxoam_trace_options_parse);
 
     if (s) {
         vxoam_trace_init(&s->trace, &s->plan, &s->prober, time_usec());

@@ -38,12 +38,13 @@ static bool needs_refresh;
 static long long int next_refresh;
 
 static struct json *
-suspects_to_json(const struct vxoam_watch *watch)
+suspects_to_json(const struct vxoam_session *session)
 {
     struct json *json = json_array_create_empty();
 
-    for (enum vxoam_fault i = 0; watch->findings && i < VXOAM_N_FAULTS; i++) {
-        const struct vxoam_finding *finding = &watch->findings[i];
+    for (enum vxoam_fault i = 0; session->findings
+         && i < VXOAM_N_FAULTS; i++) {
+        const struct vxoam_finding *finding = &session->findings[i];
 
         for (size_t j = 0; j < finding->n_suspects; j++) {
             struct json *suspect;
@@ -56,17 +57,17 @@ suspects_to_json(const struct vxoam_watch *watch)
     return json;
 }
 
-/* 'watch' may be null. */
+/* 'session' may be null. */
 static struct json *
-watch_to_json(const struct vxoam_watch *watch, bool list_ports)
+session_to_json(const struct vxoam_session *session, bool list_ports)
 {
     struct vxoam_health health = { .verdict = NULL };
 
-    if (watch) {
-        health = vxoam_watch_health(watch);
+    if (session) {
+        health = vxoam_session_health(session);
     }
     return vxoam_health_to_json(&health,
-                                (watch ? suspects_to_json(watch)
+                                (session ? suspects_to_json(session)
                                  : json_array_create_empty()), list_ports);
 }
 
@@ -77,46 +78,46 @@ outdate(const struct vxoam_port *tunnel)
     needs_refresh = true;
 }
 
-/* Has the status of the tunnels that lead to 'watch' refreshed. */
+/* Has the status of the tunnels that lead to 'session' refreshed. */
 void
-vxoam_health_touch(const struct vxoam_watch *watch)
+vxoam_health_touch(const struct vxoam_session *session)
 {
     const struct vxoam_switch *sw = vxoam_switch_get();
 
-    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, &watch->addr) {
+    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, &session->addr) {
         outdate(tunnel);
     }
 }
 
-/* Makes known whatever has changed about 'watch'. */
+/* Makes known whatever has changed about 'session'. */
 void
-vxoam_health_report(struct vxoam_watch *watch)
+vxoam_health_report(struct vxoam_session *session)
 {
     /* Only a fault that hits a thousand peers at once reaches this. */
     static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(600, 2000);
-    struct json *json = watch_to_json(watch, false);
+    struct json *json = session_to_json(session, false);
     struct ds ds = DS_EMPTY_INITIALIZER;
     uint32_t hash;
 
-    ipv6_format_mapped(&watch->addr, &ds);
-    if (!watch->by_flows) {
+    ipv6_format_mapped(&session->addr, &ds);
+    if (!session->by_flows) {
         ds_put_cstr(&ds, " (");
-        vxoam_put_printable(&ds, watch->tunnel, strlen(watch->tunnel));
+        vxoam_put_printable(&ds, session->tunnel, strlen(session->tunnel));
         ds_put_char(&ds, ')');
     }
     ds_put_cstr(&ds, ": ");
     vxoam_health_format_line(json, &ds);
 
     hash = hash_bytes(ds.string, ds.length, 0) | 1;
-    if (hash != watch->logged) {
-        watch->logged = hash;
+    if (hash != session->logged) {
+        session->logged = hash;
         if (!VLOG_DROP_INFO(&rl)) {
             VLOG_INFO("%s", ds_cstr(&ds));
         } else {
             VXOAM_COUNT(monitor_log_skipped);
         }
     }
-    vxoam_health_touch(watch);
+    vxoam_health_touch(session);
 
     json_destroy(json);
     ds_destroy(&ds);
@@ -134,10 +135,10 @@ static void
 count_peers(struct smap *status)
 {
     size_t counts[VXOAM_N_STATES] = { 0 };
-    const struct vxoam_watch *watch;
+    const struct vxoam_session *session;
 
-    VXOAM_WATCH_FOR_EACH (watch) {
-        counts[watch->state] += watch->by_flows;
+    VXOAM_SESSION_FOR_EACH (session) {
+        counts[session->state] += session->by_flows;
     }
     for (enum vxoam_state state = 0; state < VXOAM_N_STATES; state++) {
         smap_add_nocopy(status,
@@ -159,8 +160,8 @@ vxoam_interface_status(const char *name, struct smap *status)
     }
 
     if (ipv6_addr_is_set(&port->remote)) {
-        struct json *json = watch_to_json(vxoam_watch_find(&port->remote),
-                                          false);
+        struct json *json = session_to_json(vxoam_session_find(&port->remote),
+                                            false);
 
         vxoam_health_to_status(json, status);
         json_destroy(json);
@@ -170,13 +171,13 @@ vxoam_interface_status(const char *name, struct smap *status)
 }
 
 static void
-put_watch(struct json *json, const struct in6_addr *addr,
-          const struct vxoam_watch *watch, bool list_ports)
+put_session(struct json *json, const struct in6_addr *addr,
+            const struct vxoam_session *session, bool list_ports)
 {
     char name[INET6_ADDRSTRLEN];
 
     json_object_put(json, ipv6_string_mapped(name, addr),
-                    watch_to_json(watch, list_ports));
+                    session_to_json(session, list_ports));
 }
 
 static void
@@ -184,18 +185,18 @@ unixctl_health(struct unixctl_conn *conn, int argc, const char *argv[],
                void *aux OVS_UNUSED)
 {
     struct json *json = json_object_create();
-    const struct vxoam_watch *watch;
+    const struct vxoam_session *session;
     struct in6_addr addr;
     char *error = NULL;
 
     if (argc == 1) {
-        VXOAM_WATCH_FOR_EACH (watch) {
-            put_watch(json, &watch->addr, watch, false);
+        VXOAM_SESSION_FOR_EACH (session) {
+            put_session(json, &session->addr, session, false);
         }
     } else {
         error = vxoam_switch_parse_remote(vxoam_switch_get(), argv[1], &addr);
         if (!error) {
-            put_watch(json, &addr, vxoam_watch_find(&addr), true);
+            put_session(json, &addr, vxoam_session_find(&addr), true);
         }
     }
 

@@ -5,7 +5,7 @@
 
 #include "vxoam/oam/session.h"
 
-void vxoam_health_report(struct vxoam_watch *);
-void vxoam_health_touch(const struct vxoam_watch *);
+void vxoam_health_report(struct vxoam_session *);
+void vxoam_health_touch(const struct vxoam_session *);
 
 #endif /* vxoam/oam/health.h */

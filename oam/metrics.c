@@ -22,7 +22,7 @@
 /* A remote that is monitored, or has a path MTU in the cache, or both. */
 struct subject {
     const struct vxoam_peer *peer;
-    const struct vxoam_watch *watch;
+    const struct vxoam_session *session;
     uint16_t cached_mtu;
 };
 
@@ -46,11 +46,11 @@ static void
 add_totals(struct json *metrics)
 {
     size_t counts[VXOAM_N_STATES] = { 0 };
-    const struct vxoam_watch *watch;
+    const struct vxoam_session *session;
     struct json *samples;
 
-    VXOAM_WATCH_FOR_EACH (watch) {
-        counts[watch->state]++;
+    VXOAM_SESSION_FOR_EACH (session) {
+        counts[session->state]++;
     }
 
     samples = vxoam_metrics_add(metrics, "vxoam_peers",
@@ -71,11 +71,11 @@ static void
 add_direction(struct json *metrics, const char *remote,
               const struct vxoam_health *health, enum vxoam_direction dir)
 {
-    struct vxoam_port_set bad = vxoam_health_bad_ports(health, dir);
+    struct vxoam_sport_set bad = vxoam_health_bad_ports(health, dir);
     const char *name = vxoam_direction_name(dir);
 
     ADD("bad_ports", "source ports that are dead, lossy or narrow",
-        vxoam_port_set_count(&bad), "direction", name, NULL);
+        vxoam_sport_set_count(&bad), "direction", name, NULL);
     ADD("samples_lost_total", "routine probes lost, by where",
         health->stats->lost[dir], "direction", name, NULL);
     ADD("loss_ratio", "share of the latest routine probes that were lost",
@@ -83,18 +83,18 @@ add_direction(struct json *metrics, const char *remote,
 }
 
 static void
-add_watch(struct json *metrics, const char *remote,
-          const struct vxoam_watch *watch)
+add_session(struct json *metrics, const char *remote,
+            const struct vxoam_session *session)
 {
-    struct vxoam_health health = vxoam_watch_health(watch);
+    struct vxoam_health health = vxoam_session_health(session);
     const struct vxoam_monitor_stats *stats = health.stats;
 
     for (enum vxoam_state state = 0; state < VXOAM_N_STATES; state++) {
         ADD("state", "1 for the state that the peer is in",
-            state == watch->state, "state", vxoam_state_name(state), NULL);
+            state == session->state, "state", vxoam_state_name(state), NULL);
     }
-    ADD("state_changes_total", "changes of the peer's state", watch->n_changes,
-        NULL);
+    ADD("state_changes_total", "changes of the peer's state",
+        session->n_changes, NULL);
     ADD("ports", "source ports that are monitored", health.n_ports, NULL);
     ADD("steering", "1 if flows to the peer keep to its good ports",
         health.steering, NULL);
@@ -111,9 +111,9 @@ add_watch(struct json *metrics, const char *remote,
     if (stats->rtt) {
         ADD("rtt_seconds", "smoothed round-trip time", stats->rtt / 1e6, NULL);
     }
-    if (watch->link_mtu) {
+    if (session->link_mtu) {
         ADD("link_mtu_bytes", "MTU of the uplink towards the peer",
-            watch->link_mtu, NULL);
+            session->link_mtu, NULL);
     }
 }
 
@@ -124,9 +124,9 @@ add_subject(struct json *metrics, const struct subject *subject)
     char remote[INET6_ADDRSTRLEN];
 
     ipv6_string_mapped(remote, &subject->peer->addr);
-    if (subject->watch) {
-        add_watch(metrics, remote, subject->watch);
-        mtu = mtu ? mtu : vxoam_watch_health(subject->watch).mtu;
+    if (subject->session) {
+        add_session(metrics, remote, subject->session);
+        mtu = mtu ? mtu : vxoam_session_health(subject->session).mtu;
     }
     if (mtu) {
         ADD("mtu_bytes", "path MTU to the peer, as an outer IP length", mtu,
@@ -138,7 +138,7 @@ add_subject(struct json *metrics, const struct subject *subject)
 static int
 urgency(const struct subject *subject)
 {
-    enum vxoam_state state = (subject->watch ? subject->watch->state
+    enum vxoam_state state = (subject->session ? subject->session->state
                               : VXOAM_STATE_UP);
 
     /* Peers without OAM are not news. */
@@ -171,11 +171,11 @@ add_peers(struct json *metrics, size_t max)
         uint16_t mtu = vxoam_peer_mtu(peer->index);
         struct subject subject = {
             .peer = peer,
-            .watch = vxoam_watch_find(&peer->addr),
+            .session = vxoam_session_find(&peer->addr),
             .cached_mtu = mtu == UINT16_MAX ? 0 : mtu,
         };
 
-        if (subject.watch || subject.cached_mtu) {
+        if (subject.session || subject.cached_mtu) {
             if (n == allocated) {
                 subjects = x2nrealloc(subjects, &allocated, sizeof *subjects);
             }

@@ -15,8 +15,9 @@
 VXOAM_COUNTER_DEFINE(monitor_probe_answered,
                      "probes of other monitors that were answered");
 
-/* Strangers can be any number, so they are kept apart from the VTEPs that we
- * send to, and take neither their share of the rate nor their room. */
+/* There can be any number of senders that are not our peers.  They have their
+ * own ledger, so that they cannot use up the rate or the memory of the
+ * peers. */
 static struct vxoam_ledger peers = VXOAM_LEDGER_INITIALIZER(&peers);
 static struct vxoam_ledger strangers = VXOAM_LEDGER_INITIALIZER(&strangers);
 
@@ -36,7 +37,7 @@ vxoam_monitor_forget_probes(void)
 static bool
 is_on(const struct in6_addr *remote)
 {
-    return (vxoam_watch_find(remote)
+    return (vxoam_session_find(remote)
             || (vxoam_switch_remote_settings(vxoam_switch_get(), remote)
                 ->features & VXOAM_F_MONITOR));
 }
@@ -64,9 +65,9 @@ set_hash(struct vxoam_echo_reply *reply)
 {
     const uint16_t *ports = vxoam_steering_ports(reply->encap.type);
 
-    for (size_t i = 0; i < VXOAM_MAX_PORTS; i++) {
+    for (size_t i = 0; i < VXOAM_MAX_SPORTS; i++) {
         if (ports[i] == reply->encap.sport) {
-            dp_packet_set_rss_hash(reply->packet, vxoam_port_hashes[i]);
+            dp_packet_set_rss_hash(reply->packet, vxoam_sport_hashes[i]);
             return;
         }
     }
@@ -77,16 +78,16 @@ answer(const struct vxoam_echo_packet *request, const struct vxoam_tlv *tlv,
        struct vxoam_echo_reply *reply)
 {
     const struct in6_addr *from = &request->outer.src;
-    struct vxoam_watch *watch = vxoam_watch_find(from);
+    struct vxoam_session *session = vxoam_session_find(from);
     struct vxoam_receipt receipt = { .span = 0 };
 
     if (request->encap.type != VXOAM_ENCAP_NONE) {
         vxoam_ledger_read(ledger_for(from), from, request->msg.handle,
                           request->msg.seq, &receipt);
     }
-    if (watch) {
-        receipt.mtu = vxoam_watch_health(watch).mtu;
-        vxoam_monitor_probed_by(watch->peer);
+    if (session) {
+        receipt.mtu = vxoam_session_health(session).mtu;
+        vxoam_monitor_probed_by(session->peer);
     }
 
     VXOAM_COUNT(monitor_probe_answered);

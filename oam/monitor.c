@@ -43,40 +43,42 @@ static size_t n_ports;
 static long long int next_scan, next_run;
 
 /* How to reach the peer that was probed last, during one run. */
-static const struct vxoam_watch *routed;
+static const struct vxoam_session *routed;
 static struct vxoam_remote remote;
 
-/* Returns the MTU that the cache should have, given that it has 'path', or 0
+/* Returns the MTU that the cache should have, given that it has 'pmtu', or 0
  * for none. */
 static uint16_t
-mtu_to_cache(const struct vxoam_watch *watch, const struct vxoam_path *path)
+mtu_to_cache(const struct vxoam_session *session,
+             const struct vxoam_pmtu *pmtu)
 {
-    uint16_t narrowest = vxoam_monitor_verdict(watch->peer)->narrowest;
-    uint16_t mtu = vxoam_watch_mtu(watch);
+    uint16_t narrowest = vxoam_monitor_verdict(session->peer)->narrowest;
+    uint16_t mtu = vxoam_session_mtu(session);
 
     /* A router on a narrow path will go on saying so, steering or not.
      * Letting that expire would only make the MTU flap. */
-    if (path->mtu && path->mtu <= narrowest
-        && !ipv6_addr_equals(&path->learned_from, &watch->addr)) {
+    if (pmtu->mtu && pmtu->mtu <= narrowest
+        && !ipv6_addr_equals(&pmtu->learned_from, &session->addr)) {
         mtu = narrowest;
     }
 
-    /* An entry would keep a remote that flows no longer name from going. */
-    if (watch->by_flows
-        && time_msec() - watch->traffic_at > watch->pmtu_expiry * 1000LL) {
+    /* A peer with a cached MTU is never swept, so cache none for an idle
+     * one. */
+    if (session->by_flows
+        && time_msec() - session->traffic_at > session->pmtu_expiry * 1000LL) {
         return 0;
     }
-    return mtu < watch->link_mtu ? mtu : 0;
+    return mtu < session->link_mtu ? mtu : 0;
 }
 
 /* Keeps the path MTU cache in step with the monitor.  A lower MTU that someone
  * else has put there is left to expire. */
 static void
-feed_cache(struct vxoam_watch *watch, bool going)
+feed_cache(struct vxoam_session *session, bool going)
 {
-    struct vxoam_peer *peer = vxoam_peer_find(&watch->addr);
+    struct vxoam_peer *peer = vxoam_peer_find(&session->addr);
     long long int now = time_msec();
-    struct vxoam_path path;
+    struct vxoam_pmtu pmtu;
     uint16_t mtu;
     bool ours;
 
@@ -84,95 +86,97 @@ feed_cache(struct vxoam_watch *watch, bool going)
         return;
     }
 
-    vxoam_peer_get_path(peer, &path);
-    ours = path.mtu && path.mtu == watch->cached_mtu;
-    mtu = watch->cached_mtu = going ? 0 : mtu_to_cache(watch, &path);
+    vxoam_peer_get_pmtu(peer, &pmtu);
+    ours = pmtu.mtu && pmtu.mtu == session->cached_mtu;
+    mtu = session->cached_mtu = going ? 0 : mtu_to_cache(session, &pmtu);
     if (!mtu && ours) {
         vxoam_peer_forget(peer);
     } else if (mtu
-               && (mtu == path.mtu
-                   ? now > path.learned_at + (path.lifetime * 1000LL
+               && (mtu == pmtu.mtu
+                   ? now > pmtu.learned_at + (pmtu.lifetime * 1000LL
                                               - RENEWAL * 1000)
-                   : ours || !path.mtu || mtu < path.mtu)) {
-        vxoam_peer_set_mtu(peer, &(struct vxoam_path) {
+                   : ours || !pmtu.mtu || mtu < pmtu.mtu)) {
+        vxoam_peer_set_mtu(peer, &(struct vxoam_pmtu) {
             .mtu = mtu,
-            .overhead = path.overhead ? path.overhead : watch->overhead,
-            .lifetime = MAX(watch->pmtu_expiry, RENEWAL),
+            .overhead = pmtu.overhead ? pmtu.overhead : session->overhead,
+            .lifetime = MAX(session->pmtu_expiry, RENEWAL),
             .learned_at = now,
-            .learned_from = mtu == path.mtu ? path.learned_from : watch->addr,
+            .learned_from = mtu == pmtu.mtu ? pmtu.learned_from
+                           : session->addr,
         });
     }
 }
 
-/* Loss on every port leaves flows nowhere better to go, unless some ports are
- * worse still. */
+/* Steers around the bad ports.  If all ports lose alike, steering stops, since
+ * flows have nowhere better to go. */
 static void
-steer(struct vxoam_watch *watch)
+steer(struct vxoam_session *session)
 {
-    const struct vxoam_verdict *verdict = vxoam_monitor_verdict(watch->peer);
-    struct vxoam_port_set bad = vxoam_verdict_to_avoid(verdict);
+    const struct vxoam_verdict *verdict = vxoam_monitor_verdict(session->peer);
+    struct vxoam_sport_set bad = vxoam_verdict_to_avoid(verdict);
 
-    if (watch->some_steer && verdict->contact == VXOAM_CONTACT_IN_BAND
-        && (vxoam_port_set_count(&bad) || !verdict->all_lossy[VXOAM_OUT])) {
+    if (session->some_steer && verdict->contact == VXOAM_CONTACT_IN_BAND
+        && (vxoam_sport_set_count(&bad) || !verdict->all_lossy[VXOAM_OUT])) {
         VXOAM_COUNT(steer_update);
-        watch->steering = vxoam_steering_update(watch->index, n_ports, &bad);
+        session->steering = vxoam_steering_update(session->index, n_ports,
+                                                  &bad);
     } else {
-        vxoam_steering_stop(watch->index);
-        watch->steering = false;
+        vxoam_steering_stop(session->index);
+        session->steering = false;
     }
 }
 
 static void
-watch_changed(void *watch_)
+session_changed(void *session_)
 {
-    struct vxoam_watch *watch = watch_;
+    struct vxoam_session *session = session_;
     enum vxoam_state state;
 
-    state = vxoam_verdict_state(vxoam_monitor_verdict(watch->peer));
-    if (state != watch->state) {
-        watch->state = state;
-        watch->state_since = time_msec();
-        watch->n_changes++;
+    state = vxoam_verdict_state(vxoam_monitor_verdict(session->peer));
+    if (state != session->state) {
+        session->state = state;
+        session->state_since = time_msec();
+        session->n_changes++;
     }
-    steer(watch);
-    feed_cache(watch, false);
-    vxoam_suspects_prune(watch);
+    steer(session);
+    feed_cache(session, false);
+    vxoam_suspects_prune(session);
 }
 
 static void
-watch_settled(void *watch)
+session_settled(void *session)
 {
-    vxoam_health_report(watch);
-    vxoam_suspects_seek(watch);
+    vxoam_health_report(session);
+    vxoam_suspects_seek(session);
 }
 
-/* Points 'remote' at 'watch', and notes what its route says of the MTU. */
+/* Points 'remote' at 'session', and notes what its route says of the MTU. */
 static void
-find_route(struct vxoam_watch *watch)
+find_route(struct vxoam_session *session)
 {
     const struct vxoam_encap *encap = &remote.encap;
 
-    routed = watch;
-    vxoam_remote_find_via(&watch->addr, watch->tunnel, &remote);
+    routed = session;
+    vxoam_remote_find_via(&session->addr, session->tunnel, &remote);
     if (!remote.route_error) {
-        watch->link_mtu = remote.route.mtu;
-        watch->overhead = ((remote.ip.ipv6 ? IPV6_HEADER_LEN : IP_HEADER_LEN)
-                           + vxoam_encap_len(encap)
-                           + (encap->payload_type == ETH_TYPE_TEB
-                              ? ETH_HEADER_LEN : 0));
+        session->link_mtu = remote.route.mtu;
+        session->overhead = ((remote.ip.ipv6 ? IPV6_HEADER_LEN : IP_HEADER_LEN)
+                             + vxoam_encap_len(encap)
+                             + (encap->payload_type == ETH_TYPE_TEB
+                                ? ETH_HEADER_LEN : 0));
     }
 }
 
 static long long int
-watch_send(void *watch_, const struct vxoam_monitor_probe *probe)
+session_send(void *session_, const struct vxoam_monitor_probe *probe)
 {
-    struct vxoam_watch *watch = watch_;
+    struct vxoam_session *session = session_;
     struct dp_packet *packet;
     struct timespec wall;
     long long int now;
 
-    if (routed != watch) {
-        find_route(watch);
+    if (routed != session) {
+        find_route(session);
     }
     if (remote.route_error) {
         VXOAM_COUNT(monitor_drop_no_route);
@@ -182,13 +186,14 @@ watch_send(void *watch_, const struct vxoam_monitor_probe *probe)
     time_wall_timespec(&wall);
     remote.ip.id = vxoam_fingerprint_next_id();
     packet = vxoam_monitor_compose(probe, vxoam_echo_timestamp(&wall),
-                                   &remote.ip, &remote.encap, watch->ports);
+                                   &remote.ip, &remote.encap, session->ports);
     if (probe->control) {
         struct vxoam_fingerprint fp;
 
         vxoam_fingerprint_probe(packet, &fp);
-        watch->controls[watch->next_control] = fp.hash;
-        watch->next_control = (watch->next_control + 1) % VXOAM_WATCH_CONTROLS;
+        session->controls[session->next_control] = fp.hash;
+        session->next_control = ((session->next_control + 1)
+                                 % VXOAM_SESSION_CONTROLS);
     }
 
     now = time_usec();
@@ -196,10 +201,10 @@ watch_send(void *watch_, const struct vxoam_monitor_probe *probe)
     return now;
 }
 
-static const struct vxoam_monitor_class watch_class = {
-    .send = watch_send,
-    .changed = watch_changed,
-    .settled = watch_settled,
+static const struct vxoam_monitor_class session_class = {
+    .send = session_send,
+    .changed = session_changed,
+    .settled = session_settled,
 };
 
 /* Returns the tunnel by which to monitor 'addr', or NULL if there is none.
@@ -236,40 +241,41 @@ choose_tunnel(const struct vxoam_switch *sw, const struct in6_addr *addr,
     return best;
 }
 
-static struct vxoam_watch *
-add_watch(const struct vxoam_peer *peer)
+static struct vxoam_session *
+add_session(const struct vxoam_peer *peer)
 {
-    struct vxoam_watch *watch = xzalloc(sizeof *watch);
+    struct vxoam_session *session = xzalloc(sizeof *session);
 
-    watch->addr = peer->addr;
-    watch->index = peer->index;
-    watch->n_ports = n_ports;
-    watch->state = VXOAM_STATE_UNKNOWN;
-    watch->state_since = time_msec();
-    watch->peer = vxoam_monitor_add(monitor, watch);
-    hmap_insert(&vxoam_watches, &watch->node, vxoam_addr_hash(&peer->addr, 0));
-    vxoam_health_touch(watch);
-    return watch;
+    session->addr = peer->addr;
+    session->index = peer->index;
+    session->n_ports = n_ports;
+    session->state = VXOAM_STATE_UNKNOWN;
+    session->state_since = time_msec();
+    session->peer = vxoam_monitor_add(monitor, session);
+    hmap_insert(&vxoam_sessions, &session->node,
+                vxoam_addr_hash(&peer->addr, 0));
+    vxoam_health_touch(session);
+    return session;
 }
 
 static void
-remove_watch(struct vxoam_watch *watch)
+remove_session(struct vxoam_session *session)
 {
-    vxoam_health_touch(watch);
-    vxoam_suspects_forget(watch);
-    vxoam_steering_stop(watch->index);
-    feed_cache(watch, true);
-    vxoam_monitor_remove(watch->peer);
-    hmap_remove(&vxoam_watches, &watch->node);
-    free(watch->tunnel);
-    free(watch);
+    vxoam_health_touch(session);
+    vxoam_suspects_forget(session);
+    vxoam_steering_stop(session->index);
+    feed_cache(session, true);
+    vxoam_monitor_remove(session->peer);
+    hmap_remove(&vxoam_sessions, &session->node);
+    free(session->tunnel);
+    free(session);
 }
 
-/* Brings 'watch', which may be null, in line with the tunnels to 'peer'.
+/* Brings 'session', which may be null, in line with the tunnels to 'peer'.
  * Returns it, or a new one, or NULL if there is to be none. */
-static struct vxoam_watch *
-configure_watch(const struct vxoam_switch *sw, const struct vxoam_peer *peer,
-                struct vxoam_watch *watch)
+static struct vxoam_session *
+configure_session(const struct vxoam_switch *sw, const struct vxoam_peer *peer,
+                  struct vxoam_session *session)
 {
     const struct vxoam_port *tunnel;
     bool some_steer, all_steer;
@@ -277,52 +283,54 @@ configure_watch(const struct vxoam_switch *sw, const struct vxoam_peer *peer,
     tunnel = choose_tunnel(sw, &peer->addr, &some_steer, &all_steer);
     if (!tunnel) {
         return NULL;
-    } else if (!watch) {
-        watch = add_watch(peer);
+    } else if (!session) {
+        session = add_session(peer);
     }
 
-    free(watch->tunnel);
-    watch->tunnel = xstrdup(tunnel->name);
-    watch->ports = vxoam_steering_ports(tunnel->type);
-    watch->by_flows = !ipv6_addr_is_set(&tunnel->remote);
-    watch->pmtu_expiry = tunnel->settings->pmtu_expiry;
-    if (!watch->link_mtu) {
-        find_route(watch);
+    free(session->tunnel);
+    session->tunnel = xstrdup(tunnel->name);
+    session->ports = vxoam_steering_ports(tunnel->type);
+    session->by_flows = !ipv6_addr_is_set(&tunnel->remote);
+    session->pmtu_expiry = tunnel->settings->pmtu_expiry;
+    if (!session->link_mtu) {
+        find_route(session);
     }
-    if (some_steer != watch->some_steer || all_steer != watch->all_steer) {
-        watch->some_steer = some_steer;
-        watch->all_steer = all_steer;
-        watch_changed(watch);
-        if (watch->logged) {
-            vxoam_health_report(watch);
+    if (some_steer != session->some_steer || all_steer != session->all_steer) {
+        session->some_steer = some_steer;
+        session->all_steer = all_steer;
+        session_changed(session);
+        if (session->logged) {
+            vxoam_health_report(session);
         }
     }
-    return watch;
+    return session;
 }
 
-/* Does what each scan does for a 'watch' that is to stay. */
+/* Does what each scan does for a 'session' that is to stay. */
 static void
-tend_watch(struct vxoam_watch *watch, const struct vxoam_peer *peer,
-           long long int now)
+tend_session(struct vxoam_session *session, const struct vxoam_peer *peer,
+             long long int now)
 {
-    uint16_t cached_mtu = watch->cached_mtu;
+    uint16_t cached_mtu = session->cached_mtu;
 
-    watch->seen = true;
-    if (vxoam_provider->take_traffic(watch->index)) {
-        watch->traffic_at = now;
+    session->seen = true;
+    if (vxoam_provider->take_traffic(session->index)) {
+        session->traffic_at = now;
     }
-    vxoam_monitor_set_traffic(watch->peer,
-                              (watch->traffic_at
-                               && now < watch->traffic_at + TRAFFIC_MEMORY));
-    vxoam_monitor_set_mtu_range(watch->peer,
-                                MIN(vxoam_peer_min_mtu(peer), watch->link_mtu),
-                                watch->link_mtu);
+    vxoam_monitor_set_traffic(session->peer,
+                              (session->traffic_at
+                               && now < session->traffic_at + TRAFFIC_MEMORY));
+    vxoam_monitor_set_mtu_range(session->peer,
+                                MIN(vxoam_peer_min_mtu(peer),
+                                    session->link_mtu),
+                                session->link_mtu);
 
     if (cached_mtu
-        || vxoam_monitor_verdict(watch->peer)->narrowest < watch->link_mtu) {
-        feed_cache(watch, false);
-        if (cached_mtu != watch->cached_mtu) {
-            vxoam_health_report(watch);
+        || (vxoam_monitor_verdict(session->peer)->narrowest
+            < session->link_mtu)) {
+        feed_cache(session, false);
+        if (cached_mtu != session->cached_mtu) {
+            vxoam_health_report(session);
         }
     }
 }
@@ -332,28 +340,28 @@ static void
 scan(const struct vxoam_switch *sw, bool reconfigured)
 {
     long long int now = time_msec();
-    struct vxoam_watch *watch;
+    struct vxoam_session *session;
     struct vxoam_peer *peer;
 
     VXOAM_PEER_FOR_EACH (peer) {
-        watch = vxoam_watch_find(&peer->addr);
-        if (watch && watch->index != peer->index) {
-            remove_watch(watch);
-            watch = NULL;
+        session = vxoam_session_find(&peer->addr);
+        if (session && session->index != peer->index) {
+            remove_session(session);
+            session = NULL;
         }
-        if (!watch || reconfigured) {
-            watch = configure_watch(sw, peer, watch);
+        if (!session || reconfigured) {
+            session = configure_session(sw, peer, session);
         }
-        if (watch) {
-            tend_watch(watch, peer, now);
+        if (session) {
+            tend_session(session, peer, now);
         }
     }
 
-    HMAP_FOR_EACH_SAFE (watch, node, &vxoam_watches) {
-        if (watch->seen) {
-            watch->seen = false;
+    HMAP_FOR_EACH_SAFE (session, node, &vxoam_sessions) {
+        if (session->seen) {
+            session->seen = false;
         } else {
-            remove_watch(watch);
+            remove_session(session);
         }
     }
     next_scan = now + SCAN_INTERVAL;
@@ -373,10 +381,10 @@ configure(bool new_ports)
 
     /* What we know is about the old ports. */
     if (monitor && (!on || config.n_ports != n_ports || new_ports)) {
-        struct vxoam_watch *watch;
+        struct vxoam_session *session;
 
-        HMAP_FOR_EACH_SAFE (watch, node, &vxoam_watches) {
-            remove_watch(watch);
+        HMAP_FOR_EACH_SAFE (session, node, &vxoam_sessions) {
+            remove_session(session);
         }
         vxoam_monitor_destroy(monitor);
         monitor = NULL;
@@ -389,7 +397,7 @@ configure(bool new_ports)
     }
 
     if (!monitor) {
-        monitor = vxoam_monitor_create(&watch_class, &config);
+        monitor = vxoam_monitor_create(&session_class, &config);
         n_ports = config.n_ports;
     }
     vxoam_monitor_configure(monitor, config.budget, config.hold_down);
@@ -405,24 +413,24 @@ monitor_reconfigure(void)
 static bool
 receive_reply(const struct vxoam_arrival *arrival)
 {
-    struct vxoam_watch *watch = vxoam_watch_find(&arrival->frame.ip.src);
+    struct vxoam_session *session = vxoam_session_find(&arrival->frame.ip.src);
     struct vxoam_receipt receipt;
     struct vxoam_echo_packet p;
     bool has_receipt;
 
-    if (!watch || !vxoam_echo_unwrap(&arrival->frame.ip, &arrival->encap, &p)
+    if (!session || !vxoam_echo_unwrap(&arrival->frame.ip, &arrival->encap, &p)
         || !vxoam_echo_is_reply(&p)
-        || p.msg.handle != vxoam_monitor_handle(watch->peer)) {
+        || p.msg.handle != vxoam_monitor_handle(session->peer)) {
         return false;
     }
 
     VXOAM_COUNT(monitor_reply_received);
     has_receipt = vxoam_receipt_parse(&p.msg, &receipt);
     if (p.encap.type == VXOAM_ENCAP_NONE) {
-        vxoam_monitor_control_reply(watch->peer, has_receipt);
+        vxoam_monitor_control_reply(session->peer, has_receipt);
     } else if (!has_receipt) {
         VXOAM_COUNT(monitor_drop_no_receipt);
-    } else if (!vxoam_monitor_reply(watch->peer, p.msg.seq, &receipt,
+    } else if (!vxoam_monitor_reply(session->peer, p.msg.seq, &receipt,
                                     arrival->time_us)) {
         VXOAM_COUNT(monitor_drop_stale_reply);
     }
@@ -431,43 +439,44 @@ receive_reply(const struct vxoam_arrival *arrival)
 
 /* An error may quote too little of a control probe to show its handle. */
 static bool
-is_about_control(const struct vxoam_watch *watch,
+is_about_control(const struct vxoam_session *session,
                  const struct vxoam_fingerprint *fp)
 {
-    for (size_t i = 0; i < VXOAM_WATCH_CONTROLS; i++) {
-        if (watch->controls[i] && watch->controls[i] == fp->hash) {
+    for (size_t i = 0; i < VXOAM_SESSION_CONTROLS; i++) {
+        if (session->controls[i] && session->controls[i] == fp->hash) {
             return true;
         }
     }
     return false;
 }
 
-/* Only the peer's own errors tell us anything that receipts do not. */
+/* Claims ICMP errors about our probes.  Only those from the peer itself are of
+ * use: they show that it is up. */
 static bool
 receive_error(const struct vxoam_ip *ip)
 {
     const struct vxoam_switch *sw = vxoam_switch_get();
     struct vxoam_fingerprint fp;
-    struct vxoam_watch *watch;
+    struct vxoam_session *session;
     struct vxoam_icmp icmp;
     struct vxoam_ip quote;
     uint32_t handle;
 
-    watch = (vxoam_fingerprint_error(ip, &icmp, &fp)
-             ? vxoam_watch_find(&fp.dst) : NULL);
-    if (!watch) {
+    session = (vxoam_fingerprint_error(ip, &icmp, &fp)
+               ? vxoam_session_find(&fp.dst) : NULL);
+    if (!session) {
         return false;
     }
 
-    if (is_about_control(watch, &fp)) {
-        if (ipv6_addr_equals(&ip->src, &watch->addr)
+    if (is_about_control(session, &fp)) {
+        if (ipv6_addr_equals(&ip->src, &session->addr)
             && icmp.kind != VXOAM_ICMP_TOO_BIG) {
-            vxoam_monitor_control_reply(watch->peer, false);
+            vxoam_monitor_control_reply(session->peer, false);
         }
     } else if (!vxoam_ip_parse(icmp.quote, icmp.quote_size, &quote)
                || !vxoam_monitor_quoted_handle(
                    &quote, vxoam_switch_classify(sw, &quote, NULL), &handle)
-               || handle != vxoam_monitor_handle(watch->peer)) {
+               || handle != vxoam_monitor_handle(session->peer)) {
         return false;
     }
     VXOAM_COUNT(monitor_error_received);

@@ -86,7 +86,7 @@ report(const struct vxoam_arrival *arrival, struct vxoam_pd_msg *msg,
         .ttl = msg->ip.ttl + arrival->routed,
         .wall_us = timespec_to_usec(&arrival->wall),
     };
-    vxoam_pd_station_identify(vxoam_pd_station, &report->hop);
+    vxoam_pd_transport_identify(vxoam_pd_transport, &report->hop);
 
     if (arrival->kind == VXOAM_ARRIVAL_TUNNEL) {
         describe_egress(arrival, msg);
@@ -94,7 +94,8 @@ report(const struct vxoam_arrival *arrival, struct vxoam_pd_msg *msg,
         return;
     }
     report->held_us = time_usec() - arrival->time_us;
-    vxoam_pd_station_report(vxoam_pd_station, msg, true, &settings->collector);
+    vxoam_pd_transport_report(vxoam_pd_transport, msg, true,
+                              &settings->collector);
 }
 
 /* Returns true if 'arrival' is a probe, and reports it if it should be. */
@@ -123,8 +124,8 @@ vxoam_pd_hop_receive(const struct vxoam_arrival *arrival)
                || msg.report.hop.role) {
         VXOAM_COUNT(pd_drop_malformed);
     } else if (!(passing && msg.request.flags & VXOAM_PD_LAST_HOP)
-               && vxoam_pd_station_admit(vxoam_pd_station, &msg,
-                                         sw->settings->rate)) {
+               && vxoam_pd_transport_admit(vxoam_pd_transport, &msg,
+                                           sw->settings->rate)) {
         report(arrival, &msg, settings);
     }
     return true;

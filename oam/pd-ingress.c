@@ -27,7 +27,7 @@ VXOAM_COUNTER_DEFINE(pd_sent_full,
                      "probes forgotten while an error about them could "
                      "still come");
 
-/* So many probes are remembered, until they are answered. */
+/* At most this many probes are remembered, until they are answered. */
 #define MAX_SENT 4096
 
 /* No collector waits longer for an answer, in milliseconds. */
@@ -97,7 +97,7 @@ remember(const struct vxoam_pd_msg *probe, bool own, uint32_t handle,
     hmap_insert(&by_fingerprint, &sent->node, sent->fingerprint.hash);
 }
 
-/* Gives 'report' to the maker of its probe, which with 'own' is this switch,
+/* Gives 'report' to the origin of its probe, which with 'own' is this switch,
  * and to the configured collector. */
 static void
 tell(struct vxoam_pd_msg *report, bool own, long long int time_us)
@@ -109,8 +109,8 @@ tell(struct vxoam_pd_msg *report, bool own, long long int time_us)
     }
     settings = vxoam_switch_remote_settings(vxoam_switch_get(),
                                             &report->ip.dst);
-    vxoam_pd_station_report(vxoam_pd_station, report, !own,
-                            &settings->collector);
+    vxoam_pd_transport_report(vxoam_pd_transport, report, !own,
+                              &settings->collector);
 }
 
 static void
@@ -218,7 +218,7 @@ report_ingress(struct vxoam_pd_msg *probe, bool own, bool predicted,
         .predicted = predicted,
         .wall_us = time_wall_usec(),
     };
-    vxoam_pd_station_identify(vxoam_pd_station, &probe->report.hop);
+    vxoam_pd_transport_identify(vxoam_pd_transport, &probe->report.hop);
     tell(probe, own, time_usec());
 }
 
@@ -240,13 +240,13 @@ send_probe(struct vxoam_pd_msg *probe, bool own,
     }
 
     predicted = complete_probe(probe, remote);
-    packet = vxoam_pd_station_encode(vxoam_pd_station, probe,
-                                     probe->request.size);
+    packet = vxoam_pd_transport_encode(vxoam_pd_transport, probe,
+                                       probe->request.size);
     if (!packet) {
         refuse(probe, own, "there is no key to sign with");
         return;
     }
-    vxoam_pd_station_remember(vxoam_pd_station, probe, packet);
+    vxoam_pd_transport_remember(vxoam_pd_transport, probe, packet);
     remember(probe, own, 0, packet);
 
     if (!(probe->request.flags & VXOAM_PD_LAST_HOP)) {
@@ -271,7 +271,8 @@ vxoam_pd_send_own(struct vxoam_pd_msg *probe,
     struct vxoam_remote remote;
 
     probe->time = time_wall();
-    probe->request.collector.port = vxoam_pd_station_port(vxoam_pd_station);
+    probe->request.collector.port
+        = vxoam_pd_transport_port(vxoam_pd_transport);
     if (params->tunnel) {
         char *error = vxoam_remote_parse(params->tunnel, vni_of(probe),
                                          &remote);
@@ -287,9 +288,9 @@ vxoam_pd_send_own(struct vxoam_pd_msg *probe,
     send_probe(probe, true, &remote);
 }
 
-/* Sends on 'probe', just decoded, for the controller at 'sender'.  The key is
- * its license: it is no tunnel peer, so only an explicit "vxoam-allow" can
- * shut it out. */
+/* Sends on 'probe', just decoded, for the controller at 'sender'.  A
+ * controller is not a tunnel peer, so its signature is enough unless
+ * "vxoam-allow" is set. */
 void
 vxoam_pd_send_injected(struct vxoam_pd_msg *probe,
                        const struct in6_addr *sender)
@@ -297,13 +298,13 @@ vxoam_pd_send_injected(struct vxoam_pd_msg *probe,
     const struct vxoam_settings *settings = vxoam_switch_get()->settings;
     struct vxoam_remote remote;
 
-    if (!vxoam_pd_station_keys(vxoam_pd_station)) {
+    if (!vxoam_pd_transport_keys(vxoam_pd_transport)) {
         VXOAM_COUNT(pd_drop_inject_no_keys);
     } else if (!settings->allow_peers
                && !vxoam_prefixes_contain(&settings->allow, sender)) {
         VXOAM_COUNT(pd_drop_inject_not_allowed);
-    } else if (vxoam_pd_station_admit(vxoam_pd_station, probe,
-                                      settings->rate)) {
+    } else if (vxoam_pd_transport_admit(vxoam_pd_transport, probe,
+                                        settings->rate)) {
         VXOAM_COUNT(pd_probes_injected);
         vxoam_remote_find(&probe->ip.dst, vni_of(probe), &remote);
         send_probe(probe, false, &remote);

@@ -13,7 +13,7 @@
 #define VXOAM_PD_FEATURES (VXOAM_F_PD | VXOAM_F_MONITOR)
 
 /* pd-socket.c. */
-extern struct vxoam_pd_station *vxoam_pd_station;
+extern struct vxoam_pd_transport *vxoam_pd_transport;
 bool vxoam_pd_is_on(void);
 void vxoam_pd_socket_reconfigure(void);
 

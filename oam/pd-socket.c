@@ -13,7 +13,7 @@
 
 VLOG_DEFINE_THIS_MODULE(vxoam_pd);
 
-struct vxoam_pd_station *vxoam_pd_station;
+struct vxoam_pd_transport *vxoam_pd_transport;
 
 /* Where we last tried to listen. */
 static struct vxoam_endpoint listening;
@@ -48,12 +48,12 @@ open_socket(struct vxoam_endpoint local)
 
     /* Our own probes say where their reports are to go, so any port will do
      * for all but a controller. */
-    error = vxoam_pd_station_listen(vxoam_pd_station, &local);
+    error = vxoam_pd_transport_listen(vxoam_pd_transport, &local);
     if (error == EADDRINUSE) {
         VLOG_WARN("UDP port %"PRIu16" is in use, so no controller can inject "
                   "probes; set other_config:vxoam-pd-listen", local.port);
         local.port = 0;
-        error = vxoam_pd_station_listen(vxoam_pd_station, &local);
+        error = vxoam_pd_transport_listen(vxoam_pd_transport, &local);
     }
     if (error) {
         static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(1, 1);
@@ -71,13 +71,13 @@ vxoam_pd_socket_reconfigure(void)
     struct vxoam_endpoint local = local_endpoint(settings);
     bool active = vxoam_switch_is_active(sw);
 
-    vxoam_pd_station_set_name(vxoam_pd_station, settings->name);
-    vxoam_pd_station_set_key_file(vxoam_pd_station,
-                                  active ? settings->key_file : NULL);
+    vxoam_pd_transport_set_name(vxoam_pd_transport, settings->name);
+    vxoam_pd_transport_set_key_file(vxoam_pd_transport,
+                                    active ? settings->key_file : NULL);
 
     if (!vxoam_pd_is_on()) {
-        vxoam_pd_station_reset(vxoam_pd_station, &local.addr);
-    } else if (!vxoam_pd_station_port(vxoam_pd_station)
+        vxoam_pd_transport_reset(vxoam_pd_transport, &local.addr);
+    } else if (!vxoam_pd_transport_port(vxoam_pd_transport)
                || local.port != listening.port
                || !ipv6_addr_equals(&local.addr, &listening.addr)) {
         open_socket(local);

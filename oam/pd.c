@@ -21,7 +21,7 @@
 const char *
 vxoam_pd_key_error(void)
 {
-    return vxoam_pd_station_key_error(vxoam_pd_station);
+    return vxoam_pd_transport_key_error(vxoam_pd_transport);
 }
 
 /* Completes 'params' for 'remote'.  Returns why it cannot be probed, if so,
@@ -29,8 +29,9 @@ vxoam_pd_key_error(void)
 static char *
 prepare(struct vxoam_pd_params *params, const struct vxoam_remote *remote)
 {
-    const struct vxoam_pd_keys *keys = vxoam_pd_station_keys(vxoam_pd_station);
+    const struct vxoam_pd_keys *keys;
 
+    keys = vxoam_pd_transport_keys(vxoam_pd_transport);
     params->local = remote->ip.src;
     params->remote = remote->ip.dst;
     if (!(remote->features & VXOAM_PD_FEATURES)) {
@@ -39,7 +40,7 @@ prepare(struct vxoam_pd_params *params, const struct vxoam_remote *remote)
     } else if (keys && !keys->n) {
         return xasprintf("other_config:vxoam-key-file: %s",
                          vxoam_pd_key_error());
-    } else if (!vxoam_pd_station_port(vxoam_pd_station)) {
+    } else if (!vxoam_pd_transport_port(vxoam_pd_transport)) {
         return xstrdup("there is no socket for reports; check "
                        "other_config:vxoam-pd-listen");
     } else if (remote->route_error) {
@@ -48,19 +49,19 @@ prepare(struct vxoam_pd_params *params, const struct vxoam_remote *remote)
     return nullable_xstrdup(vxoam_pd_check_remote(remote, params->size));
 }
 
-/* Starts a transaction towards 'params_->remote', and stores it in '*runp'.
+/* Starts a transaction towards 'params_->remote', and stores it in '*txnp'.
  * It calls 'done' from the main loop unless it is canceled first.  Returns
  * NULL, or else a message for the caller to free. */
 char *
 vxoam_pd_start(const struct vxoam_pd_params *params_, vxoam_pd_done_func *done,
-               void *aux, struct vxoam_pd_run **runp)
+               void *aux, struct vxoam_pd_txn **txnp)
 {
     struct vxoam_pd_params params = *params_;
     const uint32_t *vni = params.has_vni ? &params.vni : NULL;
     struct vxoam_remote remote;
     char *error = NULL;
 
-    *runp = NULL;
+    *txnp = NULL;
     if (params.tunnel) {
         error = vxoam_remote_parse(params.tunnel, vni, &remote);
     } else {
@@ -71,9 +72,9 @@ vxoam_pd_start(const struct vxoam_pd_params *params_, vxoam_pd_done_func *done,
         return error;
     }
 
-    *runp = vxoam_pd_run_start(vxoam_pd_collector, &params, done, aux,
+    *txnp = vxoam_pd_txn_start(vxoam_pd_collector, &params, done, aux,
                                time_usec());
-    return *runp ? NULL : xstrdup("too many transactions are open");
+    return *txnp ? NULL : xstrdup("too many transactions are open");
 }
 
 static void
@@ -148,7 +149,7 @@ track_cb(struct unixctl_conn *conn, int argc, const char *argv[],
 static void
 pd_init(void)
 {
-    vxoam_pd_station = vxoam_pd_station_create();
+    vxoam_pd_transport = vxoam_pd_transport_create();
     vxoam_pd_collector = vxoam_pd_collector_create(vxoam_pd_send_own);
     unixctl_command_register("vxoam/paths", "remote [key=value]...", 1,
                              INT_MAX, paths_cb, NULL);
@@ -177,7 +178,7 @@ receive_datagram(struct vxoam_pd_msg *msg, const struct in6_addr *sender,
 {
     if (msg->report.hop.role) {
         vxoam_pd_collector_receive(vxoam_pd_collector, msg,
-                                   vxoam_pd_station_keys(vxoam_pd_station),
+                                   vxoam_pd_transport_keys(vxoam_pd_transport),
                                    time_us);
     } else {
         vxoam_pd_send_injected(msg, sender);
@@ -190,14 +191,14 @@ pd_run(void)
     /* Devices give one sender 8/9 of their rate, which is likely ours too. */
     unsigned int rate = vxoam_switch_get()->settings->rate * 4 / 5;
 
-    vxoam_pd_station_run(vxoam_pd_station, receive_datagram);
+    vxoam_pd_transport_run(vxoam_pd_transport, receive_datagram);
     vxoam_pd_collector_run(vxoam_pd_collector, rate, time_usec());
 }
 
 static void
 pd_wait(void)
 {
-    vxoam_pd_station_wait(vxoam_pd_station);
+    vxoam_pd_transport_wait(vxoam_pd_transport);
     vxoam_pd_collector_wait(vxoam_pd_collector);
 }
 

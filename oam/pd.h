@@ -9,7 +9,7 @@
 
 /* For other parts of the module. */
 char *vxoam_pd_start(const struct vxoam_pd_params *, vxoam_pd_done_func *,
-                     void *aux, struct vxoam_pd_run **)
+                     void *aux, struct vxoam_pd_txn **)
     OVS_WARN_UNUSED_RESULT;
 const char *vxoam_pd_key_error(void);
 

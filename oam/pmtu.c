@@ -105,7 +105,7 @@ pmtu_wait(void)
 
 struct entry {
     struct in6_addr remote;
-    struct vxoam_path path;
+    struct vxoam_pmtu pmtu;
 };
 
 static int
@@ -129,8 +129,8 @@ get_entries(const struct in6_addr *remote, size_t *n)
     VXOAM_PEER_FOR_EACH (peer) {
         struct entry entry = { .remote = peer->addr };
 
-        vxoam_peer_get_path(peer, &entry.path);
-        if (entry.path.mtu
+        vxoam_peer_get_pmtu(peer, &entry.pmtu);
+        if (entry.pmtu.mtu
             && (!remote || ipv6_addr_equals(remote, &peer->addr))) {
             if (*n == allocated) {
                 entries = x2nrealloc(entries, &allocated, sizeof *entries);
@@ -154,19 +154,19 @@ reply_entries(struct unixctl_conn *conn, const struct entry *entries, size_t n,
 
     for (size_t i = 0; i < n; i++) {
         char remote[INET6_ADDRSTRLEN], from[INET6_ADDRSTRLEN];
-        const struct vxoam_path *path = &entries[i].path;
-        long long int left = path->learned_at + path->lifetime * 1000LL - now;
+        const struct vxoam_pmtu *pmtu = &entries[i].pmtu;
+        long long int left = pmtu->learned_at + pmtu->lifetime * 1000LL - now;
         long long int seconds = DIV_ROUND_UP(MAX(left, 0), 1000);
-        int inner_mtu = path->mtu - path->overhead;
+        int inner_mtu = pmtu->mtu - pmtu->overhead;
         struct json *entry = json_object_create();
 
         ipv6_string_mapped(remote, &entries[i].remote);
-        ipv6_string_mapped(from, &path->learned_from);
+        ipv6_string_mapped(from, &pmtu->learned_from);
         ds_put_format(&ds, "%s: %smtu %"PRIu16", inner mtu %d, learned from "
                       "%s, expires in %lld s\n",
-                      remote, verb, path->mtu, inner_mtu, from, seconds);
+                      remote, verb, pmtu->mtu, inner_mtu, from, seconds);
 
-        vxoam_json_put_int(entry, "mtu", path->mtu);
+        vxoam_json_put_int(entry, "mtu", pmtu->mtu);
         vxoam_json_put_int(entry, "inner_mtu", inner_mtu);
         json_object_put_string(entry, "learned_from", from);
         vxoam_json_put_int(entry, "expires_in", seconds);

@@ -7,17 +7,17 @@
 #include "packets.h"
 #include "timeval.h"
 
-struct hmap vxoam_watches = HMAP_INITIALIZER(&vxoam_watches);
+struct hmap vxoam_sessions = HMAP_INITIALIZER(&vxoam_sessions);
 
-struct vxoam_watch *
-vxoam_watch_find(const struct in6_addr *addr)
+struct vxoam_session *
+vxoam_session_find(const struct in6_addr *addr)
 {
-    struct vxoam_watch *watch;
+    struct vxoam_session *session;
 
-    HMAP_FOR_EACH_WITH_HASH (watch, node, vxoam_addr_hash(addr, 0),
-                             &vxoam_watches) {
-        if (ipv6_addr_equals(&watch->addr, addr)) {
-            return watch;
+    HMAP_FOR_EACH_WITH_HASH (session, node, vxoam_addr_hash(addr, 0),
+                             &vxoam_sessions) {
+        if (ipv6_addr_equals(&session->addr, addr)) {
+            return session;
         }
     }
     return NULL;
@@ -26,25 +26,25 @@ vxoam_watch_find(const struct in6_addr *addr)
 /* Returns the MTU that tenants can count on.  Steered flows stay off the
  * narrow ports, but any others must fit every port. */
 uint16_t
-vxoam_watch_mtu(const struct vxoam_watch *watch)
+vxoam_session_mtu(const struct vxoam_session *session)
 {
-    const struct vxoam_verdict *verdict = vxoam_monitor_verdict(watch->peer);
+    const struct vxoam_verdict *verdict = vxoam_monitor_verdict(session->peer);
 
-    return (watch->steering && watch->all_steer ? verdict->widest
+    return (session->steering && session->all_steer ? verdict->widest
             : verdict->narrowest);
 }
 
 struct vxoam_health
-vxoam_watch_health(const struct vxoam_watch *watch)
+vxoam_session_health(const struct vxoam_session *session)
 {
     return (struct vxoam_health) {
-        .verdict = vxoam_monitor_verdict(watch->peer),
-        .stats = vxoam_monitor_stats(watch->peer),
-        .ports = watch->ports,
-        .n_ports = watch->n_ports,
-        .steering = watch->steering,
-        .mtu = (watch->cached_mtu ? watch->cached_mtu
-                : vxoam_watch_mtu(watch)),
-        .state_age = (time_msec() - watch->state_since) / 1000,
+        .verdict = vxoam_monitor_verdict(session->peer),
+        .stats = vxoam_monitor_stats(session->peer),
+        .ports = session->ports,
+        .n_ports = session->n_ports,
+        .steering = session->steering,
+        .mtu = (session->cached_mtu ? session->cached_mtu
+                : vxoam_session_mtu(session)),
+        .state_age = (time_msec() - session->state_since) / 1000,
     };
 }

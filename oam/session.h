@@ -9,16 +9,16 @@
 #include "openvswitch/hmap.h"
 #include "vxoam/lib/monitor/health.h"
 
-#define VXOAM_WATCH_CONTROLS 4
+#define VXOAM_SESSION_CONTROLS 4
 
 /* The links that are to blame for one kind of fault. */
 struct vxoam_finding {
-    struct vxoam_port_set ports;    /* The bad ports that were traced. */
+    struct vxoam_sport_set ports;   /* The bad ports that were traced. */
     struct vxoam_pd_suspect *suspects;
     size_t n_suspects;
 };
 
-struct vxoam_watch {
+struct vxoam_session {
     struct hmap_node node;
     struct in6_addr addr;
     uint16_t index;             /* Of its "struct vxoam_peer". */
@@ -42,7 +42,7 @@ struct vxoam_watch {
     uint16_t cached_mtu;        /* What we have put in the cache, or 0. */
 
     /* Hashes of the fingerprints of the last control probes. */
-    uint32_t controls[VXOAM_WATCH_CONTROLS];
+    uint32_t controls[VXOAM_SESSION_CONTROLS];
     uint8_t next_control;
 
     enum vxoam_state state;
@@ -52,15 +52,16 @@ struct vxoam_watch {
     uint32_t logged;            /* Hash of the last line in the log, or 0. */
     /* From suspects.c, while the peer has a fault. */
     struct vxoam_finding *findings;     /* One for each kind of fault. */
-    struct vxoam_inquiry *inquiry;
+    struct vxoam_search *search;
 };
 
-extern struct hmap vxoam_watches;
+extern struct hmap vxoam_sessions;
 
-#define VXOAM_WATCH_FOR_EACH(WATCH) HMAP_FOR_EACH (WATCH, node, &vxoam_watches)
+#define VXOAM_SESSION_FOR_EACH(SESSION) \
+    HMAP_FOR_EACH (SESSION, node, &vxoam_sessions)
 
-struct vxoam_watch *vxoam_watch_find(const struct in6_addr *);
-uint16_t vxoam_watch_mtu(const struct vxoam_watch *);
-struct vxoam_health vxoam_watch_health(const struct vxoam_watch *);
+struct vxoam_session *vxoam_session_find(const struct in6_addr *);
+uint16_t vxoam_session_mtu(const struct vxoam_session *);
+struct vxoam_health vxoam_session_health(const struct vxoam_session *);
 
 #endif /* vxoam/oam/session.h */

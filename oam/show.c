@@ -27,14 +27,14 @@ static uint16_t
 tunnel_mtu(const struct vxoam_port *tunnel)
 {
     const struct vxoam_peer *peer = vxoam_peer_find(&tunnel->remote);
-    struct vxoam_path path;
+    struct vxoam_pmtu pmtu;
 
     if (!peer) {
         return 0;
     }
-    vxoam_peer_get_path(peer, &path);
-    return (path.mtu && path.link_mtu ? MIN(path.mtu, path.link_mtu)
-            : MAX(path.mtu, path.link_mtu));
+    vxoam_peer_get_pmtu(peer, &pmtu);
+    return (pmtu.mtu && pmtu.link_mtu ? MIN(pmtu.mtu, pmtu.link_mtu)
+            : MAX(pmtu.mtu, pmtu.link_mtu));
 }
 
 static const char *

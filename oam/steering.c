@@ -11,7 +11,7 @@
 /* By the kind of tunnel.  GRE has no ports. */
 static struct ports {
     uint16_t least, most;
-    uint16_t numbers[VXOAM_MAX_PORTS];
+    uint16_t numbers[VXOAM_MAX_SPORTS];
 } ports[VXOAM_ENCAP_GRE];
 
 /* By the index of the peer.  Null if it is not steered. */
@@ -40,9 +40,9 @@ vxoam_steering_refresh_ports(void)
             changed = true;
             p->least = least;
             p->most = most;
-            for (size_t i = 0; i < VXOAM_MAX_PORTS; i++) {
+            for (size_t i = 0; i < VXOAM_MAX_SPORTS; i++) {
                 p->numbers[i] = vxoam_provider->source_port(
-                    type, vxoam_port_hashes[i]);
+                    type, vxoam_sport_hashes[i]);
             }
         }
     }
@@ -63,7 +63,7 @@ set_table(uint16_t peer, struct vxoam_steer_table *table)
  * there are none, stops steering and returns false. */
 bool
 vxoam_steering_update(uint16_t peer, size_t n_ports,
-                      const struct vxoam_port_set *bad)
+                      const struct vxoam_sport_set *bad)
 {
     set_table(peer, vxoam_steer_table_create(tables[peer], n_ports, bad));
     return tables[peer] != NULL;

@@ -14,7 +14,7 @@ const uint16_t *vxoam_steering_ports(enum vxoam_encap_type);
 bool vxoam_steering_refresh_ports(void);
 
 bool vxoam_steering_update(uint16_t peer, size_t n_ports,
-                           const struct vxoam_port_set *bad);
+                           const struct vxoam_sport_set *bad);
 void vxoam_steering_stop(uint16_t peer);
 uint32_t vxoam_steering_hash(const struct in6_addr *remote, uint32_t hash);
 

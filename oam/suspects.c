@@ -18,7 +18,7 @@ VXOAM_COUNTER_DEFINE(monitor_pd_started,
 VXOAM_COUNTER_DEFINE(monitor_pd_failed,
                      "runs of path detection refused to the monitor");
 
-#define MAX_RUNS 4
+#define MAX_TXNS 4
 #define MAX_SUSPECTS 8          /* For each kind of fault. */
 
 /* Ports in a run.  A router that limits its ICMP errors takes a second for
@@ -38,34 +38,34 @@ VXOAM_COUNTER_DEFINE(monitor_pd_failed,
 #define MAX_RETRY (600 * 1000)
 
 /* Exists while a peer has a fault. */
-struct vxoam_inquiry {
-    struct vxoam_watch *watch;
+struct vxoam_search {
+    struct vxoam_session *session;
     struct vxoam_finding findings[VXOAM_N_FAULTS];
 
     struct ovs_list node;       /* In 'waiting', or else empty. */
     long long int not_before;
     long long int retry;
 
-    struct vxoam_pd_run *run;
-    enum vxoam_fault fault;     /* That 'run' is about. */
+    struct vxoam_pd_txn *txn;
+    enum vxoam_fault fault;     /* That 'txn' is about. */
 };
 
 static struct ovs_list waiting = OVS_LIST_INITIALIZER(&waiting);
-static size_t n_runs;
+static size_t n_txns;
 static long long int next_look;
 
-/* Returns the ports of 'watch' that have 'fault', taking a peer that does not
- * answer at all for one whose every port is dead. */
-static struct vxoam_port_set
-faulty_ports(const struct vxoam_watch *watch, enum vxoam_fault fault)
+/* Returns the ports of 'session' that have 'fault', taking a peer that does
+ * not answer at all for one whose every port is dead. */
+static struct vxoam_sport_set
+faulty_ports(const struct vxoam_session *session, enum vxoam_fault fault)
 {
-    struct vxoam_health health = vxoam_watch_health(watch);
-    struct vxoam_port_set set = health.verdict->faults[fault];
+    struct vxoam_health health = vxoam_session_health(session);
+    struct vxoam_sport_set set = health.verdict->faults[fault];
 
-    if (fault == VXOAM_FAULT_DEAD && watch->state == VXOAM_STATE_DOWN) {
+    if (fault == VXOAM_FAULT_DEAD && session->state == VXOAM_STATE_DOWN) {
         bitmap_set_multiple(set.bits, 0, MIN(health.n_ports, N_SILENT_PORTS),
                             true);
-    } else if (fault == VXOAM_FAULT_LOSSY && !vxoam_port_set_count(&set)
+    } else if (fault == VXOAM_FAULT_LOSSY && !vxoam_sport_set_count(&set)
                && health.verdict->all_lossy[VXOAM_OUT]) {
         bitmap_set_multiple(set.bits, 0, health.n_ports, true);
         for (size_t i = 0; i < ARRAY_SIZE(set.bits); i++) {
@@ -83,70 +83,70 @@ clear_finding(struct vxoam_finding *finding)
 }
 
 static void
-cancel_run(struct vxoam_inquiry *inquiry)
+cancel_txn(struct vxoam_search *search)
 {
-    if (inquiry->run) {
-        vxoam_pd_run_cancel(inquiry->run);
-        inquiry->run = NULL;
-        n_runs--;
+    if (search->txn) {
+        vxoam_pd_txn_cancel(search->txn);
+        search->txn = NULL;
+        n_txns--;
     }
 }
 
 void
-vxoam_suspects_forget(struct vxoam_watch *watch)
+vxoam_suspects_forget(struct vxoam_session *session)
 {
-    struct vxoam_inquiry *inquiry = watch->inquiry;
+    struct vxoam_search *search = session->search;
 
-    if (inquiry) {
-        cancel_run(inquiry);
-        ovs_list_remove(&inquiry->node);
+    if (search) {
+        cancel_txn(search);
+        ovs_list_remove(&search->node);
         for (size_t i = 0; i < VXOAM_N_FAULTS; i++) {
-            clear_finding(&inquiry->findings[i]);
+            clear_finding(&search->findings[i]);
         }
-        free(inquiry);
-        watch->inquiry = NULL;
-        watch->findings = NULL;
+        free(search);
+        session->search = NULL;
+        session->findings = NULL;
     }
 }
 
 /* Drops the suspects for faults that have gone. */
 void
-vxoam_suspects_prune(struct vxoam_watch *watch)
+vxoam_suspects_prune(struct vxoam_session *session)
 {
-    struct vxoam_inquiry *inquiry = watch->inquiry;
+    struct vxoam_search *search = session->search;
     size_t n_faulty = 0;
 
-    for (enum vxoam_fault i = 0; inquiry && i < VXOAM_N_FAULTS; i++) {
-        struct vxoam_port_set ports = faulty_ports(watch, i);
+    for (enum vxoam_fault i = 0; search && i < VXOAM_N_FAULTS; i++) {
+        struct vxoam_sport_set ports = faulty_ports(session, i);
 
-        n_faulty += vxoam_port_set_count(&ports);
-        bitmap_and(ports.bits, inquiry->findings[i].ports.bits,
-                   VXOAM_MAX_PORTS);
-        if (!vxoam_port_set_count(&ports)) {
-            clear_finding(&inquiry->findings[i]);
-            if (inquiry->fault == i) {
-                cancel_run(inquiry);
+        n_faulty += vxoam_sport_set_count(&ports);
+        bitmap_and(ports.bits, search->findings[i].ports.bits,
+                   VXOAM_MAX_SPORTS);
+        if (!vxoam_sport_set_count(&ports)) {
+            clear_finding(&search->findings[i]);
+            if (search->fault == i) {
+                cancel_txn(search);
             }
         }
     }
     if (!n_faulty) {
-        vxoam_suspects_forget(watch);
+        vxoam_suspects_forget(session);
     }
 }
 
-/* Returns a fault that 'watch' has on other ports than were looked into, or
+/* Returns a fault that 'session' has on other ports than were looked into, or
  * with 'retry', that has no suspect yet.  Returns VXOAM_N_FAULTS if none. */
 static enum vxoam_fault
-open_question(const struct vxoam_watch *watch, bool retry)
+next_fault(const struct vxoam_session *session, bool retry)
 {
     enum vxoam_fault fault;
 
     for (fault = 0; fault < VXOAM_N_FAULTS; fault++) {
-        struct vxoam_port_set ports = faulty_ports(watch, fault);
+        struct vxoam_sport_set ports = faulty_ports(session, fault);
         const struct vxoam_finding *finding;
 
-        finding = watch->inquiry ? &watch->inquiry->findings[fault] : NULL;
-        if (vxoam_port_set_count(&ports)
+        finding = session->search ? &session->search->findings[fault] : NULL;
+        if (vxoam_sport_set_count(&ports)
             && (!finding || (retry && !finding->n_suspects)
                 || memcmp(&ports, &finding->ports, sizeof ports))) {
             break;
@@ -155,34 +155,34 @@ open_question(const struct vxoam_watch *watch, bool retry)
     return fault;
 }
 
-/* Has path detection run for 'watch', if it has a fault yet to be placed. */
+/* Has path detection run for 'session', if it has a fault with no suspect. */
 void
-vxoam_suspects_seek(struct vxoam_watch *watch)
+vxoam_suspects_seek(struct vxoam_session *session)
 {
-    struct vxoam_inquiry *inquiry = watch->inquiry;
+    struct vxoam_search *search = session->search;
 
-    if (open_question(watch, true) == VXOAM_N_FAULTS) {
+    if (next_fault(session, true) == VXOAM_N_FAULTS) {
         return;
-    } else if (!inquiry) {
-        inquiry = watch->inquiry = xzalloc(sizeof *inquiry);
-        inquiry->watch = watch;
-        watch->findings = inquiry->findings;
-        ovs_list_init(&inquiry->node);
+    } else if (!search) {
+        search = session->search = xzalloc(sizeof *search);
+        search->session = session;
+        session->findings = search->findings;
+        ovs_list_init(&search->node);
     }
 
-    if (open_question(watch, false) != VXOAM_N_FAULTS) {
-        inquiry->not_before = next_look = 0;
+    if (next_fault(session, false) != VXOAM_N_FAULTS) {
+        search->not_before = next_look = 0;
     }
-    if (!inquiry->run && ovs_list_is_empty(&inquiry->node)) {
-        ovs_list_push_back(&waiting, &inquiry->node);
+    if (!search->txn && ovs_list_is_empty(&search->node)) {
+        ovs_list_push_back(&waiting, &search->node);
     }
 }
 
 static void
-back_off(struct vxoam_inquiry *inquiry)
+back_off(struct vxoam_search *search)
 {
-    inquiry->retry = MIN(MAX(2 * inquiry->retry, MIN_RETRY), MAX_RETRY);
-    inquiry->not_before = time_msec() + inquiry->retry;
+    search->retry = MIN(MAX(2 * search->retry, MIN_RETRY), MAX_RETRY);
+    search->not_before = time_msec() + search->retry;
 }
 
 /* Copies the suspects in 'graph' to 'suspects', and returns how many.
@@ -210,15 +210,15 @@ select_suspects(const struct vxoam_pd_graph *graph,
 }
 
 static void
-run_done(const struct vxoam_pd_graph *graph, void *inquiry_)
+txn_done(const struct vxoam_pd_graph *graph, void *search_)
 {
-    struct vxoam_inquiry *inquiry = inquiry_;
-    struct vxoam_finding *finding = &inquiry->findings[inquiry->fault];
+    struct vxoam_search *search = search_;
+    struct vxoam_finding *finding = &search->findings[search->fault];
     struct vxoam_pd_suspect suspects[MAX_SUSPECTS];
     size_t n = select_suspects(graph, suspects);
 
-    inquiry->run = NULL;
-    n_runs--;
+    search->txn = NULL;
+    n_txns--;
     next_look = 0;
 
     /* Partial loss can hide from one run what the last has found. */
@@ -226,76 +226,76 @@ run_done(const struct vxoam_pd_graph *graph, void *inquiry_)
         free(finding->suspects);
         finding->suspects = xmemdup(suspects, n * sizeof *suspects);
         finding->n_suspects = n;
-        vxoam_health_report(inquiry->watch);
+        vxoam_health_report(search->session);
     } else {
-        back_off(inquiry);
+        back_off(search);
     }
-    vxoam_suspects_seek(inquiry->watch);
+    vxoam_suspects_seek(search->session);
 }
 
 /* Moves up to 'max' members of 'set' that are not in 'except' to 'ports', and
  * returns how many.  Any will do, since the index says nothing of the path. */
 static size_t
-take_ports(const struct vxoam_watch *watch, struct vxoam_port_set *set,
-           const struct vxoam_port_set *except, size_t max, uint16_t ports[])
+take_ports(const struct vxoam_session *session, struct vxoam_sport_set *set,
+           const struct vxoam_sport_set *except, size_t max, uint16_t ports[])
 {
     size_t index, n = 0;
 
-    BITMAP_FOR_EACH_1 (index, VXOAM_MAX_PORTS, set->bits) {
+    BITMAP_FOR_EACH_1 (index, VXOAM_MAX_SPORTS, set->bits) {
         if (n < max && !(except && bitmap_is_set(except->bits, index))) {
             bitmap_set0(set->bits, index);
-            ports[n++] = watch->ports[index];
+            ports[n++] = session->ports[index];
         }
     }
     return n;
 }
 
 static void
-start_run(struct vxoam_inquiry *inquiry, enum vxoam_fault fault)
+start_txn(struct vxoam_search *search, enum vxoam_fault fault)
 {
-    struct vxoam_watch *watch = inquiry->watch;
-    struct vxoam_health health = vxoam_watch_health(watch);
-    struct vxoam_port_set bad = faulty_ports(watch, fault);
+    struct vxoam_session *session = search->session;
+    struct vxoam_health health = vxoam_session_health(session);
+    struct vxoam_sport_set bad = faulty_ports(session, fault);
     struct vxoam_pd_params params = VXOAM_PD_PARAMS_INIT;
     uint16_t ports[MAX_BAD_PORTS + N_GOOD_PORTS];
-    struct vxoam_finding *finding = &inquiry->findings[fault];
+    struct vxoam_finding *finding = &search->findings[fault];
     char *error;
     size_t n;
 
     /* A second fault may have hit far fewer ports than the first. */
-    n = take_ports(watch, &bad, &finding->ports, MAX_BAD_PORTS / 2, ports);
-    n += take_ports(watch, &bad, NULL, MAX_BAD_PORTS - n, &ports[n]);
-    finding->ports = faulty_ports(watch, fault);
+    n = take_ports(session, &bad, &finding->ports, MAX_BAD_PORTS / 2, ports);
+    n += take_ports(session, &bad, NULL, MAX_BAD_PORTS - n, &ports[n]);
+    finding->ports = faulty_ports(session, fault);
 
     if (fault == VXOAM_FAULT_LOSSY) {
         params.count = MIN(LOSSY_PROBES / n, 100);
     } else if (fault == VXOAM_FAULT_NARROW) {
         params.size = health.verdict->widest;
     }
-    if (watch->state != VXOAM_STATE_DOWN) {
-        struct vxoam_port_set good;
+    if (session->state != VXOAM_STATE_DOWN) {
+        struct vxoam_sport_set good;
 
         good = vxoam_health_bad_ports(&health, VXOAM_OUT);
         bitmap_not(good.bits, health.n_ports);
-        n += take_ports(watch, &good, NULL, N_GOOD_PORTS, &ports[n]);
+        n += take_ports(session, &good, NULL, N_GOOD_PORTS, &ports[n]);
     }
     params.ports = ports;
     params.n_ports = n;
-    params.remote = watch->addr;
-    params.tunnel = watch->by_flows ? NULL : watch->tunnel;
+    params.remote = session->addr;
+    params.tunnel = session->by_flows ? NULL : session->tunnel;
     params.time_limit = TIME_LIMIT;
 
-    inquiry->fault = fault;
-    error = vxoam_pd_start(&params, run_done, inquiry, &inquiry->run);
+    search->fault = fault;
+    error = vxoam_pd_start(&params, txn_done, search, &search->txn);
     if (error) {
         VXOAM_COUNT(monitor_pd_failed);
         free(error);
-        inquiry->run = NULL;
-        back_off(inquiry);
-        ovs_list_push_front(&waiting, &inquiry->node);
+        search->txn = NULL;
+        back_off(search);
+        ovs_list_push_front(&waiting, &search->node);
     } else {
         VXOAM_COUNT(monitor_pd_started);
-        n_runs++;
+        n_txns++;
     }
 }
 
@@ -304,30 +304,30 @@ void
 vxoam_suspects_run(void)
 {
     long long int now = time_msec();
-    struct vxoam_inquiry *inquiry;
+    struct vxoam_search *search;
 
     if (now < next_look) {
         return;
     }
     next_look = now + MIN_RETRY / 2;
 
-    LIST_FOR_EACH_SAFE (inquiry, node, &waiting) {
+    LIST_FOR_EACH_SAFE (search, node, &waiting) {
         enum vxoam_fault fault;
 
-        if (n_runs >= MAX_RUNS) {
+        if (n_txns >= MAX_TXNS) {
             break;
-        } else if (now < inquiry->not_before) {
+        } else if (now < search->not_before) {
             continue;
         }
 
-        ovs_list_remove(&inquiry->node);
-        ovs_list_init(&inquiry->node);
-        fault = open_question(inquiry->watch, false);
+        ovs_list_remove(&search->node);
+        ovs_list_init(&search->node);
+        fault = next_fault(search->session, false);
         if (fault == VXOAM_N_FAULTS) {
-            fault = open_question(inquiry->watch, true);
+            fault = next_fault(search->session, true);
         }
         if (fault != VXOAM_N_FAULTS) {
-            start_run(inquiry, fault);
+            start_txn(search, fault);
         }
     }
 }

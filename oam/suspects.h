@@ -11,9 +11,9 @@
 
 #include "vxoam/oam/session.h"
 
-void vxoam_suspects_prune(struct vxoam_watch *);
-void vxoam_suspects_seek(struct vxoam_watch *);
-void vxoam_suspects_forget(struct vxoam_watch *);
+void vxoam_suspects_prune(struct vxoam_session *);
+void vxoam_suspects_seek(struct vxoam_session *);
+void vxoam_suspects_forget(struct vxoam_session *);
 void vxoam_suspects_run(void);
 
 #endif /* vxoam/oam/suspects.h */

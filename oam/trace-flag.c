@@ -54,7 +54,7 @@ is_on(void)
 {
     const struct vxoam_switch *sw = vxoam_switch_get();
 
-    return vxoam_needs_trace_out(sw) || vxoam_needs_trace_in(sw);
+    return vxoam_trace_out_is_on(sw) || vxoam_trace_in_is_on(sw);
 }
 
 static bool
@@ -304,8 +304,8 @@ receive_echo(const struct vxoam_echo_packet *echo)
     }
     has_tlv = vxoam_tlv_find(echo->msg.tlvs, VXOAM_TLV_TRACE_FLAG, &tlv);
 
-    /* A peer that asks us has tracing on, perhaps only just, so its last "no"
-     * is not worth waiting out.  Once in each interval is enough, or two that
+    /* A peer that asks us may just have turned tracing on, so we ask it again
+     * at once.  That happens only once in each interval, or two peers that
      * both say no would ask each other for ever. */
     if (vxoam_echo_is_request(echo)) {
         if (has_tlv && !takes_trace(peer) && !peer->prompted) {

@@ -5,9 +5,10 @@
 
 /* Which of our actions the flows and groups use.
  *
- * An action needs no configuration key, but it does need help that a key would
- * switch on: "copy_tunnel_ttl_in" is no use unless decapsulation accepts the
- * "trace" flag.  That help is on for as long as any flow has the action. */
+ * An action needs no configuration key, but it may depend on what a key would
+ * switch on.  For example, "copy_tunnel_ttl_in" needs decapsulation to accept
+ * the "trace" flag.  Such support is on for as long as any flow has the
+ * action. */
 
 #include <stddef.h>
 #include <stdint.h>

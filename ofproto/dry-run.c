@@ -17,7 +17,7 @@
 #include "vxoam/lib/base/counter.h"
 
 VXOAM_COUNTER_DEFINE(echo_trial_cut,
-                     "outputs and recirculations that a trial in the flow "
+                     "outputs and recirculations that a dry run in the flow "
                      "tables did not follow");
 
 /* Bounds the work for one packet, however much it is recirculated. */

@@ -1,9 +1,10 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
 /* Each question is put to the flow tables as a dry run of a frame that comes
- * out of the tunnel.  A frame for an unknown address may well be flooded, so
- * it is not enough that one for the target reaches a port: NORMAL must have
- * learned the target there, or a frame for a decoy must fare otherwise. */
+ * out of the tunnel.  A frame for an unknown address may be flooded, so
+ * reaching a port proves nothing by itself.  Either NORMAL must have learned
+ * the target on that port, or a frame for a made-up address, the decoy, must
+ * go elsewhere. */
 
 #include <config.h>
 

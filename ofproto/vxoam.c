@@ -145,7 +145,7 @@ static void
 peers_swept(bool has_flow_remotes)
 {
     vxoam_senders_clear();
-    vxoam_original_reset_threshold();
+    vxoam_snapshot_reset_threshold();
     if (has_flow_remotes) {
         revalidate();
     }
@@ -235,7 +235,7 @@ vxoam_run(void)
     if (vxoam_switch_is_active(vxoam_switch_get())
         && time_msec() >= next_fragment_check) {
         next_fragment_check = time_msec() + FRAGMENT_INTERVAL;
-        vxoam_fragments_expire(time_msec());
+        vxoam_reassemble_expire(time_msec());
     }
 }
 

@@ -125,8 +125,8 @@ alert_may_output(struct vxoam_xlate *x, const struct vxoam_xport *port)
     return false;
 }
 
-/* Every flood reaches the bridge's own port, where nobody is waiting for
- * it. */
+/* Returns true for an output to the bridge's own port of a packet that is not
+ * addressed to it, as in every flood. */
 static bool
 is_idle_local(struct vxoam_xlate *x, const struct vxoam_xport *port)
 {
@@ -142,7 +142,7 @@ count_output(struct vxoam_xlate *x, const struct vxoam_xport *port)
 {
     x->to_local |= port->ofp_port == OFPP_LOCAL;
 
-    /* Only for a probe is it worth more datapath flows to know. */
+    /* The exact check costs more datapath flows, so only probes get it. */
     if (x->is_probe ? is_idle_local(x, port) : port->ofp_port == OFPP_LOCAL) {
         return;
     }
@@ -224,9 +224,9 @@ vxoam_xlate_output_start(struct vxoam_xlate *x, struct vxoam_output *o)
     }
 }
 
-/* Makes the actions of 'o' into "clone(check, actions)".  The clone is free.
- * It goes if it ends the list, and otherwise makes the copy that the output
- * would have made. */
+/* Makes the actions of 'o' into "clone(check, actions)".  That costs nothing.
+ * A clone at the end of the list is optimized away, and any other makes the
+ * copy that the output would have made. */
 static void
 add_check(struct vxoam_xlate *x, const struct vxoam_output *o,
           const struct vxoam_odp_action *check)
@@ -274,7 +274,7 @@ check_underlay(struct vxoam_xlate *x, const struct vxoam_output *o)
     struct vxoam_odp_action check = { .port = o->port.odp_port };
     const struct flow *flow = x->flow;
 
-    if ((vxoam_needs_any_pmtu(x->sw) || vxoam_needs_module(x->sw))
+    if ((vxoam_any_pmtu_is_on(x->sw) || vxoam_oam_is_on(x->sw))
         && !(flow->vlans[0].tci & htons(VLAN_CFI))
         && is_for_address(x, &o->port)) {
         WC_MASK_FIELD(x->wc, nw_proto);
@@ -299,7 +299,7 @@ keep_snooping(struct vxoam_xlate *x, const struct vxoam_xport *port)
 {
     const struct flow *flow = x->flow;
 
-    if (vxoam_needs_module(x->sw)
+    if (vxoam_oam_is_on(x->sw)
         && (is_arp(flow) ? flow->nw_proto == ARP_OP_REPLY
             : is_nd(flow, NULL) && flow->tp_src == htons(ND_NEIGHBOR_ADVERT))
         && is_for_address(x, port)) {

@@ -185,15 +185,15 @@ find_local(const struct vxoam_port *tunnel, const struct in6_addr *remote,
            struct in6_addr *local)
 {
     const struct vxoam_peer *peer = vxoam_peer_find(remote);
-    struct vxoam_path path;
+    struct vxoam_pmtu pmtu;
     char device[IFNAMSIZ];
     struct in6_addr gw;
 
     *local = tunnel ? tunnel->local : in6addr_any;
     if (!ipv6_addr_is_set(local) && ipv6_addr_is_set(remote)
         && !ovs_router_lookup(0, remote, device, local, &gw) && peer) {
-        vxoam_peer_get_path(peer, &path);
-        *local = path.local;
+        vxoam_peer_get_pmtu(peer, &pmtu);
+        *local = pmtu.local;
     }
     return ipv6_addr_is_set(local);
 }

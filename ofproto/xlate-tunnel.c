@@ -15,8 +15,9 @@
 
 #define BFD_PORT 3784
 
-/* The port's 'bfd' cannot tell: a session sends its first packet before
- * translation hears of it. */
+/* Returns true for the switch's own BFD packets.  This goes by the packet,
+ * since a session sends its first one before translation knows of the
+ * session. */
 static bool
 is_own_bfd(const struct flow *flow)
 {
@@ -38,7 +39,7 @@ vxoam_xlate_wire_flags(const struct vxoam_xlate *x,
     /* "bfd:oam=true" has never had any effect on VXLAN, and giving it one
      * would bring down every session with a peer that drops the flag. */
     if (tunnel->type != VXOAM_ENCAP_GENEVE
-        && (!vxoam_needs_alerts(x->sw, tunnel->settings->features)
+        && (!vxoam_alerts_are_on(x->sw, tunnel->settings->features)
             || is_own_bfd(x->flow))) {
         flags &= ~FLOW_TNL_F_OAM;
     }
@@ -60,7 +61,7 @@ vxoam_xlate_pop(struct vxoam_xlate *x, const struct vxoam_output *o,
     }
 
     if (kind->type != VXOAM_ENCAP_GRE && !x->decapsulated
-        && (vxoam_needs_module(sw) || vxoam_needs_alerts(sw, sw->features))) {
+        && (vxoam_oam_is_on(sw) || vxoam_alerts_are_on(sw, sw->features))) {
         a.flags |= VXOAM_ODP_F_FLAGS;
     }
     if (vxoam_uses_action(sw, VXOAM_ACT_TTL_IN)) {
@@ -206,10 +207,10 @@ vxoam_xlate_push(struct vxoam_xlate *x, const struct netdev *device,
         options->link_mtu = (x->sw->uplink_mtu ? x->sw->uplink_mtu
                              : vxoam_netdev_mtu(device));
 
-        /* A tenant is not to blame for where its packets are mirrored. */
+        /* A mirror's copy must not earn its tenant an error. */
         if (!x->mirroring) {
             options->flags |= trace_options(x, tunnel, wire_flags);
-            if (vxoam_needs_pmtu(x->sw, tunnel->settings)) {
+            if (vxoam_pmtu_is_on(x->sw, tunnel->settings)) {
                 bool changed = x->xin->frozen_state || o->start != x->start;
 
                 options->flags |= VXOAM_PUSH_PMTU;
@@ -236,7 +237,7 @@ vxoam_xlate_push(struct vxoam_xlate *x, const struct netdev *device,
         options->peer = o->peer && !lacks_df(push) ? o->peer->index : 0;
         if (o->peer && features & VXOAM_F_MONITOR
             && tunnel->type != VXOAM_ENCAP_GRE) {
-            options->watched = o->peer->index;
+            options->monitored = o->peer->index;
             options->flags |= VXOAM_PUSH_MONITOR;
             if (features & VXOAM_F_STEER) {
                 options->flags |= VXOAM_PUSH_STEER;

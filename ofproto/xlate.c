@@ -106,7 +106,7 @@ vxoam_xlate_begin(struct vxoam_xlate *x, struct xlate_in *xin,
             && is_ip_any(flow)) {
             put_mss_clamp(x);
         }
-    } else if (is_ip_any(flow) && flow->nw_frag && vxoam_needs_any_pmtu(x->sw)
+    } else if (is_ip_any(flow) && flow->nw_frag && vxoam_any_pmtu_is_on(x->sw)
                && vxoam_xlate_is_from_underlay(x)) {
         /* A reassembled packet needs its VLAN as it was on the wire. */
         VXOAM_PUT(x, .op = VXOAM_ODP_KEEP, .flags = VXOAM_ODP_F_ALWAYS);
@@ -122,7 +122,7 @@ vxoam_xlate_refuse(struct vxoam_xlate *x)
 {
     if (!vxoam_xlate_is_alert(x) || x->xin->frozen_state
         || (x->flag == FLOW_TNL_F_OAM && x->type == VXOAM_ENCAP_GENEVE)
-        || vxoam_needs_alerts(x->sw, x->settings->features)) {
+        || vxoam_alerts_are_on(x->sw, x->settings->features)) {
         return false;
     }
 
@@ -205,11 +205,11 @@ is_refused_error(struct vxoam_xlate *x)
 /* Returns true if the packet is a tenant's that may get to a tunnel with other
  * headers than it came with. */
 static bool
-may_need_original(const struct vxoam_xlate *x)
+may_need_snapshot(const struct vxoam_xlate *x)
 {
     return ((x->changed || x->xout->recircs.n_recircs)
             && !x->xin->frozen_state && !x->decapsulated && x->origin.netdev
-            && is_ip_any(x->xin->upcall_flow) && vxoam_needs_any_pmtu(x->sw));
+            && is_ip_any(x->xin->upcall_flow) && vxoam_any_pmtu_is_on(x->sw));
 }
 
 void
@@ -231,7 +231,7 @@ vxoam_xlate_end(struct vxoam_xlate *x)
     if (x->own_error && is_refused_error(x)) {
         VXOAM_PUT(x, .op = VXOAM_ODP_UNWANTED);
     }
-    if (may_need_original(x)) {
+    if (may_need_snapshot(x)) {
         vxoam_xlate_insert_action(x, x->start, &(struct vxoam_odp_action) {
             .op = VXOAM_ODP_KEEP,
         });

@@ -3,6 +3,17 @@
 #ifndef VXOAM_BASE_COUNTER_H
 #define VXOAM_BASE_COUNTER_H 1
 
+/* lib/base/ has small tools that know nothing of tunnels:
+ *
+ *   counter.h     Named counters.  Every drop in vxoam adds to one.
+ *   metrics.h     Metrics, as JSON and for Prometheus.
+ *   limiter.h     A rate limit that senders share.
+ *   trylock.h     How a forwarding thread takes a lock without blocking.
+ *   compat.h      Differences between releases of Open vSwitch.
+ *   bytes.h, json-util.h, secret.h
+ *
+ * Any thread may use them, unless a function says otherwise. */
+
 /* The counters of "vxoam/stats".
  *
  * Unlike coverage counters these are exact at the moment they are read, list

@@ -7,8 +7,8 @@
 #include "hash.h"
 #include "util.h"
 
-/* A user may have this many times as much as it leaves for the others. */
-#define GREED 8
+/* A user may use this many times as much as is still free. */
+#define MAX_USED_TO_FREE 8
 
 /* The state of the current second.  It fits one word so that it can change in
  * one step. */
@@ -101,7 +101,7 @@ vxoam_limiter_admit(struct vxoam_limiter *limiter, uint32_t user,
         users = MAX(1, MAX(new.users, new.last_users));
         admit = (new.total < rate
                  && used < MAX(1, rate / users)
-                 && used < GREED * (rate - new.total));
+                 && used < MAX_USED_TO_FREE * (rate - new.total));
         new.total += admit;
     } while (new.word != old.word
              && !atomic_compare_exchange_weak_relaxed(&limiter->window,

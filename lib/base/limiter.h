@@ -5,10 +5,9 @@
 
 /* A rate limit that is shared fairly among its users.
  *
- * In each second it admits at most 'rate' messages.  A user gets no more than
- * an equal share among those seen in this second or the last, and no more than
- * eight times what would remain for the others, so that a newcomer finds some
- * left however hard the rest are pushing.  One user alone gets 8/9 of 'rate'.
+ * It admits at most 'rate' messages in each second.  The users seen in this
+ * second or the last share that equally.  A ninth is kept free, so that a new
+ * user is admitted even during a flood.  One user alone thus gets 8/9.
  *
  * It takes no lock and no memory for each user, so forwarding threads may use
  * it, with keys that strangers choose.  All zeros is a valid initial state. */

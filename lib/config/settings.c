@@ -170,7 +170,7 @@ parse_rate(const char *s, struct vxoam_settings *settings)
 static char *
 parse_monitor_ports(const char *s, struct vxoam_settings *settings)
 {
-    return vxoam_parse_uint(s, 1, VXOAM_MAX_PORTS, &settings->monitor_ports);
+    return vxoam_parse_uint(s, 1, VXOAM_MAX_SPORTS, &settings->monitor_ports);
 }
 
 static char *

@@ -3,6 +3,17 @@
 #ifndef VXOAM_CONFIG_SETTINGS_H
 #define VXOAM_CONFIG_SETTINGS_H 1
 
+/* lib/config/ parses what users write.
+ *
+ * value.h parses single values, the same way wherever they appear.  On it,
+ * settings.h reads configuration keys, args.h the arguments of commands, and
+ * action.h OpenFlow actions.  lines.h splits small files into words, and
+ * tenant-flow.h reads a flow.
+ *
+ * A parser returns a message for bad input and changes nothing.  The caller
+ * owns the result.  Settings are parsed in the main thread and never change
+ * afterward, so any thread may read them. */
+
 /* The "vxoam-*" keys of other_config.  See docs/configuration.md. */
 
 #include "vxoam/lib/config/value.h"

@@ -13,7 +13,7 @@
 /* Control probes have sequence numbers from here up. */
 #define VXOAM_CONTROL_SEQ 0x80000000
 
-/* From the least telling to the most. */
+/* From the weakest evidence to the strongest. */
 enum vxoam_liveness {
     VXOAM_PEER_UNKNOWN,
     VXOAM_PEER_DOWN,

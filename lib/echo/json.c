@@ -19,7 +19,7 @@ put_text(struct json *object, const char *name, struct ds *text)
 
 static struct json *
 plan_to_json(const struct vxoam_echo_plan *plan,
-             const struct vxoam_verdict *so_far,
+             const struct vxoam_echo_verdict *so_far,
              const struct vxoam_control *control)
 {
     static const char *const statuses[] = {
@@ -31,7 +31,8 @@ plan_to_json(const struct vxoam_echo_plan *plan,
         [VXOAM_STATUS_DEGRADED] = "degraded",
         [VXOAM_STATUS_OK] = "ok",
     };
-    struct vxoam_verdict verdict = vxoam_verdict_settle(so_far, control->peer);
+    struct vxoam_echo_verdict verdict
+        = vxoam_echo_verdict_settle(so_far, control->peer);
     struct json *json = json_object_create();
     struct ds text = DS_EMPTY_INITIALIZER;
 
@@ -146,7 +147,8 @@ ddmap_to_json(const struct vxoam_ddmap *ddmap)
 }
 
 static struct json *
-hop_to_json(const struct vxoam_echo_plan *plan, const struct vxoam_hop *hop)
+hop_to_json(const struct vxoam_echo_plan *plan,
+            const struct vxoam_trace_hop *hop)
 {
     struct json *json = result_to_json(plan, &hop->result, "address");
     struct json *downstream = json_array_create_empty();

@@ -3,6 +3,25 @@
 #ifndef VXOAM_ECHO_MESSAGE_H
 #define VXOAM_ECHO_MESSAGE_H 1
 
+/* lib/echo/ is overlay ping and trace (draft-kumar-nvo3-overlay-ping).
+ *
+ *     plan.h --> ping.h or trace.h --> prober.h --> request
+ *                      |                   ^            |
+ *                  verdict.h               |            v
+ *                  output.h              reply <-- responder.h
+ *
+ * A plan holds a command's arguments and the headers for its requests.  A ping
+ * or a trace decides which requests to send.  Its prober matches replies and
+ * ICMP errors to them, and gives back one result for each.  After silence, a
+ * control probe (control.h) finds out whether the peer is up.
+ *
+ * message.h and ddmap.h encode the message, and packet.h puts it in plain UDP
+ * or inside the tunnel.
+ *
+ * The command owns its plan, prober and ping or trace.  The responder keeps no
+ * state about a request.  All of it runs in the main thread, and the caller
+ * passes in the time and sends the packets. */
+
 /* The echo message of draft-kumar-nvo3-overlay-ping, which borrows its layout
  * from RFC 8029: the fixed header, TLVs, and the Target Object.  See
  * docs/wire-formats.md for what the draft leaves open. */

@@ -3,7 +3,7 @@
 #ifndef VXOAM_ECHO_OUTPUT_H
 #define VXOAM_ECHO_OUTPUT_H 1
 
-/* Ping and trace as text, in echo-text.c, and as JSON, in echo-json.c. */
+/* Ping and trace as text, in text.c, and as JSON, in json.c. */
 
 #include "vxoam/lib/echo/ping.h"
 #include "vxoam/lib/echo/trace.h"
@@ -15,7 +15,7 @@ struct json;
 void vxoam_echo_format_meaning(const struct vxoam_echo_plan *,
                                const struct vxoam_echo_result *, struct ds *);
 void vxoam_echo_format_verdict(const struct vxoam_echo_plan *,
-                               const struct vxoam_verdict *, struct ds *);
+                               const struct vxoam_echo_verdict *, struct ds *);
 
 /* Whole lines. */
 void vxoam_ping_format_heading(const struct vxoam_ping *, struct ds *);
@@ -24,7 +24,7 @@ void vxoam_ping_format_result(const struct vxoam_ping *,
 void vxoam_ping_format_summary(const struct vxoam_ping *, struct ds *);
 void vxoam_trace_format_heading(const struct vxoam_trace *, struct ds *);
 void vxoam_trace_format_hop(const struct vxoam_trace *,
-                            const struct vxoam_hop *, struct ds *);
+                            const struct vxoam_trace_hop *, struct ds *);
 void vxoam_trace_format_summary(const struct vxoam_trace *, struct ds *);
 
 struct json *vxoam_ping_to_json(const struct vxoam_ping *);

@@ -75,7 +75,7 @@ record(struct vxoam_ping *ping, const struct vxoam_echo_result *result)
     } else if (result->outcome != VXOAM_OUTCOME_SILENCE) {
         ping->n_errors++;
     }
-    vxoam_verdict_add(&ping->verdict, result, &ping->plan->ip.dst);
+    vxoam_echo_verdict_add(&ping->verdict, result, &ping->plan->ip.dst);
 }
 
 static bool
@@ -107,7 +107,8 @@ send_request(struct vxoam_ping *ping, long long int now)
         VXOAM_COUNT(echo_ping_window_full);
     }
 
-    /* Keep to the schedule, but make up for no more than half a turn. */
+    /* Keep to the schedule, but leave at least half an interval between
+     * requests. */
     ping->next_send = MAX(ping->next_send + interval, now + interval / 2);
 }
 

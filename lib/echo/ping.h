@@ -15,7 +15,7 @@ struct vxoam_ping {
     const struct vxoam_echo_plan *plan;
     struct vxoam_prober *prober;
     struct vxoam_control control;
-    struct vxoam_verdict verdict;
+    struct vxoam_echo_verdict verdict;
 
     long long int next_send;
     uint32_t n_sent;

@@ -115,7 +115,8 @@ vxoam_echo_format_meaning(const struct vxoam_echo_plan *plan,
 
 void
 vxoam_echo_format_verdict(const struct vxoam_echo_plan *plan,
-                          const struct vxoam_verdict *verdict, struct ds *ds)
+                          const struct vxoam_echo_verdict *verdict,
+                          struct ds *ds)
 {
     static const char *const words[] = {
         [VXOAM_STATUS_UNKNOWN] = "undecided",
@@ -207,10 +208,11 @@ format_notes(const struct vxoam_echo_plan *plan, struct ds *ds)
 
 static void
 format_conclusion(const struct vxoam_echo_plan *plan,
-                  const struct vxoam_verdict *so_far,
+                  const struct vxoam_echo_verdict *so_far,
                   const struct vxoam_control *control, struct ds *ds)
 {
-    struct vxoam_verdict verdict = vxoam_verdict_settle(so_far, control->peer);
+    struct vxoam_echo_verdict verdict
+        = vxoam_echo_verdict_settle(so_far, control->peer);
 
     vxoam_echo_format_verdict(plan, &verdict, ds);
     ds_put_char(ds, '\n');
@@ -290,7 +292,8 @@ format_values(const struct vxoam_mask *mask, struct ds *ds)
 }
 
 static void
-format_ddmap(const struct vxoam_trace *trace, const struct vxoam_hop *hop,
+format_ddmap(const struct vxoam_trace *trace,
+             const struct vxoam_trace_hop *hop,
              const struct vxoam_ddmap *ddmap, struct ds *ds)
 {
     bool has_values = vxoam_mask_count(&ddmap->mask) > 0;
@@ -317,7 +320,7 @@ format_ddmap(const struct vxoam_trace *trace, const struct vxoam_hop *hop,
 
 void
 vxoam_trace_format_hop(const struct vxoam_trace *trace,
-                       const struct vxoam_hop *hop, struct ds *ds)
+                       const struct vxoam_trace_hop *hop, struct ds *ds)
 {
     const struct vxoam_echo_result *result = &hop->result;
 

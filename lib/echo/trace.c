@@ -21,7 +21,7 @@ struct branch {
     struct vxoam_ddmap ddmap;   /* To send.  Its mask is the branch's set. */
     struct in6_addr after;      /* The last hop, or all zeros. */
     unsigned int n_silent;      /* Hops in a row, up to the last. */
-    bool leap;                  /* Given up, but for a try with TTL 255. */
+    bool is_last_try;           /* Given up, but for a try with TTL 255. */
 
     /* At the current TTL. */
     enum { TO_SEND, IN_FLIGHT, SETTLED } state;
@@ -91,10 +91,10 @@ pass_destroy(struct vxoam_trace_pass *pass)
 static bool
 pass_forks(const struct vxoam_trace_pass *pass)
 {
-    const struct vxoam_hop *last = NULL;
+    const struct vxoam_trace_hop *last = NULL;
 
     for (size_t i = 0; i < pass->n_hops; i++) {
-        const struct vxoam_hop *hop = &pass->hops[i];
+        const struct vxoam_trace_hop *hop = &pass->hops[i];
 
         if (ipv6_addr_is_set(&hop->result.from)) {
             if (last && last->ttl == hop->ttl
@@ -172,12 +172,12 @@ same_fate(const struct vxoam_echo_result *a, const struct vxoam_echo_result *b)
             && a->icmp.kind == b->icmp.kind && a->error == b->error);
 }
 
-static struct vxoam_hop *
+static struct vxoam_trace_hop *
 find_or_add_hop(struct vxoam_trace *trace, const struct vxoam_mask *block,
                 const struct vxoam_echo_result *result)
 {
     struct vxoam_trace_pass *pass = &trace->pass;
-    struct vxoam_hop *hop;
+    struct vxoam_trace_hop *hop;
 
     for (size_t i = pass->n_hops; i && pass->hops[i - 1].ttl == trace->ttl;
          i--) {
@@ -190,7 +190,7 @@ find_or_add_hop(struct vxoam_trace *trace, const struct vxoam_mask *block,
         pass->hops = x2nrealloc(pass->hops, &pass->allocated, sizeof *hop);
     }
     hop = &pass->hops[pass->n_hops++];
-    *hop = (struct vxoam_hop) { .ttl = trace->ttl, .result = *result };
+    *hop = (struct vxoam_trace_hop) { .ttl = trace->ttl, .result = *result };
     hop->result.ddmaps = NULL;
     hop->result.n_ddmaps = 0;
     vxoam_mask_init(&hop->values, block->type, block->base, block->n_bits);
@@ -198,7 +198,7 @@ find_or_add_hop(struct vxoam_trace *trace, const struct vxoam_mask *block,
 }
 
 static void
-hop_add_ddmap(struct vxoam_hop *hop, const struct vxoam_ddmap *ddmap)
+hop_add_ddmap(struct vxoam_trace_hop *hop, const struct vxoam_ddmap *ddmap)
 {
     struct vxoam_echo_result *r = &hop->result;
     struct vxoam_ddmap *known;
@@ -212,7 +212,7 @@ hop_add_ddmap(struct vxoam_hop *hop, const struct vxoam_ddmap *ddmap)
 }
 
 static void
-hop_add_after(struct vxoam_hop *hop, const struct in6_addr *after)
+hop_add_after(struct vxoam_trace_hop *hop, const struct in6_addr *after)
 {
     for (size_t i = 0; i < hop->n_after; i++) {
         if (ipv6_addr_equals(&hop->after[i], after)) {
@@ -225,12 +225,12 @@ hop_add_after(struct vxoam_hop *hop, const struct in6_addr *after)
 
 /* Adds 'result', which 'branch' got at the current TTL, to the hop that gave
  * it, and returns that hop. */
-static struct vxoam_hop *
+static struct vxoam_trace_hop *
 record(struct vxoam_trace *trace, const struct branch *branch,
        const struct vxoam_echo_result *result)
 {
     const struct vxoam_mask *set = &branch->ddmap.mask;
-    struct vxoam_hop *hop = find_or_add_hop(trace, set, result);
+    struct vxoam_trace_hop *hop = find_or_add_hop(trace, set, result);
 
     hop->result.rtt = MIN(hop->result.rtt, result->rtt);
     vxoam_mask_merge(&hop->values, set);
@@ -330,9 +330,9 @@ add_children(const struct vxoam_trace *trace, struct ovs_list *list,
 static void
 conclude(struct vxoam_trace *trace, const struct branch *branch)
 {
-    struct vxoam_verdict *verdict = &trace->pass.verdict;
+    struct vxoam_echo_verdict *verdict = &trace->pass.verdict;
 
-    vxoam_verdict_add(verdict, &branch->result, &trace->plan->ip.dst);
+    vxoam_echo_verdict_add(verdict, &branch->result, &trace->plan->ip.dst);
     verdict->some_failed |= branch->result.code != VXOAM_CODE_EGRESS;
 }
 
@@ -345,7 +345,7 @@ extend(struct vxoam_trace *trace, struct branch *branch, struct ovs_list *list)
     bool silent = result->outcome == VXOAM_OUTCOME_SILENCE;
     struct vxoam_mask rest;
 
-    if (branch->leap) {
+    if (branch->is_last_try) {
         conclude(trace, branch);
         return;
     }
@@ -369,8 +369,9 @@ extend(struct vxoam_trace *trace, struct branch *branch, struct ovs_list *list)
         trace->pass.verdict.some_failed = true;
     } else if (silent && (branch->n_silent + 1 == MAX_SILENT_HOPS
                           || trace->remote.outcome == VXOAM_OUTCOME_REPLY)) {
-        /* Routers that keep quiet may well forward. */
-        add_child(trace, list, branch, NULL, &branch->ddmap.mask)->leap = true;
+        /* Silent routers may still forward, so try once with the full TTL. */
+        add_child(trace, list, branch, NULL,
+                  &branch->ddmap.mask)->is_last_try = true;
     } else {
         add_children(trace, list, branch, &rest);
     }
@@ -459,7 +460,7 @@ take_result(struct vxoam_trace *trace, struct vxoam_echo_result *result)
         if (branch->state == IN_FLIGHT && branch->result.seq == result->seq) {
             branch->result = *result;
             branch->state = (result->outcome == VXOAM_OUTCOME_SILENCE
-                             && !branch->leap
+                             && !branch->is_last_try
                              && branch->n_tries < TRIES ? TO_SEND : SETTLED);
             return;
         }
@@ -487,7 +488,7 @@ send_probe(struct vxoam_trace *trace, struct branch *branch, long long int now)
     } else {
         ip.label = value;
     }
-    ip.ttl = branch->leap ? UINT8_MAX : trace->ttl;
+    ip.ttl = branch->is_last_try ? UINT8_MAX : trace->ttl;
     request = vxoam_echo_plan_request(plan, ++trace->n_sent);
     request.ddmap = &branch->ddmap;
 

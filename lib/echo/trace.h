@@ -14,7 +14,7 @@
 #include "vxoam/lib/echo/verdict.h"
 
 /* The probes of one TTL that met the same fate at the same node. */
-struct vxoam_hop {
+struct vxoam_trace_hop {
     uint8_t ttl;
     struct vxoam_echo_result result;    /* With the masks of all of them. */
     struct vxoam_mask values;           /* The ports or labels that came. */
@@ -26,8 +26,8 @@ struct vxoam_hop {
 /* One run from TTL 1 to the end. */
 struct vxoam_trace_pass {
     enum vxoam_mask_type mask;
-    struct vxoam_verdict verdict;
-    struct vxoam_hop *hops;
+    struct vxoam_echo_verdict verdict;
+    struct vxoam_trace_hop *hops;
     size_t n_hops;
     size_t allocated;
 };

@@ -36,9 +36,9 @@ judge(const struct vxoam_echo_result *result, const struct in6_addr *remote)
 /* Weighs 'result', that of a probe that was meant to get as far as 'remote'.
  * Silence proves nothing. */
 void
-vxoam_verdict_add(struct vxoam_verdict *verdict,
-                  const struct vxoam_echo_result *result,
-                  const struct in6_addr *remote)
+vxoam_echo_verdict_add(struct vxoam_echo_verdict *verdict,
+                       const struct vxoam_echo_result *result,
+                       const struct in6_addr *remote)
 {
     enum vxoam_status status = judge(result, remote);
 
@@ -52,11 +52,11 @@ vxoam_verdict_add(struct vxoam_verdict *verdict,
 
 /* Returns 'verdict', with silence explained by what the control probe has
  * found out about the 'peer'. */
-struct vxoam_verdict
-vxoam_verdict_settle(const struct vxoam_verdict *verdict,
-                     enum vxoam_liveness peer)
+struct vxoam_echo_verdict
+vxoam_echo_verdict_settle(const struct vxoam_echo_verdict *verdict,
+                          enum vxoam_liveness peer)
 {
-    struct vxoam_verdict settled = *verdict;
+    struct vxoam_echo_verdict settled = *verdict;
 
     if (verdict->status == VXOAM_STATUS_OK && verdict->some_failed) {
         settled.status = VXOAM_STATUS_DEGRADED;

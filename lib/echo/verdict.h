@@ -7,7 +7,7 @@
 
 #include "vxoam/lib/echo/control.h"
 
-/* From the least telling to the most. */
+/* A later status overrides an earlier one. */
 enum vxoam_status {
     VXOAM_STATUS_UNKNOWN,
     VXOAM_STATUS_PATH_DOWN,
@@ -19,17 +19,17 @@ enum vxoam_status {
 };
 
 /* All zeros is a valid initial state. */
-struct vxoam_verdict {
+struct vxoam_echo_verdict {
     enum vxoam_status status;
     struct vxoam_echo_result cause;     /* Without its mappings. */
     enum vxoam_liveness peer;           /* If 'cause' is silence. */
     bool some_failed;                   /* Of the branches of a trace. */
 };
 
-void vxoam_verdict_add(struct vxoam_verdict *,
-                       const struct vxoam_echo_result *,
-                       const struct in6_addr *remote);
-struct vxoam_verdict vxoam_verdict_settle(const struct vxoam_verdict *,
-                                          enum vxoam_liveness);
+void vxoam_echo_verdict_add(struct vxoam_echo_verdict *,
+                            const struct vxoam_echo_result *,
+                            const struct in6_addr *remote);
+struct vxoam_echo_verdict vxoam_echo_verdict_settle(
+    const struct vxoam_echo_verdict *, enum vxoam_liveness);
 
 #endif /* vxoam/lib/echo/verdict.h */

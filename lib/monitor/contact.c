@@ -169,8 +169,9 @@ vxoam_monitor_control_reply(struct vxoam_monitor_peer *peer, bool has_oam)
     vxoam_monitor_update(peer);
 }
 
-/* Notes that 'peer' has probed us, so it is likely to answer now.  That counts
- * only once, because it may monitor us and yet not allow our requests. */
+/* Notes that 'peer' has probed us, so it is likely to answer now.  It gets
+ * only one early check for that, because it may monitor us and still refuse
+ * our requests. */
 void
 vxoam_monitor_probed_by(struct vxoam_monitor_peer *peer)
 {

@@ -41,14 +41,14 @@ vxoam_direction_name(enum vxoam_direction dir)
     return dir == VXOAM_OUT ? "out" : "back";
 }
 
-struct vxoam_port_set
+struct vxoam_sport_set
 vxoam_health_bad_ports(const struct vxoam_health *health,
                        enum vxoam_direction dir)
 {
     const struct vxoam_verdict *verdict = health->verdict;
-    struct vxoam_port_set set = (dir == VXOAM_OUT
-                                 ? vxoam_verdict_to_avoid(verdict)
-                                 : verdict->bad_back);
+    struct vxoam_sport_set set = (dir == VXOAM_OUT
+                                  ? vxoam_verdict_to_avoid(verdict)
+                                  : verdict->bad_back);
 
     if (verdict->all_lossy[dir]) {
         bitmap_set_multiple(set.bits, 0, health->n_ports, true);
@@ -59,7 +59,7 @@ vxoam_health_bad_ports(const struct vxoam_health *health,
 static const char *
 reason_name(const struct vxoam_verdict *verdict)
 {
-    struct vxoam_port_set bad = vxoam_verdict_to_avoid(verdict);
+    struct vxoam_sport_set bad = vxoam_verdict_to_avoid(verdict);
 
     switch (verdict->contact) {
     case VXOAM_CONTACT_STARTING:
@@ -76,9 +76,9 @@ reason_name(const struct vxoam_verdict *verdict)
 
     case VXOAM_CONTACT_IN_BAND:
     default:
-        return (vxoam_port_set_count(&bad) ? "bad-path"
+        return (vxoam_sport_set_count(&bad) ? "bad-path"
                 : verdict->all_lossy[VXOAM_OUT] ? "loss"
-                : vxoam_port_set_count(&verdict->bad_back) ? "bad-return-path"
+                : vxoam_sport_set_count(&verdict->bad_back) ? "bad-return-path"
                 : verdict->all_lossy[VXOAM_BACK] ? "return-loss"
                 : "ok");
     }
@@ -92,13 +92,13 @@ compare_ports(const void *a, const void *b)
 
 static struct json *
 ports_to_json(const struct vxoam_health *health,
-              const struct vxoam_port_set *set)
+              const struct vxoam_sport_set *set)
 {
     struct json *json = json_array_create_empty();
-    uint16_t ports[VXOAM_MAX_PORTS];
+    uint16_t ports[VXOAM_MAX_SPORTS];
     size_t index, n = 0;
 
-    BITMAP_FOR_EACH_1 (index, VXOAM_MAX_PORTS, set->bits) {
+    BITMAP_FOR_EACH_1 (index, VXOAM_MAX_SPORTS, set->bits) {
         ports[n++] = health->ports[index];
     }
     qsort(ports, n, sizeof *ports, compare_ports);
@@ -156,10 +156,10 @@ struct json *
 vxoam_health_to_json(const struct vxoam_health *health, struct json *suspects,
                      bool list_ports)
 {
-    struct vxoam_port_set bad[VXOAM_N_DIRECTIONS] = { { { 0 } } };
+    struct vxoam_sport_set bad[VXOAM_N_DIRECTIONS] = { { { 0 } } };
     const struct vxoam_verdict *verdict = health->verdict;
     struct json *json = json_object_create();
-    struct vxoam_port_set all = { { 0 } };
+    struct vxoam_sport_set all = { { 0 } };
 
     if (verdict) {
         bad[VXOAM_OUT] = vxoam_health_bad_ports(health, VXOAM_OUT);

@@ -26,8 +26,8 @@ struct vxoam_health {
 const char *vxoam_state_name(enum vxoam_state);
 const char *vxoam_fault_name(enum vxoam_fault);
 const char *vxoam_direction_name(enum vxoam_direction);
-struct vxoam_port_set vxoam_health_bad_ports(const struct vxoam_health *,
-                                             enum vxoam_direction);
+struct vxoam_sport_set vxoam_health_bad_ports(const struct vxoam_health *,
+                                              enum vxoam_direction);
 
 struct json *vxoam_health_to_json(const struct vxoam_health *,
                                   struct json *suspects, bool list_ports);

@@ -99,9 +99,9 @@ open_account(struct vxoam_ledger *ledger, const struct in6_addr *from,
 
 /* Returns true if a probe may be answered within a limit of 'rate' a second.
  *
- * Most monitors send next to nothing, and the one that is following up on a
- * fault needs far more than an equal share.  So shares count only when half of
- * the last second's allowance is gone. */
+ * Most monitors send very little, and one that is following up on a fault
+ * needs far more than an equal share.  So equal shares apply only once half of
+ * the credit is used. */
 bool
 vxoam_ledger_admit(struct vxoam_ledger *ledger, const struct in6_addr *from,
                    unsigned int rate, long long int now_ms)

@@ -57,9 +57,10 @@ VXOAM_COUNTER_DEFINE(monitor_survey, "surveys for partial loss");
 #define ALL_LOSSY_PERIODS 5
 #define ALL_CLEAN_PROBES 1024
 
-/* Besides the hold-down, a port comes back after this many probes in a row.
- * Once the lossy ports together have had LOSSY_HINT, they get extra probes for
- * that.  While others still lose, one that does not is more likely lucky. */
+/* A port is good again after the hold-down and this many probes in a row
+ * without loss.  Once the lossy ports together have passed LOSSY_HINT probes,
+ * they get extra ones to reach LOSSY_RECOVERY sooner.  Until then a port needs
+ * LONE_RECOVERY, since it may only have been lucky. */
 #define DEAD_RECOVERY 8
 #define LOSSY_RECOVERY 300
 #define LONE_RECOVERY 1000
@@ -70,10 +71,13 @@ void
 vxoam_loss_reset(struct vxoam_monitor_peer *peer)
 {
     FOR_EACH_DIRECTION (dir) {
-        struct way *way = &peer->ways[dir];
+        struct direction *direction = &peer->directions[dir];
 
-        memset(way->lanes, 0, n_ports(peer) * sizeof *way->lanes);
-        *way = (struct way) { .lanes = way->lanes, .good = way->good };
+        memset(direction->ports, 0, n_ports(peer) * sizeof *direction->ports);
+        *direction = (struct direction) {
+            .ports = direction->ports,
+            .good = direction->good,
+        };
     }
     peer->surveying = false;
     peer->next_survey = 0;
@@ -84,8 +88,8 @@ unsigned int
 vxoam_loss_proof(const struct vxoam_monitor_peer *peer,
                  enum vxoam_direction dir)
 {
-    const struct way *way = &peer->ways[dir];
-    double rate = MAX(way->recent_loss, way->usual_loss);
+    const struct direction *direction = &peer->directions[dir];
+    double rate = MAX(direction->recent_loss, direction->usual_loss);
     unsigned int n = 0;
 
     for (double chance = 1; chance > FALSE_ALARM && n < MAX_PROOF; n++) {
@@ -98,17 +102,17 @@ vxoam_loss_proof(const struct vxoam_monitor_peer *peer,
 void
 vxoam_loss_sweep(struct vxoam_monitor_peer *peer, enum vxoam_direction dir)
 {
-    struct way *way = &peer->ways[dir];
+    struct direction *direction = &peer->directions[dir];
 
-    if (peer->monitor->now >= way->next_sweep) {
+    if (peer->monitor->now >= direction->next_sweep) {
         /* Sweeps must leave a slow peer time for the retries that follow. */
-        way->next_sweep = (peer->monitor->now
-                           + SECOND * (1 + (int) (4 * n_ports(peer)
-                                                  / peer->pace)));
+        direction->next_sweep = (peer->monitor->now
+                                 + SECOND * (1 + (int) (4 * n_ports(peer)
+                                                        / peer->pace)));
         for (size_t i = 0; i < n_ports(peer); i++) {
-            struct lane *lane = &way->lanes[i];
+            struct port_loss *loss = &direction->ports[i];
 
-            lane->retries = MAX(lane->retries, !lane->dead);
+            loss->retries = MAX(loss->retries, !loss->dead);
         }
     }
 }
@@ -117,50 +121,50 @@ static void
 clear_counts(struct vxoam_monitor_peer *peer)
 {
     FOR_EACH_DIRECTION (dir) {
-        struct way *way = &peer->ways[dir];
+        struct direction *direction = &peer->directions[dir];
 
         for (size_t i = 0; i < n_ports(peer); i++) {
-            way->lanes[i].sent = way->lanes[i].lost = 0;
+            direction->ports[i].sent = direction->ports[i].lost = 0;
         }
-        way->period = way->period_lost = 0;
-        way->n_bad_periods = 0;
-        way->alarm = 0;
+        direction->period = direction->period_lost = 0;
+        direction->n_bad_periods = 0;
+        direction->alarm = 0;
     }
     peer->n_surveyed = 0;
 }
 
-/* Drops the evidence so far, which took delay for loss. */
+/* Forgets the losses so far, because delay was mistaken for loss. */
 void
 vxoam_loss_retract(struct vxoam_monitor_peer *peer)
 {
     FOR_EACH_DIRECTION (dir) {
         for (size_t i = 0; i < n_ports(peer); i++) {
-            peer->ways[dir].lanes[i].streak = 0;
+            peer->directions[dir].ports[i].streak = 0;
         }
     }
     clear_counts(peer);
     peer->surveying = false;
 }
 
-/* Follows up on 'n' losses on a 'lane' that was thought good and is alive. */
+/* Follows up on 'n' losses on a live port that was thought to be good. */
 static void
-suspect(struct vxoam_monitor_peer *peer, struct way *way, struct lane *lane,
-        unsigned int n)
+suspect(struct vxoam_monitor_peer *peer, struct direction *direction,
+        struct port_loss *loss, unsigned int n)
 {
-    way->alarm = MIN(way->alarm + n * ALARM_STEP, 2 * ALARM_LEVEL);
+    direction->alarm = MIN(direction->alarm + n * ALARM_STEP, 2 * ALARM_LEVEL);
     if (peer->surveying || peer->monitor->now < peer->next_survey) {
         return;
     }
 
-    if (way->alarm >= ALARM_LEVEL) {
+    if (direction->alarm >= ALARM_LEVEL) {
         VXOAM_COUNT(monitor_survey);
         clear_counts(peer);
         peer->surveying = true;
         peer->survey_found = false;
     } else {
-        lane->extra = EXTRA_PROBES;
+        loss->extra = EXTRA_PROBES;
     }
-    vxoam_monitor_study(peer);
+    vxoam_monitor_background(peer);
 }
 
 /* Notes that 'port' lost a padded probe on the way out, though not for its
@@ -168,48 +172,51 @@ suspect(struct vxoam_monitor_peer *peer, struct way *way, struct lane *lane,
 void
 vxoam_loss_note_stray(struct vxoam_monitor_peer *peer, size_t port)
 {
-    struct way *way = &peer->ways[VXOAM_OUT];
-    struct lane *lane = &way->lanes[port];
+    struct direction *direction = &peer->directions[VXOAM_OUT];
+    struct port_loss *loss = &direction->ports[port];
 
-    lane->clean = 0;
-    if (!lane->lossy) {
-        suspect(peer, way, lane, 1);
+    loss->clean = 0;
+    if (!loss->lossy) {
+        suspect(peer, direction, loss, 1);
     }
 }
 
-/* Books a probe that arrived on a live 'lane', and the 'lost' ones just before
- * it.  Until now those might have been the start of its death. */
+/* Counts a probe that arrived on a live port, and the 'lost' ones just before
+ * it.  Until now, those could have meant that the port was dead. */
 static void
-book(struct vxoam_monitor_peer *peer, struct way *way, struct lane *lane,
-     unsigned int lost)
+count_live(struct vxoam_monitor_peer *peer, struct direction *direction,
+           struct port_loss *loss, unsigned int lost)
 {
     for (unsigned int i = 0; i <= lost; i++) {
-        way->recent_loss += ((i < lost) - way->recent_loss) / RECENT_PROBES;
-        way->usual_loss += ((i < lost) - way->usual_loss) / USUAL_PROBES;
+        direction->recent_loss += (((i < lost) - direction->recent_loss)
+                                   / RECENT_PROBES);
+        direction->usual_loss += (((i < lost) - direction->usual_loss)
+                                  / USUAL_PROBES);
     }
 
-    if (lane->lossy) {
-        way->lossy_clean = lost ? 0 : MIN(way->lossy_clean + 1, LOSSY_HINT);
-        if (way->lossy_clean == LOSSY_HINT) {
-            vxoam_monitor_study(peer);
+    if (loss->lossy) {
+        direction->lossy_clean = lost ? 0 : MIN(direction->lossy_clean + 1,
+                                                LOSSY_HINT);
+        if (direction->lossy_clean == LOSSY_HINT) {
+            vxoam_monitor_background(peer);
         }
         return;
     }
 
-    if (way->all_lossy && !peer->surveying) {
-        way->period += lost + 1;
-        way->period_lost += lost;
-        if (way->period >= ALL_CLEAN_PROBES) {
-            way->all_lossy = way->period_lost > 2;
-            way->period = way->period_lost = 0;
+    if (direction->all_lossy && !peer->surveying) {
+        direction->period += lost + 1;
+        direction->period_lost += lost;
+        if (direction->period >= ALL_CLEAN_PROBES) {
+            direction->all_lossy = direction->period_lost > 2;
+            direction->period = direction->period_lost = 0;
             peer->stale = true;
         }
     }
 
     if (lost) {
-        suspect(peer, way, lane, lost);
-    } else if (way->alarm) {
-        way->alarm--;
+        suspect(peer, direction, loss, lost);
+    } else if (direction->alarm) {
+        direction->alarm--;
     }
 }
 
@@ -218,33 +225,34 @@ note_arrival(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
              size_t port)
 {
     uint32_t now_ms = peer->monitor->now / MSEC;
-    struct way *way = &peer->ways[dir];
-    struct lane *lane = &way->lanes[port];
-    bool was_dead = lane->dead;
+    struct direction *direction = &peer->directions[dir];
+    struct port_loss *loss = &direction->ports[port];
+    bool was_dead = loss->dead;
 
-    if (!lane->dead) {
-        book(peer, way, lane, lane->streak);
-    } else if (!lane->clean) {
-        lane->extra = DEAD_RECOVERY;
-        vxoam_monitor_study(peer);
+    if (!loss->dead) {
+        count_live(peer, direction, loss, loss->streak);
+    } else if (!loss->clean) {
+        loss->extra = DEAD_RECOVERY;
+        vxoam_monitor_background(peer);
     }
-    lane->streak = 0;
-    lane->retries = 0;
-    if (!lane->clean) {
-        lane->clean_since = now_ms;
+    loss->streak = 0;
+    loss->retries = 0;
+    if (!loss->clean) {
+        loss->clean_since = now_ms;
     }
-    lane->clean += lane->clean < UINT16_MAX;
+    loss->clean += loss->clean < UINT16_MAX;
 
-    if ((lane->dead || lane->lossy)
-        && lane->clean >= (lane->dead ? DEAD_RECOVERY
-                           : way->lossy_clean == LOSSY_HINT ? LOSSY_RECOVERY
+    if ((loss->dead || loss->lossy)
+        && loss->clean >= (loss->dead ? DEAD_RECOVERY
+                           : direction->lossy_clean == LOSSY_HINT
+                           ? LOSSY_RECOVERY
                            : LONE_RECOVERY)
-        && ((now_ms - lane->clean_since) * MSEC
+        && ((now_ms - loss->clean_since) * MSEC
             >= peer->monitor->config.hold_down)) {
         VXOAM_COUNT(monitor_port_recovered);
-        lane->lossy = lane->lossy && lane->dead;
-        lane->dead = false;
-        lane->sent = lane->lost = 0;
+        loss->lossy = loss->lossy && loss->dead;
+        loss->dead = false;
+        loss->sent = loss->lost = 0;
         peer->stale = true;
         if (was_dead && dir == VXOAM_OUT) {
             vxoam_mtu_port_changed(peer, port);
@@ -254,52 +262,54 @@ note_arrival(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
 
 /* Returns true if a good part of the live ports are losing nothing. */
 static bool
-has_clean_lanes(const struct vxoam_monitor_peer *peer, const struct way *way)
+has_clean_ports(const struct vxoam_monitor_peer *peer,
+                const struct direction *direction)
 {
     size_t n_live = 0, n_clean = 0;
 
     for (size_t i = 0; i < n_ports(peer); i++) {
-        if (!way->lanes[i].dead) {
+        if (!direction->ports[i].dead) {
             n_live++;
-            n_clean += way->lanes[i].clean >= CLEAN_RUN;
+            n_clean += direction->ports[i].clean >= CLEAN_RUN;
         }
     }
     return n_clean * CLEAN_SHARE >= n_live;
 }
 
-/* The first loss earns as many retries as it would take to prove the port
- * dead.  Later ones count only if a probe behind them got through.  The reply
- * port of a whole batch can lose many at once, so the rest of the batch gets
- * its say before the port is given up. */
+/* After the first loss, the port gets as many retries as it takes to prove it
+ * dead.  A further loss counts only if a later probe of its batch got through,
+ * since otherwise a queue may have been full.  The port is declared dead only
+ * if no probe that is still to be judged got through it. */
 static void
 note_loss(struct vxoam_monitor_peer *peer, const struct probe *probe,
           enum vxoam_direction dir)
 {
     size_t port = probe->port[dir];
-    struct lane *lane = &peer->ways[dir].lanes[port];
+    struct port_loss *loss = &peer->directions[dir].ports[port];
     unsigned int proof = vxoam_loss_proof(peer, dir);
 
-    lane->clean = 0;
-    if (lane->dead) {
-        lane->extra = 0;
+    loss->clean = 0;
+    if (loss->dead) {
+        loss->extra = 0;
         return;
-    } else if (lane->streak && !vxoam_probe_was_overtaken(peer, probe, dir)) {
-        lane->retries = MAX(lane->retries, 1);
+    } else if (loss->streak && !vxoam_probe_was_overtaken(peer, probe, dir)) {
+        loss->retries = MAX(loss->retries, 1);
         return;
     }
 
-    lane->streak = MIN(lane->streak + 1, MAX_PROOF);
-    if (lane->streak >= proof && !vxoam_probe_got_through(peer, port, dir)
-        && (proof < MAX_PROOF || has_clean_lanes(peer, &peer->ways[dir]))) {
+    loss->streak = MIN(loss->streak + 1, MAX_PROOF);
+    if (loss->streak >= proof && !vxoam_probe_got_through(peer, port, dir)
+        && (proof < MAX_PROOF
+            || has_clean_ports(peer, &peer->directions[dir]))) {
         VXOAM_COUNT(monitor_port_failed);
-        *lane = (struct lane) { .dead = true, .lossy = lane->lossy };
+        *loss = (struct port_loss) { .dead = true, .lossy = loss->lossy };
         peer->stale = true;
         if (dir == VXOAM_OUT) {
             vxoam_mtu_port_changed(peer, port);
         }
     } else {
-        lane->retries = lane->streak == 1 ? proof - 1 : MAX(lane->retries, 1);
-        if (lane->streak == 2 && !lane->lossy && proof == MIN_PROOF) {
+        loss->retries = loss->streak == 1 ? proof - 1 : MAX(loss->retries, 1);
+        if (loss->streak == 2 && !loss->lossy && proof == MIN_PROOF) {
             vxoam_loss_sweep(peer, dir);
         }
     }
@@ -308,19 +318,19 @@ note_loss(struct vxoam_monitor_peer *peer, const struct probe *probe,
 /* A survey goes only by its own probes.  Retries would bias it: they come just
  * when a queue is overflowing, and on the ports that it has hit already. */
 static void
-tally(struct way *way, struct lane *lane, bool lost)
+tally(struct direction *direction, struct port_loss *loss, bool lost)
 {
-    if (lane->dead || lane->sent == UINT16_MAX) {
+    if (loss->dead || loss->sent == UINT16_MAX) {
         return;
     }
-    lane->sent++;
-    lane->lost += lost;
+    loss->sent++;
+    loss->lost += lost;
 
     /* A survey's own batches can overflow a queue, so a burst counts once. */
-    if (!lane->lossy) {
-        way->period++;
-        way->period_lost += lost && !way->in_burst;
-        way->in_burst = lost;
+    if (!loss->lossy) {
+        direction->period++;
+        direction->period_lost += lost && !direction->in_burst;
+        direction->in_burst = lost;
     }
 }
 
@@ -332,7 +342,8 @@ vxoam_loss_note(struct vxoam_monitor_peer *peer, const struct probe *probe,
     size_t port = probe->port[dir];
 
     if (probe->in_survey && peer->surveying) {
-        tally(&peer->ways[dir], &peer->ways[dir].lanes[port], lost);
+        tally(&peer->directions[dir], &peer->directions[dir].ports[port],
+              lost);
     }
     if (lost) {
         note_loss(peer, probe, dir);
@@ -343,13 +354,14 @@ vxoam_loss_note(struct vxoam_monitor_peer *peer, const struct probe *probe,
 
 /* Probes 'port' in the direction 'dir', by a good port in the other. */
 static void
-probe_lane(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
+probe_port(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
            size_t port)
 {
     vxoam_probe_send(peer, PROBE_SMALL,
-                     dir == VXOAM_OUT ? port : peer->ways[VXOAM_OUT].good,
-                     dir == VXOAM_BACK ? port : peer->ways[VXOAM_BACK].good,
-                     0);
+                     dir == VXOAM_OUT ? port
+                     : peer->directions[VXOAM_OUT].good,
+                     dir == VXOAM_BACK ? port
+                     : peer->directions[VXOAM_BACK].good, 0);
 }
 
 /* A port gets one retry in each tick, so that one burst of congestion cannot
@@ -362,67 +374,69 @@ vxoam_loss_retry(struct vxoam_monitor_peer *peer, enum vxoam_direction dir)
 
     for (int missed = 0; missed < 2; missed++) {
         for (size_t i = 0; i < n_ports(peer); i++) {
-            struct lane *lane = &peer->ways[dir].lanes[i];
+            struct port_loss *loss = &peer->directions[dir].ports[i];
 
-            if (lane->retries && (lane->streak > 0) == missed) {
+            if (loss->retries && (loss->streak > 0) == missed) {
                 more = true;
                 if (vxoam_probe_may_send(peer, true)) {
-                    lane->retries--;
-                    probe_lane(peer, dir, i);
+                    loss->retries--;
+                    probe_port(peer, dir, i);
                     sent = true;
                 }
             }
         }
     }
     if (sent) {
-        probe_lane(peer, dir, peer->ways[dir].good);
+        probe_port(peer, dir, peer->directions[dir].good);
     }
     return more;
 }
 
-/* Compares the ports of 'way' at the end of a period.  Returns true if more
- * periods may yet show something. */
+/* Compares the ports of 'direction' at the end of a period.  Returns true if
+ * more periods may yet show something. */
 static bool
-review(struct vxoam_monitor_peer *peer, struct way *way)
+review(struct vxoam_monitor_peer *peer, struct direction *direction)
 {
-    struct vxoam_loss_count counts[VXOAM_MAX_PORTS];
+    struct vxoam_loss_count counts[VXOAM_MAX_SPORTS];
     bool repeated = false;
     bool differ;
 
     for (size_t i = 0; i < n_ports(peer); i++) {
-        counts[i].sent = way->lanes[i].sent;
-        counts[i].lost = way->lanes[i].lost;
+        counts[i].sent = direction->ports[i].sent;
+        counts[i].lost = direction->ports[i].lost;
         repeated |= counts[i].lost > 1;
     }
 
     differ = vxoam_loss_classify(counts, n_ports(peer));
     for (size_t i = 0; i < n_ports(peer); i++) {
-        if (counts[i].lossy && !way->lanes[i].lossy) {
+        if (counts[i].lossy && !direction->ports[i].lossy) {
             VXOAM_COUNT(monitor_port_failed);
-            way->lanes[i].lossy = true;
-            way->lossy_clean = 0;
+            direction->ports[i].lossy = true;
+            direction->lossy_clean = 0;
             peer->survey_found = true;
             peer->stale = true;
         }
     }
 
-    if (differ || way->period_lost <= way->period * VXOAM_MIN_LOSS) {
-        way->n_bad_periods = 0;
-    } else if (++way->n_bad_periods >= ALL_LOSSY_PERIODS) {
-        way->all_lossy = true;
+    if (differ
+        || direction->period_lost <= direction->period * VXOAM_MIN_LOSS) {
+        direction->n_bad_periods = 0;
+    } else if (++direction->n_bad_periods >= ALL_LOSSY_PERIODS) {
+        direction->all_lossy = true;
         peer->stale = true;
     }
-    way->period = way->period_lost = 0;
-    return repeated && way->n_bad_periods < ALL_LOSSY_PERIODS;
+    direction->period = direction->period_lost = 0;
+    return repeated && direction->n_bad_periods < ALL_LOSSY_PERIODS;
 }
 
 /* Choosing at random keeps a burst of loss from favoring any port. */
 static size_t
-choose_lane(const struct vxoam_monitor_peer *peer, enum vxoam_direction dir)
+choose_port(const struct vxoam_monitor_peer *peer, enum vxoam_direction dir)
 {
     size_t port = random_range(n_ports(peer));
 
-    return peer->ways[dir].lanes[port].dead ? peer->ways[dir].good : port;
+    return (peer->directions[dir].ports[port].dead
+            ? peer->directions[dir].good : port);
 }
 
 static void
@@ -432,14 +446,14 @@ survey_next(struct vxoam_monitor_peer *peer)
     size_t n_periods;
     bool open = false;
 
-    vxoam_probe_send(peer, PROBE_SMALL, choose_lane(peer, VXOAM_OUT),
-                     choose_lane(peer, VXOAM_BACK), 0)->in_survey = true;
+    vxoam_probe_send(peer, PROBE_SMALL, choose_port(peer, VXOAM_OUT),
+                     choose_port(peer, VXOAM_BACK), 0)->in_survey = true;
     if (++peer->n_surveyed % period) {
         return;
     }
 
     FOR_EACH_DIRECTION (dir) {
-        open |= review(peer, &peer->ways[dir]);
+        open |= review(peer, &peer->directions[dir]);
     }
     n_periods = peer->n_surveyed / period;
     if (n_periods >= (open ? SURVEY_MAX_PERIODS : SURVEY_MIN_PERIODS)) {
@@ -451,16 +465,16 @@ survey_next(struct vxoam_monitor_peer *peer)
 }
 
 static bool
-wants_extra(const struct way *way, const struct lane *lane)
+is_owed_extra(const struct direction *direction, const struct port_loss *loss)
 {
-    return (lane->extra
-            || (lane->lossy && !lane->dead && lane->clean < LOSSY_RECOVERY
-                && way->lossy_clean == LOSSY_HINT));
+    return (loss->extra
+            || (loss->lossy && !loss->dead && loss->clean < LOSSY_RECOVERY
+                && direction->lossy_clean == LOSSY_HINT));
 }
 
 /* Sends up to 'max_probes' of the probes that are not urgent. */
 bool
-vxoam_loss_study(struct vxoam_monitor_peer *peer, unsigned int max_probes)
+vxoam_loss_background(struct vxoam_monitor_peer *peer, unsigned int max_probes)
 {
     bool more = false;
 
@@ -470,17 +484,17 @@ vxoam_loss_study(struct vxoam_monitor_peer *peer, unsigned int max_probes)
     }
 
     FOR_EACH_DIRECTION (dir) {
-        struct way *way = &peer->ways[dir];
+        struct direction *direction = &peer->directions[dir];
 
         for (size_t i = 0; i < n_ports(peer); i++) {
-            struct lane *lane = &way->lanes[i];
+            struct port_loss *loss = &direction->ports[i];
 
-            if (wants_extra(way, lane)) {
+            if (is_owed_extra(direction, loss)) {
                 more = true;
                 if (max_probes && vxoam_probe_may_send(peer, false)) {
                     max_probes--;
-                    lane->extra -= lane->extra > 0;
-                    probe_lane(peer, dir, i);
+                    loss->extra -= loss->extra > 0;
+                    probe_port(peer, dir, i);
                 }
             }
         }

@@ -44,7 +44,7 @@ vxoam_monitor_compose(const struct vxoam_monitor_probe *probe,
     }
 
     packet = vxoam_echo_compose(&request, &outer, &encap);
-    dp_packet_set_rss_hash(packet, vxoam_port_hashes[probe->out]);
+    dp_packet_set_rss_hash(packet, vxoam_sport_hashes[probe->out]);
     return packet;
 }
 

@@ -2,8 +2,9 @@
 
 /* Shares the probe budget among the peers, and sums up what is known of each.
  *
- * Routine probes get up to half of the budget.  The rest goes to following up
- * on those that were lost, and what that leaves to studies of partial loss. */
+ * Routine probes get up to half of the budget.  The rest goes first to
+ * following up on losses, and then to background probes, which measure partial
+ * loss. */
 
 #include <config.h>
 
@@ -23,8 +24,8 @@ VXOAM_COUNTER_DEFINE(monitor_budget_spent,
  * as an idle one, and together they get at least 3/4 of it. */
 #define TRAFFIC_WEIGHT 4
 
-/* Studies take long, so this many go on side by side. */
-#define N_STUDIES 4
+/* This many peers share the background probes at a time. */
+#define MAX_BACKGROUND 4
 
 /* A verdict has settled when it has not changed for SETTLE_TIME, or has been
  * changing for MAX_SETTLE_TIME. */
@@ -37,7 +38,7 @@ vxoam_monitor_create(const struct vxoam_monitor_class *class,
 {
     struct vxoam_monitor *monitor = xzalloc(sizeof *monitor);
 
-    ovs_assert(config->n_ports && config->n_ports <= VXOAM_MAX_PORTS);
+    ovs_assert(config->n_ports && config->n_ports <= VXOAM_MAX_SPORTS);
     monitor->class = class;
     monitor->config = *config;
     for (size_t i = 0; i < N_RANKS; i++) {
@@ -45,7 +46,7 @@ vxoam_monitor_create(const struct vxoam_monitor_class *class,
         ovs_list_init(&monitor->ranks[i].awake);
         ovs_list_init(&monitor->ranks[i].next);
     }
-    ovs_list_init(&monitor->studies);
+    ovs_list_init(&monitor->background);
     return monitor;
 }
 
@@ -92,11 +93,11 @@ wake(struct vxoam_monitor_peer *peer)
     enlist(&peer->monitor->ranks[peer->rank].awake, &peer->awake_node);
 }
 
-/* Notes that 'peer' has work for vxoam_loss_study(). */
+/* Notes that 'peer' has work for vxoam_loss_background(). */
 void
-vxoam_monitor_study(struct vxoam_monitor_peer *peer)
+vxoam_monitor_background(struct vxoam_monitor_peer *peer)
 {
-    enlist(&peer->monitor->studies, &peer->study_node);
+    enlist(&peer->monitor->background, &peer->background_node);
 }
 
 static void
@@ -127,11 +128,11 @@ vxoam_monitor_add(struct vxoam_monitor *monitor, void *aux)
     peer->aux = aux;
     ovs_list_init(&peer->awake_node);
     ovs_list_init(&peer->next_node);
-    ovs_list_init(&peer->study_node);
+    ovs_list_init(&peer->background_node);
     FOR_EACH_DIRECTION (dir) {
-        peer->ways[dir].lanes = xcalloc(n, sizeof(struct lane));
+        peer->directions[dir].ports = xcalloc(n, sizeof(struct port_loss));
     }
-    peer->gauges = xcalloc(n, sizeof *peer->gauges);
+    peer->mtus = xcalloc(n, sizeof *peer->mtus);
 
     vxoam_probes_init(peer);
     vxoam_mtu_reset(peer);
@@ -144,12 +145,12 @@ void
 vxoam_monitor_remove(struct vxoam_monitor_peer *peer)
 {
     leave_rank(peer);
-    unlist(&peer->study_node);
+    unlist(&peer->background_node);
     vxoam_probes_clear(peer);
     FOR_EACH_DIRECTION (dir) {
-        free(peer->ways[dir].lanes);
+        free(peer->directions[dir].ports);
     }
-    free(peer->gauges);
+    free(peer->mtus);
     free(peer);
 }
 
@@ -197,18 +198,18 @@ compile_verdict(const struct vxoam_monitor_peer *peer, struct vxoam_verdict *v)
     }
 
     for (size_t i = 0; i < n_ports(peer); i++) {
-        const struct lane *back = &peer->ways[VXOAM_BACK].lanes[i];
-        const struct lane *out = &peer->ways[VXOAM_OUT].lanes[i];
+        const struct port_loss *back = &peer->directions[VXOAM_BACK].ports[i];
+        const struct port_loss *out = &peer->directions[VXOAM_OUT].ports[i];
 
         bitmap_set(v->faults[VXOAM_FAULT_DEAD].bits, i, out->dead);
         bitmap_set(v->faults[VXOAM_FAULT_LOSSY].bits, i,
                    out->lossy && !out->dead);
         bitmap_set(v->faults[VXOAM_FAULT_NARROW].bits, i,
-                   peer->gauges[i].narrow && !out->dead);
+                   peer->mtus[i].narrow && !out->dead);
         bitmap_set(v->bad_back.bits, i, back->dead || back->lossy);
     }
     FOR_EACH_DIRECTION (dir) {
-        v->all_lossy[dir] = peer->ways[dir].all_lossy;
+        v->all_lossy[dir] = peer->directions[dir].all_lossy;
     }
     v->widest = peer->widest;
     v->narrowest = peer->narrowest;
@@ -312,7 +313,7 @@ run_urgent(struct vxoam_monitor *monitor, struct rank *rank)
             break;
         }
         busy = vxoam_contact_run(peer);
-        vxoam_probe_witness(peer);
+        vxoam_probe_poll(peer);
         busy |= vxoam_loss_retry(peer, VXOAM_OUT);
         vxoam_monitor_update(peer);
         if (!settle(peer) && !busy && !vxoam_probes_are_waiting(peer)) {
@@ -345,24 +346,24 @@ run_next(struct vxoam_monitor *monitor, struct rank *rank)
 }
 
 static void
-run_studies(struct vxoam_monitor *monitor)
+run_background(struct vxoam_monitor *monitor)
 {
     struct vxoam_monitor_peer *peer;
     unsigned int share;
     size_t n = 0;
 
-    LIST_FOR_EACH (peer, study_node, &monitor->studies) {
-        if (++n == N_STUDIES) {
+    LIST_FOR_EACH (peer, background_node, &monitor->background) {
+        if (++n == MAX_BACKGROUND) {
             break;
         }
     }
     share = 1 + MAX(monitor->tokens, 0) / MAX(n, 1);
 
-    LIST_FOR_EACH_SAFE (peer, study_node, &monitor->studies) {
+    LIST_FOR_EACH_SAFE (peer, background_node, &monitor->background) {
         if (monitor->tokens <= 0) {
             break;
-        } else if (!vxoam_loss_study(peer, share)) {
-            unlist(&peer->study_node);
+        } else if (!vxoam_loss_background(peer, share)) {
+            unlist(&peer->background_node);
         }
         vxoam_monitor_update(peer);
     }
@@ -392,7 +393,7 @@ vxoam_monitor_run(struct vxoam_monitor *monitor, long long int now)
         run_urgent(monitor, &monitor->ranks[i]);
         run_next(monitor, &monitor->ranks[i]);
     }
-    run_studies(monitor);
+    run_background(monitor);
     if (monitor->tokens <= 0) {
         VXOAM_COUNT(monitor_budget_spent);
     }
@@ -418,13 +419,13 @@ vxoam_monitor_stats(const struct vxoam_monitor_peer *peer)
 }
 
 /* Returns the ports that are worse than the others, on the way out. */
-struct vxoam_port_set
+struct vxoam_sport_set
 vxoam_verdict_to_avoid(const struct vxoam_verdict *verdict)
 {
-    struct vxoam_port_set set = { { 0 } };
+    struct vxoam_sport_set set = { { 0 } };
 
     for (size_t i = 0; i < VXOAM_N_FAULTS; i++) {
-        bitmap_or(set.bits, verdict->faults[i].bits, VXOAM_MAX_PORTS);
+        bitmap_or(set.bits, verdict->faults[i].bits, VXOAM_MAX_SPORTS);
     }
     return set;
 }
@@ -432,12 +433,12 @@ vxoam_verdict_to_avoid(const struct vxoam_verdict *verdict)
 enum vxoam_state
 vxoam_verdict_state(const struct vxoam_verdict *verdict)
 {
-    struct vxoam_port_set bad = vxoam_verdict_to_avoid(verdict);
+    struct vxoam_sport_set bad = vxoam_verdict_to_avoid(verdict);
 
     switch (verdict->contact) {
     case VXOAM_CONTACT_IN_BAND:
-        return (vxoam_port_set_count(&bad)
-                || vxoam_port_set_count(&verdict->bad_back)
+        return (vxoam_sport_set_count(&bad)
+                || vxoam_sport_set_count(&verdict->bad_back)
                 || verdict->all_lossy[VXOAM_OUT]
                 || verdict->all_lossy[VXOAM_BACK]
                 ? VXOAM_STATE_DEGRADED : VXOAM_STATE_UP);

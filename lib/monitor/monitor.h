@@ -3,12 +3,26 @@
 #ifndef VXOAM_MONITOR_H
 #define VXOAM_MONITOR_H 1
 
-/* The monitor: decides which probes to send to which peer, and what their fate
- * says about each source port.  Times are in microseconds.
+/* lib/monitor/ watches every path to each peer, all the time.
  *
- * Silence never counts against a port.  A probe is lost only once the peer has
- * said, in its reply to a later one, that it did not come; or that it did, in
- * which case the reply was lost.  So a stall at either end blames no path. */
+ * Each of a fixed set of outer source ports stands for one path.  The monitor
+ * sends probes on them within a budget.  Each reply carries a receipt, which
+ * lists the earlier probes that arrived:
+ *
+ *     monitor.h --probe on port N--> ledger.h, at the peer
+ *         |     <--reply, receipt---
+ *         v
+ *     vxoam_verdict --> steer.h    Moves flows off the bad ports.
+ *                   --> health.h   Puts it in words.
+ *
+ * Silence never counts against a port.  A probe is lost only once a receipt
+ * says that it did not arrive.  If it did arrive, its reply was lost.  So a
+ * stall at either end blames no path.
+ *
+ * A "struct vxoam_monitor" owns a "struct vxoam_monitor_peer" for each peer,
+ * and tells its caller when a verdict changes.  It runs in the main thread.
+ * Forwarding threads read only the steering tables.  message.h has the wire
+ * format, and private.h describes the inside.  Times are in microseconds. */
 
 #include "vxoam/lib/monitor/message.h"
 #include "vxoam/lib/monitor/steer.h"
@@ -53,8 +67,8 @@ enum vxoam_fault {
  * that is VXOAM_CONTACT_IN_BAND. */
 struct vxoam_verdict {
     enum vxoam_contact contact;
-    struct vxoam_port_set faults[VXOAM_N_FAULTS];   /* On the way out. */
-    struct vxoam_port_set bad_back;
+    struct vxoam_sport_set faults[VXOAM_N_FAULTS];  /* On the way out. */
+    struct vxoam_sport_set bad_back;
     bool all_lossy[VXOAM_N_DIRECTIONS];     /* Loss that no port escapes. */
 
     /* Outer IP lengths, or 0 if not known yet. */
@@ -63,7 +77,7 @@ struct vxoam_verdict {
 };
 
 enum vxoam_state vxoam_verdict_state(const struct vxoam_verdict *);
-struct vxoam_port_set vxoam_verdict_to_avoid(const struct vxoam_verdict *);
+struct vxoam_sport_set vxoam_verdict_to_avoid(const struct vxoam_verdict *);
 
 /* Loss is measured by the routine probes, which favor no port. */
 struct vxoam_monitor_stats {

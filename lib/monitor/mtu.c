@@ -2,13 +2,15 @@
 
 /* Finds the MTU of each port with padded probes, in the manner of RFC 8899.
  *
- * Some routine probes confirm a port's MTU, and some try one byte more.  A
- * surprise starts a measurement of all ports, whose results are published
- * together, so that a change on every path never looks like a fault on some.
- * Bad news is published at once, and good news after the hold-down.
+ * Some routine probes confirm a port's MTU, and some try one byte more.  An
+ * unexpected result starts a measurement of all ports, whose results are
+ * published together, so that a change on every path never looks like a fault
+ * on some.  A lower MTU is published at once, and a higher one after the
+ * hold-down.
  *
- * Each trial is followed by a small probe on the same port, its escort.  A
- * size is too large only if trials keep failing while their escorts arrive. */
+ * Each probe of a search is followed by a small one on the same port, its
+ * escort.  A size is too large only if it keeps failing while escorts
+ * arrive. */
 
 #include <config.h>
 
@@ -17,8 +19,8 @@
 /* One routine probe in this many is padded. */
 #define PAD_EVERY 4
 
-/* An escort is evidence too, so this many fewer failures prove a size too
- * large than prove a port dead. */
+/* Since escorts show that the port works, proving a size too large takes this
+ * many fewer losses than proving a port dead. */
 #define ESCORT_DISCOUNT 2
 
 enum phase {
@@ -34,7 +36,7 @@ void
 vxoam_mtu_reset(struct vxoam_monitor_peer *peer)
 {
     for (size_t i = 0; i < n_ports(peer); i++) {
-        peer->gauges[i] = (struct gauge) { .mtu = peer->most_mtu };
+        peer->mtus[i] = (struct port_mtu) { .mtu = peer->most_mtu };
     }
     peer->widest = peer->narrowest = 0;
     peer->leader = -1;
@@ -46,7 +48,7 @@ vxoam_mtu_reset(struct vxoam_monitor_peer *peer)
 static bool
 is_dead(const struct vxoam_monitor_peer *peer, size_t port)
 {
-    return peer->ways[VXOAM_OUT].lanes[port].dead;
+    return peer->directions[VXOAM_OUT].ports[port].dead;
 }
 
 /* Chooses the kind and '*size' of the routine probe on 'port' in 'sweep'. */
@@ -54,34 +56,34 @@ enum probe_kind
 vxoam_mtu_routine(const struct vxoam_monitor_peer *peer, size_t port,
                   uint32_t sweep, uint16_t *size)
 {
-    const struct gauge *gauge = &peer->gauges[port];
+    const struct port_mtu *port_mtu = &peer->mtus[port];
 
     *size = 0;
-    if ((port + sweep) % PAD_EVERY || !gauge->mtu || is_dead(peer, port)
-        || gauge->phase != PHASE_IDLE) {
+    if ((port + sweep) % PAD_EVERY || !port_mtu->mtu || is_dead(peer, port)
+        || port_mtu->phase != PHASE_IDLE) {
         return PROBE_SMALL;
-    } else if (gauge->mtu < peer->most_mtu
+    } else if (port_mtu->mtu < peer->most_mtu
                && (port + sweep) / PAD_EVERY % 2) {
-        *size = gauge->mtu + 1;
+        *size = port_mtu->mtu + 1;
         return PROBE_LARGER;
     }
-    *size = gauge->mtu;
+    *size = port_mtu->mtu;
     return PROBE_FULL;
 }
 
 static void
 enter(struct vxoam_monitor_peer *peer, size_t port, enum phase phase)
 {
-    struct gauge *gauge = &peer->gauges[port];
+    struct port_mtu *port_mtu = &peer->mtus[port];
 
-    gauge->phase = phase;
-    gauge->failures = 0;
-    gauge->in_flight = false;
-    gauge->trying = (phase == PHASE_DOUBT ? gauge->mtu
-                     : phase == PHASE_CONFIRM ? gauge->mtu
-                     : phase == PHASE_RAISE ? gauge->mtu + 1
-                     : phase == PHASE_VERIFY ? gauge->high
-                     : 0);
+    port_mtu->phase = phase;
+    port_mtu->failures = 0;
+    port_mtu->in_flight = false;
+    port_mtu->trying = (phase == PHASE_DOUBT ? port_mtu->mtu
+                        : phase == PHASE_CONFIRM ? port_mtu->mtu
+                        : phase == PHASE_RAISE ? port_mtu->mtu + 1
+                        : phase == PHASE_VERIFY ? port_mtu->high
+                        : 0);
     if (phase == PHASE_IDLE && peer->leader == (int) port) {
         peer->leader = -1;
     }
@@ -94,12 +96,13 @@ sweep(struct vxoam_monitor_peer *peer, enum phase phase)
     bool *done = phase == PHASE_RAISE ? &peer->swept_up : &peer->swept_down;
 
     for (size_t i = 0; !*done && i < n_ports(peer); i++) {
-        const struct gauge *gauge = &peer->gauges[i];
+        const struct port_mtu *port_mtu = &peer->mtus[i];
 
-        if (gauge->phase == PHASE_DOUBT) {
-            peer->gauges[i].phase = PHASE_CONFIRM;
-        } else if (gauge->phase == PHASE_IDLE && !is_dead(peer, i)
-                   && (phase != PHASE_RAISE || gauge->mtu < peer->most_mtu)) {
+        if (port_mtu->phase == PHASE_DOUBT) {
+            peer->mtus[i].phase = PHASE_CONFIRM;
+        } else if (port_mtu->phase == PHASE_IDLE && !is_dead(peer, i)
+                   && (phase != PHASE_RAISE
+                       || port_mtu->mtu < peer->most_mtu)) {
             enter(peer, i, phase);
         }
     }
@@ -112,8 +115,8 @@ static bool
 is_known_mtu(const struct vxoam_monitor_peer *peer, uint16_t mtu)
 {
     for (size_t i = 0; i < n_ports(peer); i++) {
-        if (peer->gauges[i].mtu == mtu
-            && peer->gauges[i].phase == PHASE_IDLE) {
+        if (peer->mtus[i].mtu == mtu
+            && peer->mtus[i].phase == PHASE_IDLE) {
             return true;
         }
     }
@@ -123,7 +126,7 @@ is_known_mtu(const struct vxoam_monitor_peer *peer, uint16_t mtu)
 static void
 conclude(struct vxoam_monitor_peer *peer, size_t port)
 {
-    peer->gauges[port].mtu = peer->gauges[port].low;
+    peer->mtus[port].mtu = peer->mtus[port].low;
     enter(peer, port, PHASE_IDLE);
 }
 
@@ -133,10 +136,10 @@ static void
 search(struct vxoam_monitor_peer *peer, size_t port, uint16_t low,
        uint16_t high)
 {
-    struct gauge *gauge = &peer->gauges[port];
+    struct port_mtu *port_mtu = &peer->mtus[port];
 
-    gauge->low = low;
-    gauge->high = high;
+    port_mtu->low = low;
+    port_mtu->high = high;
     if (high ? high > low + 1 : low < peer->most_mtu) {
         enter(peer, port, PHASE_SEARCH);
     } else if (high && !is_known_mtu(peer, low)) {
@@ -151,56 +154,58 @@ search(struct vxoam_monitor_peer *peer, size_t port, uint16_t low,
 static uint16_t
 choose_size(struct vxoam_monitor_peer *peer, size_t port)
 {
-    const struct gauge *gauge = &peer->gauges[port];
+    const struct port_mtu *port_mtu = &peer->mtus[port];
 
-    if (!gauge->high) {
+    if (!port_mtu->high) {
         return peer->most_mtu;
     }
 
     for (size_t i = 0; i < n_ports(peer); i++) {
-        const struct gauge *other = &peer->gauges[i];
+        const struct port_mtu *other = &peer->mtus[i];
 
         if (other->phase == PHASE_IDLE
-            && other->mtu >= gauge->low && other->mtu < gauge->high) {
-            return other->mtu + (other->mtu == gauge->low);
+            && other->mtu >= port_mtu->low && other->mtu < port_mtu->high) {
+            return other->mtu + (other->mtu == port_mtu->low);
         }
     }
 
     if (peer->leader < 0) {
         peer->leader = port;
     }
-    return peer->leader == (int) port ? (gauge->low + gauge->high) / 2 : 0;
+    return (peer->leader == (int) port ? (port_mtu->low + port_mtu->high) / 2
+            : 0);
 }
 
 static void
 note_pass(struct vxoam_monitor_peer *peer, size_t port)
 {
-    const struct gauge *gauge = &peer->gauges[port];
+    const struct port_mtu *port_mtu = &peer->mtus[port];
 
-    if (gauge->phase == PHASE_DOUBT) {
+    if (port_mtu->phase == PHASE_DOUBT) {
         vxoam_loss_note_stray(peer, port);
         enter(peer, port, PHASE_IDLE);
-    } else if (gauge->phase == PHASE_CONFIRM) {
+    } else if (port_mtu->phase == PHASE_CONFIRM) {
         enter(peer, port, PHASE_IDLE);
     } else {
-        search(peer, port, gauge->trying,
-               gauge->phase == PHASE_SEARCH ? gauge->high : 0);
+        search(peer, port, port_mtu->trying,
+               port_mtu->phase == PHASE_SEARCH ? port_mtu->high : 0);
     }
 }
 
 static void
 note_too_large(struct vxoam_monitor_peer *peer, size_t port)
 {
-    const struct gauge *gauge = &peer->gauges[port];
+    const struct port_mtu *port_mtu = &peer->mtus[port];
 
-    if (gauge->phase == PHASE_SEARCH) {
-        search(peer, port, gauge->low, gauge->trying);
-    } else if (gauge->phase == PHASE_VERIFY) {
+    if (port_mtu->phase == PHASE_SEARCH) {
+        search(peer, port, port_mtu->low, port_mtu->trying);
+    } else if (port_mtu->phase == PHASE_VERIFY) {
         conclude(peer, port);
-    } else if (gauge->phase == PHASE_RAISE || gauge->mtu <= peer->least_mtu) {
+    } else if (port_mtu->phase == PHASE_RAISE
+               || port_mtu->mtu <= peer->least_mtu) {
         enter(peer, port, PHASE_IDLE);
     } else {
-        search(peer, port, peer->least_mtu, gauge->mtu);
+        search(peer, port, peer->least_mtu, port_mtu->mtu);
         sweep(peer, PHASE_CONFIRM);
     }
 }
@@ -209,11 +214,11 @@ static void
 note_routine(struct vxoam_monitor_peer *peer, const struct probe *probe)
 {
     size_t port = probe->port[VXOAM_OUT];
-    const struct gauge *gauge = &peer->gauges[port];
+    const struct port_mtu *port_mtu = &peer->mtus[port];
 
-    if (probe->size == gauge->mtu && probe->fate == FATE_LOST_OUT) {
+    if (probe->size == port_mtu->mtu && probe->fate == FATE_LOST_OUT) {
         enter(peer, port, PHASE_DOUBT);
-    } else if (probe->size > gauge->mtu && probe->size <= peer->most_mtu
+    } else if (probe->size > port_mtu->mtu && probe->size <= peer->most_mtu
                && probe_arrived(probe)) {
         sweep(peer, PHASE_RAISE);
         search(peer, port, probe->size, 0);
@@ -225,24 +230,24 @@ note_routine(struct vxoam_monitor_peer *peer, const struct probe *probe)
 }
 
 /* Notes the fate of a padded 'probe', and whether the probe after it, which
- * for a trial is its escort, arrived. */
+ * in a search is its escort, arrived. */
 void
 vxoam_mtu_note(struct vxoam_monitor_peer *peer, const struct probe *probe,
                bool small_arrived)
 {
     size_t port = probe->port[VXOAM_OUT];
-    struct gauge *gauge = &peer->gauges[port];
+    struct port_mtu *port_mtu = &peer->mtus[port];
 
-    if (probe->kind != PROBE_TRIAL) {
-        if (gauge->phase == PHASE_IDLE && !is_dead(peer, port)) {
+    if (probe->kind != PROBE_SEARCH) {
+        if (port_mtu->phase == PHASE_IDLE && !is_dead(peer, port)) {
             note_routine(peer, probe);
         }
-    } else if (gauge->in_flight && probe->size == gauge->trying) {
-        gauge->in_flight = false;
+    } else if (port_mtu->in_flight && probe->size == port_mtu->trying) {
+        port_mtu->in_flight = false;
         if (probe_arrived(probe)) {
             note_pass(peer, port);
         } else if (probe->fate == FATE_LOST_OUT && small_arrived
-                   && (++gauge->failures + ESCORT_DISCOUNT
+                   && (++port_mtu->failures + ESCORT_DISCOUNT
                        >= vxoam_loss_proof(peer, VXOAM_OUT))) {
             note_too_large(peer, port);
         }
@@ -253,11 +258,11 @@ vxoam_mtu_note(struct vxoam_monitor_peer *peer, const struct probe *probe,
 void
 vxoam_mtu_port_changed(struct vxoam_monitor_peer *peer, size_t port)
 {
-    struct gauge *gauge = &peer->gauges[port];
+    struct port_mtu *port_mtu = &peer->mtus[port];
 
     if (is_dead(peer, port)) {
         enter(peer, port, PHASE_IDLE);
-    } else if (gauge->mtu) {
+    } else if (port_mtu->mtu) {
         enter(peer, port, PHASE_CONFIRM);
     }
     peer->measuring |= peer->widest != 0;
@@ -272,8 +277,8 @@ publish(struct vxoam_monitor_peer *peer, bool may_rise)
 
     for (size_t i = 0; i < n_ports(peer); i++) {
         if (!is_dead(peer, i)) {
-            widest = MAX(widest, peer->gauges[i].mtu);
-            narrowest = MIN(narrowest, peer->gauges[i].mtu);
+            widest = MAX(widest, peer->mtus[i].mtu);
+            narrowest = MIN(narrowest, peer->mtus[i].mtu);
         }
     }
     if (!widest) {
@@ -286,11 +291,11 @@ publish(struct vxoam_monitor_peer *peer, bool may_rise)
     peer->narrowest = may_rise ? narrowest : MIN(peer->narrowest, narrowest);
 
     for (size_t i = 0; i < n_ports(peer); i++) {
-        struct gauge *gauge = &peer->gauges[i];
-        bool narrow = gauge->mtu < peer->widest;
+        struct port_mtu *port_mtu = &peer->mtus[i];
+        bool narrow = port_mtu->mtu < peer->widest;
 
-        gauge->narrow = narrow || (gauge->narrow && !may_rise && !fell);
-        held |= gauge->narrow != narrow;
+        port_mtu->narrow = narrow || (port_mtu->narrow && !may_rise && !fell);
+        held |= port_mtu->narrow != narrow;
     }
 
     held |= peer->widest != widest || peer->narrowest != narrowest;
@@ -300,23 +305,23 @@ publish(struct vxoam_monitor_peer *peer, bool may_rise)
 }
 
 static void
-send_trial(struct vxoam_monitor_peer *peer, size_t port)
+send_search_probe(struct vxoam_monitor_peer *peer, size_t port)
 {
-    struct gauge *gauge = &peer->gauges[port];
-    size_t back = peer->ways[VXOAM_BACK].good;
+    struct port_mtu *port_mtu = &peer->mtus[port];
+    size_t back = peer->directions[VXOAM_BACK].good;
 
-    if (!gauge->trying) {
-        gauge->trying = choose_size(peer, port);
+    if (!port_mtu->trying) {
+        port_mtu->trying = choose_size(peer, port);
     }
-    if (gauge->trying) {
-        gauge->in_flight = true;
-        vxoam_probe_send(peer, PROBE_TRIAL, port, back, gauge->trying);
+    if (port_mtu->trying) {
+        port_mtu->in_flight = true;
+        vxoam_probe_send(peer, PROBE_SEARCH, port, back, port_mtu->trying);
         vxoam_probe_send(peer, PROBE_SMALL, port, back, 0);
     }
 }
 
-/* Sends the trials that are due, and publishes a measurement once every port
- * has finished. */
+/* Sends the search probes that are due, and publishes a measurement once every
+ * port has finished. */
 bool
 vxoam_mtu_run(struct vxoam_monitor_peer *peer)
 {
@@ -325,13 +330,13 @@ vxoam_mtu_run(struct vxoam_monitor_peer *peer)
     /* Others are waiting for the leader, so it goes first. */
     for (size_t i = 0, first = MAX(peer->leader, 0); i < n_ports(peer); i++) {
         size_t port = (first + i) % n_ports(peer);
-        const struct gauge *gauge = &peer->gauges[port];
+        const struct port_mtu *port_mtu = &peer->mtus[port];
 
-        if (gauge->phase != PHASE_IDLE) {
+        if (port_mtu->phase != PHASE_IDLE) {
             busy = true;
-            measuring |= gauge->phase != PHASE_DOUBT;
-            if (!gauge->in_flight && vxoam_probe_may_send(peer, true)) {
-                send_trial(peer, port);
+            measuring |= port_mtu->phase != PHASE_DOUBT;
+            if (!port_mtu->in_flight && vxoam_probe_may_send(peer, true)) {
+                send_search_probe(peer, port);
             }
         }
     }

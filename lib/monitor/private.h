@@ -6,15 +6,19 @@
 /* What the files of the monitor share:
  *
  *   - monitor.c shares the budget among the peers.
- *   - monitor-probe.c sends probes and learns the fate of each.
- *   - monitor-contact.c finds out why a peer does not answer at all.
- *   - monitor-loss.c finds the ports that drop small packets.
- *   - monitor-mtu.c finds the largest packet that each port carries.
+ *   - probe.c sends probes and learns the fate of each.
+ *   - contact.c finds out why a peer does not answer at all.
+ *   - loss.c finds the ports that drop small packets.
+ *   - mtu.c finds the largest packet that each port carries.
+ * The kinds of probe:
  *
- * A "routine" probe is one of those that go round the ports at a steady rate.
- * Every other probe follows up on something: a "witness" on a reply that is
- * overdue, a "retry" on a loss, a "trial" on a doubt about the MTU, and a
- * "study" on partial loss.  A "control" probe goes in plain UDP. */
+ *   - Routine probes go round the ports at a steady rate.
+ *   - A retry follows a loss on the same port.
+ *   - A poll asks for a receipt when a reply is overdue.
+ *   - A search probe tries one size, to find a port's MTU.
+ *   - Background probes measure partial loss, with what is left of the budget.
+ *     A survey is a series of them that compares all ports.
+ *   - A control probe goes in plain UDP. */
 
 #include "openvswitch/list.h"
 #include "vxoam/lib/monitor/monitor.h"
@@ -43,14 +47,14 @@ struct vxoam_monitor {
         struct ovs_list awake;  /* Peers that may have urgent work. */
         struct ovs_list next;   /* Those that may have work to do after it. */
     } ranks[N_RANKS];
-    struct ovs_list studies;    /* Peers that have work that can wait. */
+    struct ovs_list background; /* Peers that have work that can wait. */
 };
 
 enum probe_kind {
     PROBE_SMALL,
     PROBE_FULL,                 /* As large as its port is known to carry. */
     PROBE_LARGER,               /* One byte more than that. */
-    PROBE_TRIAL,                /* A step in a search for the port's MTU. */
+    PROBE_SEARCH,               /* A step in a search for the port's MTU. */
 };
 
 enum fate {
@@ -82,7 +86,7 @@ probe_arrived(const struct probe *probe)
 }
 
 /* One port in one direction. */
-struct lane {
+struct port_loss {
     uint32_t clean_since;       /* Milliseconds; wraps around. */
     uint16_t clean;             /* Probes since the last loss. */
     uint16_t sent, lost;        /* In the current survey. */
@@ -93,16 +97,16 @@ struct lane {
     bool lossy;
 };
 
-/* All the lanes of one direction. */
-struct way {
-    struct lane *lanes;
-    uint8_t good;               /* A lane that has just worked. */
+/* All the ports in one direction. */
+struct direction {
+    struct port_loss *ports;
+    uint8_t good;               /* A port that has just worked. */
     long long int next_sweep;
 
-    /* Loss that came and went, as opposed to a dead lane's. */
+    /* Loss that came and went, as opposed to a dead port's. */
     double recent_loss, usual_loss;
     unsigned int alarm;         /* Builds up to a survey. */
-    unsigned int lossy_clean;   /* Probes since a lossy lane last lost one. */
+    unsigned int lossy_clean;   /* Probes since a lossy port last lost one. */
 
     unsigned int period, period_lost;   /* Towards 'all_lossy', or from it. */
     bool in_burst;              /* The last survey probe was lost. */
@@ -111,11 +115,11 @@ struct way {
 };
 
 /* The search for one port's MTU. */
-struct gauge {
+struct port_mtu {
     uint16_t mtu;               /* The last result. */
     uint16_t low, high;         /* One size that passes, one that does not. */
     uint16_t trying;            /* The size of the current step. */
-    uint8_t phase;              /* PHASE_*, in monitor-mtu.c. */
+    uint8_t phase;              /* PHASE_*, in mtu.c. */
     uint8_t failures;           /* Of 'trying'. */
     bool in_flight;
     bool narrow;                /* As last published. */
@@ -134,30 +138,30 @@ struct vxoam_monitor_peer {
     struct ovs_list ring_node;
     struct ovs_list awake_node; /* These three are empty if not in a list. */
     struct ovs_list next_node;
-    struct ovs_list study_node;
+    struct ovs_list background_node;
     uint8_t rank;
     bool has_traffic;
     bool stale;                 /* 'verdict' may need to change. */
     long long int first_change; /* Since it last settled, or 0. */
     long long int last_change;
 
-    /* monitor-probe.c. */
+    /* probe.c. */
     uint32_t handle;
     uint32_t next_seq;
     uint32_t last_answered;     /* The highest sequence number that was. */
     uint32_t n_routine;         /* Says whose turn it is among the ports. */
     struct ovs_list probes;     /* Not yet judged, the oldest first. */
     long long int silent_since; /* The first probe after a reply, or 0. */
-    uint8_t n_witnesses;        /* Since then. */
-    long long int patience;     /* How much one path may lag another. */
-    long long int patience_set_at;
+    uint8_t n_polls;            /* Since then. */
+    long long int reorder_time; /* How much one path may lag another. */
+    long long int reorder_set_at;
     unsigned long given_up[BITMAP_N_LONGS(LATE_WINDOW)];    /* Judged lost. */
     double pace;                /* Probes a second that the peer will take. */
     double credit;              /* Probes that 'pace' allows now. */
     long long int credited_at;
     long long int slowed_at;
 
-    /* monitor-contact.c. */
+    /* contact.c. */
     enum vxoam_contact contact;
     bool checking;              /* Rounds of control probes are going on. */
     bool heard;                 /* A control probe has got a reply. */
@@ -166,21 +170,21 @@ struct vxoam_monitor_peer {
     uint8_t control_port;
     long long int next_round;
 
-    /* monitor-loss.c. */
-    struct way ways[VXOAM_N_DIRECTIONS];
+    /* loss.c. */
+    struct direction directions[VXOAM_N_DIRECTIONS];
     bool surveying;
     bool survey_found;          /* A lossy port, in the current survey. */
     uint32_t n_surveyed;
     long long int next_survey;
 
-    /* monitor-mtu.c. */
-    struct gauge *gauges;
+    /* mtu.c. */
+    struct port_mtu *mtus;
     uint16_t least_mtu, most_mtu;
     uint16_t widest, narrowest; /* As last published. */
     int leader;                 /* The port that is bisecting, or -1. */
     bool measuring;
     bool swept_down, swept_up;  /* While 'measuring'. */
-    long long int rise_at;      /* When good news has lasted, or 0. */
+    long long int rise_at;      /* When a higher MTU may count, or 0. */
 };
 
 static inline size_t
@@ -191,9 +195,9 @@ n_ports(const struct vxoam_monitor_peer *peer)
 
 /* monitor.c. */
 void vxoam_monitor_update(struct vxoam_monitor_peer *);
-void vxoam_monitor_study(struct vxoam_monitor_peer *);
+void vxoam_monitor_background(struct vxoam_monitor_peer *);
 
-/* monitor-probe.c. */
+/* probe.c. */
 void vxoam_probes_init(struct vxoam_monitor_peer *);
 void vxoam_probes_clear(struct vxoam_monitor_peer *);
 bool vxoam_probe_was_overtaken(const struct vxoam_monitor_peer *,
@@ -206,7 +210,7 @@ struct probe *vxoam_probe_send(struct vxoam_monitor_peer *, enum probe_kind,
 void vxoam_probe_send_control(struct vxoam_monitor_peer *, size_t port);
 void vxoam_probe_send_anywhere(struct vxoam_monitor_peer *);
 void vxoam_probe_routine(struct vxoam_monitor_peer *);
-void vxoam_probe_witness(struct vxoam_monitor_peer *);
+void vxoam_probe_poll(struct vxoam_monitor_peer *);
 
 static inline bool
 vxoam_probes_are_waiting(const struct vxoam_monitor_peer *peer)
@@ -218,13 +222,13 @@ vxoam_probes_are_waiting(const struct vxoam_monitor_peer *peer)
 /* Below, a function that sends follow-up probes returns true as long
  * as it has more to do. */
 
-/* monitor-contact.c. */
+/* contact.c. */
 void vxoam_contact_check(struct vxoam_monitor_peer *);
 void vxoam_contact_made(struct vxoam_monitor_peer *);
 void vxoam_contact_routine(struct vxoam_monitor_peer *);
 bool vxoam_contact_run(struct vxoam_monitor_peer *);
 
-/* monitor-loss.c. */
+/* loss.c. */
 void vxoam_loss_reset(struct vxoam_monitor_peer *);
 void vxoam_loss_note(struct vxoam_monitor_peer *, const struct probe *,
                      enum vxoam_direction, bool lost);
@@ -234,9 +238,10 @@ void vxoam_loss_sweep(struct vxoam_monitor_peer *, enum vxoam_direction);
 unsigned int vxoam_loss_proof(const struct vxoam_monitor_peer *,
                               enum vxoam_direction);
 bool vxoam_loss_retry(struct vxoam_monitor_peer *, enum vxoam_direction);
-bool vxoam_loss_study(struct vxoam_monitor_peer *, unsigned int max_probes);
+bool vxoam_loss_background(struct vxoam_monitor_peer *,
+                           unsigned int max_probes);
 
-/* monitor-mtu.c. */
+/* mtu.c. */
 void vxoam_mtu_reset(struct vxoam_monitor_peer *);
 enum probe_kind vxoam_mtu_routine(const struct vxoam_monitor_peer *,
                                   size_t port, uint32_t sweep, uint16_t *size);

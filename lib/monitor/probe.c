@@ -20,11 +20,12 @@ VXOAM_COUNTER_DEFINE(monitor_reply_late,
 VXOAM_COUNTER_DEFINE(monitor_receipt_overdue,
                      "lost probes whose direction was never learned");
 
-/* A probe is lost if one that was sent 'patience' later got there first.  That
- * grows if it proves wrong, and halves again every PATIENCE_HALF_LIFE. */
-#define MIN_PATIENCE (30 * MSEC)
-#define MAX_PATIENCE SECOND
-#define PATIENCE_HALF_LIFE (60 * SECOND)
+/* A probe counts as lost if one that was sent 'reorder_time' later arrived
+ * first.  That time grows when a lost probe turns up after all, and halves
+ * again every REORDER_HALF_LIFE. */
+#define MIN_REORDER (30 * MSEC)
+#define MAX_REORDER SECOND
+#define REORDER_HALF_LIFE (60 * SECOND)
 
 /* Probes a second for one peer, which at its default "vxoam-rate" answers more
  * than that.  Below SLOW_PACE, routine probes give way to follow-ups. */
@@ -43,9 +44,9 @@ VXOAM_COUNTER_DEFINE(monitor_receipt_overdue,
 #define OUTAGE_PROBES 6
 #define OUTAGE_TIME (140 * MSEC)
 
-/* After this many witnesses, and this long, with no reply, the question is no
+/* After this many polls, and this long, with no reply, the question is no
  * longer which port but whether the peer is there. */
-#define MAX_WITNESSES 10
+#define MAX_POLLS 10
 #define SILENCE_TIME (500 * MSEC)
 
 /* Limits on the probes that wait for a receipt. */
@@ -64,7 +65,7 @@ vxoam_probes_init(struct vxoam_monitor_peer *peer)
     peer->next_seq = random_uint32();
     peer->last_answered = peer->next_seq - 1;
     peer->n_routine = random_uint16();
-    peer->patience = MIN_PATIENCE;
+    peer->reorder_time = MIN_REORDER;
     peer->pace = MAX_PACE;
     ovs_list_init(&peer->probes);
 }
@@ -174,14 +175,15 @@ judge(struct vxoam_monitor_peer *peer, struct probe *probe)
     free(probe);
 }
 
-/* Returns true if 'probe' can be judged.  A trial needs its escort. */
+/* Returns true if 'probe' can be judged.  A search probe waits for its
+ * escort. */
 static bool
-is_ripe(const struct vxoam_monitor_peer *peer, const struct probe *probe)
+can_judge(const struct vxoam_monitor_peer *peer, const struct probe *probe)
 {
     const struct probe *next = probe_from_node(peer, probe->node.next);
 
     return (probe->fate != FATE_PENDING
-            && (probe->kind != PROBE_TRIAL || !next
+            && (probe->kind != PROBE_SEARCH || !next
                 || next->fate != FATE_PENDING));
 }
 
@@ -191,7 +193,7 @@ judge_probes(struct vxoam_monitor_peer *peer)
     struct probe *probe;
 
     while ((probe = oldest_probe(peer)) != NULL) {
-        if (!is_ripe(peer, probe)) {
+        if (!can_judge(peer, probe)) {
             if (peer->next_seq - probe->seq < MAX_WAITING
                 && peer->monitor->now - probe->sent_at < MAX_WAIT) {
                 break;
@@ -235,7 +237,7 @@ add_credit(struct vxoam_monitor_peer *peer)
 
     /* A receipt has to reach back over the time that we wait for a probe. */
     pace = MIN(peer->pace, ((double) VXOAM_RECEIPT_SPAN * SECOND
-                            / (peer->patience + 3 * VXOAM_MONITOR_TICK)));
+                            / (peer->reorder_time + 3 * VXOAM_MONITOR_TICK)));
     burst = MAX(pace * VXOAM_MONITOR_TICK / SECOND, MIN_BURST);
     peer->credit = MIN(peer->credit + pace * seconds, burst);
 }
@@ -337,27 +339,28 @@ vxoam_probe_routine(struct vxoam_monitor_peer *peer)
  * the sake of its receipt.  If that goes on for long, starts a check of the
  * peer. */
 void
-vxoam_probe_witness(struct vxoam_monitor_peer *peer)
+vxoam_probe_poll(struct vxoam_monitor_peer *peer)
 {
     const struct probe *oldest = oldest_probe(peer);
     long long int now = peer->monitor->now;
     long long int rtt = peer->stats.rtt;
 
     if (!vxoam_probes_are_waiting(peer)
-        || now < oldest->sent_at + peer->patience + rtt) {
+        || now < oldest->sent_at + peer->reorder_time + rtt) {
         return;
     }
 
-    if (peer->n_witnesses >= MAX_WITNESSES) {
+    if (peer->n_polls >= MAX_POLLS) {
         if (now >= peer->silent_since + SILENCE_TIME + 2 * rtt) {
             vxoam_contact_check(peer);
         }
     } else if (vxoam_probe_may_send(peer, true)) {
-        if (peer->n_witnesses++) {
+        if (peer->n_polls++) {
             vxoam_probe_send_anywhere(peer);
         } else {
-            vxoam_probe_send(peer, PROBE_SMALL, peer->ways[VXOAM_OUT].good,
-                             peer->ways[VXOAM_BACK].good, 0);
+            vxoam_probe_send(peer, PROBE_SMALL,
+                             peer->directions[VXOAM_OUT].good,
+                             peer->directions[VXOAM_BACK].good, 0);
         }
     }
 }
@@ -412,7 +415,7 @@ read_receipt(struct vxoam_monitor_peer *peer, const struct probe *answered,
             slow_down(peer);
         } else if (outage && age < gap) {
             probe->fate = FATE_UNKNOWN;
-        } else if (answered->sent_at - probe->sent_at >= peer->patience) {
+        } else if (answered->sent_at - probe->sent_at >= peer->reorder_time) {
             probe->fate = fate;
         }
     }
@@ -426,7 +429,7 @@ read_receipt(struct vxoam_monitor_peer *peer, const struct probe *answered,
         peer->last_answered = answered->seq;
         peer->silent_since = next ? MAX(next->sent_at, 1) : 0;
     }
-    peer->n_witnesses = 0;
+    peer->n_polls = 0;
 }
 
 /* Takes the reply to a probe that is no longer waited for.  Returns true if it
@@ -441,8 +444,8 @@ take_late_reply(struct vxoam_monitor_peer *peer, uint32_t seq)
 
     VXOAM_COUNT(monitor_reply_late);
     memset(peer->given_up, 0, sizeof peer->given_up);
-    peer->patience = MIN(peer->patience * 3, MAX_PATIENCE);
-    peer->patience_set_at = peer->monitor->now;
+    peer->reorder_time = MIN(peer->reorder_time * 3, MAX_REORDER);
+    peer->reorder_set_at = peer->monitor->now;
     vxoam_loss_retract(peer);
     return true;
 }
@@ -458,17 +461,17 @@ note_answer(struct vxoam_monitor_peer *peer, struct probe *probe,
     stats->rtt += stats->rtt ? (rtt - stats->rtt) / RTT_SAMPLES : rtt;
 
     FOR_EACH_DIRECTION (dir) {
-        struct way *way = &peer->ways[dir];
-        const struct lane *lane = &way->lanes[probe->port[dir]];
+        struct direction *direction = &peer->directions[dir];
+        const struct port_loss *loss = &direction->ports[probe->port[dir]];
 
-        if (!lane->dead && !lane->lossy) {
-            way->good = probe->port[dir];
+        if (!loss->dead && !loss->lossy) {
+            direction->good = probe->port[dir];
         }
     }
 
-    if (now >= peer->patience_set_at + PATIENCE_HALF_LIFE) {
-        peer->patience = MAX(peer->patience / 2, MIN_PATIENCE);
-        peer->patience_set_at = now;
+    if (now >= peer->reorder_set_at + REORDER_HALF_LIFE) {
+        peer->reorder_time = MAX(peer->reorder_time / 2, MIN_REORDER);
+        peer->reorder_set_at = now;
     }
 }
 

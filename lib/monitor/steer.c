@@ -6,7 +6,7 @@
 
 #include "util.h"
 
-uint32_t vxoam_port_hashes[VXOAM_MAX_PORTS];
+uint32_t vxoam_sport_hashes[VXOAM_MAX_SPORTS];
 
 /* The top bits of a hash choose the UDP port.  The index goes there backward,
  * which spreads any number of ports over the whole range, and the bits below
@@ -16,22 +16,22 @@ uint32_t vxoam_port_hashes[VXOAM_MAX_PORTS];
  * This does not use hash.h, whose results depend on the processor. */
 OVS_CONSTRUCTOR(init_port_hashes)
 {
-    for (uint32_t i = 0; i < VXOAM_MAX_PORTS; i++) {
+    for (uint32_t i = 0; i < VXOAM_MAX_SPORTS; i++) {
         uint32_t noise = (i * i + 1) * 0x9e3779b1 >> 9;
         uint32_t backward = 0;
 
         for (int bit = 0; bit < 8; bit++) {
             backward |= (i >> bit & 1) << (31 - bit);
         }
-        vxoam_port_hashes[i] = (backward | i
-                                | ROUND_DOWN(noise, VXOAM_STEER_BUCKETS));
+        vxoam_sport_hashes[i] = (backward | i
+                                 | ROUND_DOWN(noise, VXOAM_STEER_BUCKETS));
     }
 }
 
 /* Returns the good port with the fewest buckets, looking from 'start' on. */
 static size_t
 least_loaded(const unsigned int load[], size_t n_ports,
-             const struct vxoam_port_set *bad, size_t start)
+             const struct vxoam_sport_set *bad, size_t start)
 {
     size_t best = SIZE_MAX;
 
@@ -54,9 +54,9 @@ least_loaded(const unsigned int load[], size_t n_ports,
  * is good. */
 struct vxoam_steer_table *
 vxoam_steer_table_create(const struct vxoam_steer_table *old, size_t n_ports,
-                         const struct vxoam_port_set *bad)
+                         const struct vxoam_sport_set *bad)
 {
-    unsigned int load[VXOAM_MAX_PORTS] = { 0 };
+    unsigned int load[VXOAM_MAX_SPORTS] = { 0 };
     struct vxoam_steer_table *table;
 
     if (bitmap_count1(bad->bits, n_ports) == n_ports) {

@@ -14,20 +14,20 @@
 
 #include "bitmap.h"
 
-#define VXOAM_MAX_PORTS 256
+#define VXOAM_MAX_SPORTS 256
 #define VXOAM_STEER_BUCKETS 1024
 
-struct vxoam_port_set {
-    unsigned long bits[BITMAP_N_LONGS(VXOAM_MAX_PORTS)];
+struct vxoam_sport_set {
+    unsigned long bits[BITMAP_N_LONGS(VXOAM_MAX_SPORTS)];
 };
 
 static inline size_t
-vxoam_port_set_count(const struct vxoam_port_set *set)
+vxoam_sport_set_count(const struct vxoam_sport_set *set)
 {
-    return bitmap_count1(set->bits, VXOAM_MAX_PORTS);
+    return bitmap_count1(set->bits, VXOAM_MAX_SPORTS);
 }
 
-extern uint32_t vxoam_port_hashes[VXOAM_MAX_PORTS];
+extern uint32_t vxoam_sport_hashes[VXOAM_MAX_SPORTS];
 
 /* Never changes once it is published. */
 struct vxoam_steer_table {
@@ -36,14 +36,14 @@ struct vxoam_steer_table {
 
 struct vxoam_steer_table *vxoam_steer_table_create(
     const struct vxoam_steer_table *old, size_t n_ports,
-    const struct vxoam_port_set *bad);
+    const struct vxoam_sport_set *bad);
 
 /* Returns the hash to give a packet that has 'hash'.  Doing so twice changes
  * nothing more, so a packet may come by the same push again. */
 static inline uint32_t
 vxoam_steer_table_map(const struct vxoam_steer_table *table, uint32_t hash)
 {
-    return vxoam_port_hashes[table->ports[hash % VXOAM_STEER_BUCKETS]];
+    return vxoam_sport_hashes[table->ports[hash % VXOAM_STEER_BUCKETS]];
 }
 
 #endif /* vxoam/lib/monitor/steer.h */

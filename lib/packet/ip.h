@@ -3,6 +3,22 @@
 #ifndef VXOAM_PACKET_IP_H
 #define VXOAM_PACKET_IP_H 1
 
+/* lib/packet/ reads and writes the headers that all the protocols use.
+ *
+ *     | Ethernet | IP | UDP | VXLAN or Geneve | Ethernet | IP | ...
+ *     |<- vxoam_frame ->|<--- vxoam_encap --->|<- vxoam_frame ->|
+ *
+ * A parser checks every length, and fills in a structure that points into the
+ * caller's buffer.  Packets are built from the inside out, by pushing headers
+ * on a "struct dp_packet".  Any thread may use these.
+ *
+ *   ip.h             Ethernet, IP and UDP.
+ *   encap.h          Tunnel headers and their OAM flags.
+ *   tunnel-flags.h   Those flags in Open vSwitch's flows.
+ *   icmp.h           ICMP errors.
+ *   fingerprint.h    Which of our probes an error is about.
+ *   tlv.h            TLVs. */
+
 /* Ethernet, IPv4, IPv6 and UDP headers.
  *
  * OVS's flow extraction cannot serve here, because much of what we read is a

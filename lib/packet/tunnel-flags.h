@@ -16,8 +16,8 @@
 #define FLOW_TNL_F_TRACE (1 << 5)
 #define FLOW_TNL_F_PD (1 << 6)
 
-/* Marks a too-big error that this switch made, and passes off as having come
- * out of a tunnel.  Flows cannot see this flag. */
+/* Marks a too-big error that this switch made, and that enters the flow table
+ * as if it had come out of a tunnel.  Flows cannot see this flag. */
 #define FLOW_TNL_F_TOO_BIG (1 << 7)
 
 #define VXOAM_TNL_F_PUBLIC (FLOW_TNL_F_TRACE | FLOW_TNL_F_PD)

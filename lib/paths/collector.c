@@ -45,10 +45,10 @@ VXOAM_COUNTER_DEFINE(pd_probes_put_off,
 struct source {
     struct in6_addr addr;
     struct vxoam_pd_icmp_clock clock;
-    size_t n_runs;
+    size_t n_txns;
 };
 
-struct vxoam_pd_run {
+struct vxoam_pd_txn {
     struct hmap_node node;
     struct ovs_list list_node;
     struct vxoam_pd_collector *collector;
@@ -64,7 +64,7 @@ struct vxoam_pd_collector {
     vxoam_pd_send_func *send;
     long long int deadline;
 
-    struct hmap runs;
+    struct hmap txns;
     struct ovs_list turns;      /* The run that sent longest ago first. */
 
     long long int tick;
@@ -77,7 +77,7 @@ vxoam_pd_collector_create(vxoam_pd_send_func *send)
     struct vxoam_pd_collector *collector = xzalloc(sizeof *collector);
 
     collector->send = send;
-    hmap_init(&collector->runs);
+    hmap_init(&collector->txns);
     ovs_list_init(&collector->turns);
     return collector;
 }
@@ -86,12 +86,12 @@ void
 vxoam_pd_collector_destroy(struct vxoam_pd_collector *collector)
 {
     if (collector) {
-        struct vxoam_pd_run *run;
+        struct vxoam_pd_txn *txn;
 
-        HMAP_FOR_EACH_SAFE (run, node, &collector->runs) {
-            vxoam_pd_run_cancel(run);
+        HMAP_FOR_EACH_SAFE (txn, node, &collector->txns) {
+            vxoam_pd_txn_cancel(txn);
         }
-        hmap_destroy(&collector->runs);
+        hmap_destroy(&collector->txns);
         free(collector);
     }
 }
@@ -99,18 +99,18 @@ vxoam_pd_collector_destroy(struct vxoam_pd_collector *collector)
 size_t
 vxoam_pd_collector_count(const struct vxoam_pd_collector *collector)
 {
-    return hmap_count(&collector->runs);
+    return hmap_count(&collector->txns);
 }
 
 static struct source *
 get_source(struct vxoam_pd_collector *collector, const struct in6_addr *addr)
 {
-    struct vxoam_pd_run *run;
+    struct vxoam_pd_txn *txn;
     struct source *source;
 
-    HMAP_FOR_EACH (run, node, &collector->runs) {
-        if (ipv6_addr_equals(&run->source->addr, addr)) {
-            return run->source;
+    HMAP_FOR_EACH (txn, node, &collector->txns) {
+        if (ipv6_addr_equals(&txn->source->addr, addr)) {
+            return txn->source;
         }
     }
     source = xzalloc(sizeof *source);
@@ -120,55 +120,55 @@ get_source(struct vxoam_pd_collector *collector, const struct in6_addr *addr)
 
 /* Opens a transaction, which will call 'done' with 'aux' from
  * vxoam_pd_collector_run().  Returns NULL if too many are open. */
-struct vxoam_pd_run *
-vxoam_pd_run_start(struct vxoam_pd_collector *collector,
+struct vxoam_pd_txn *
+vxoam_pd_txn_start(struct vxoam_pd_collector *collector,
                    const struct vxoam_pd_params *params,
                    vxoam_pd_done_func *done, void *aux, long long int now)
 {
-    struct vxoam_pd_run *run;
+    struct vxoam_pd_txn *txn;
 
-    if (hmap_count(&collector->runs) >= VXOAM_PD_MAX_RUNS) {
+    if (hmap_count(&collector->txns) >= VXOAM_PD_MAX_TXNS) {
         VXOAM_COUNT(pd_drop_too_many);
         return NULL;
     }
 
-    run = xmalloc(sizeof *run);
-    *run = (struct vxoam_pd_run) {
+    txn = xmalloc(sizeof *txn);
+    *txn = (struct vxoam_pd_txn) {
         .collector = collector,
         .source = get_source(collector, &params->local),
         .done = done,
         .aux = aux,
     };
-    run->source->n_runs++;
-    run->engine = vxoam_pd_engine_create(params, &run->source->clock, now);
-    get_entropy_or_die(run->handle, sizeof run->handle);
-    hmap_insert(&collector->runs, &run->node, vxoam_get32(run->handle));
-    ovs_list_push_front(&collector->turns, &run->list_node);
+    txn->source->n_txns++;
+    txn->engine = vxoam_pd_engine_create(params, &txn->source->clock, now);
+    get_entropy_or_die(txn->handle, sizeof txn->handle);
+    hmap_insert(&collector->txns, &txn->node, vxoam_get32(txn->handle));
+    ovs_list_push_front(&collector->turns, &txn->list_node);
     collector->deadline = now;
 
     VXOAM_COUNT(pd_transactions);
-    return run;
+    return txn;
 }
 
-/* Closes 'run' without calling its 'done'. */
+/* Closes 'txn' without calling its 'done'. */
 void
-vxoam_pd_run_cancel(struct vxoam_pd_run *run)
+vxoam_pd_txn_cancel(struct vxoam_pd_txn *txn)
 {
-    if (run) {
-        hmap_remove(&run->collector->runs, &run->node);
-        ovs_list_remove(&run->list_node);
-        vxoam_pd_engine_destroy(run->engine);
-        if (!--run->source->n_runs) {
-            free(run->source);
+    if (txn) {
+        hmap_remove(&txn->collector->txns, &txn->node);
+        ovs_list_remove(&txn->list_node);
+        vxoam_pd_engine_destroy(txn->engine);
+        if (!--txn->source->n_txns) {
+            free(txn->source);
         }
-        free(run);
+        free(txn);
     }
 }
 
 struct vxoam_pd_engine *
-vxoam_pd_run_engine(const struct vxoam_pd_run *run)
+vxoam_pd_txn_engine(const struct vxoam_pd_txn *txn)
 {
-    return run->engine;
+    return txn->engine;
 }
 
 /* Returns how many probes went in the second before 'now'. */
@@ -189,39 +189,39 @@ count_recent(struct vxoam_pd_collector *collector, long long int now)
 }
 
 static void
-send_probe(struct vxoam_pd_run *run, long long int now)
+send_probe(struct vxoam_pd_txn *txn, long long int now)
 {
-    struct vxoam_pd_collector *collector = run->collector;
+    struct vxoam_pd_collector *collector = txn->collector;
     struct vxoam_pd_msg probe;
-    uint32_t seq = vxoam_pd_engine_take_probe(run->engine, &probe, now);
+    uint32_t seq = vxoam_pd_engine_take_probe(txn->engine, &probe, now);
 
     probe.has_transaction = true;
-    memcpy(probe.transaction, run->handle, HANDLE_LEN);
+    memcpy(probe.transaction, txn->handle, HANDLE_LEN);
     vxoam_put32(probe.transaction + HANDLE_LEN, seq);
 
     collector->sent[collector->tick % N_TICKS]++;
-    ovs_list_remove(&run->list_node);
-    ovs_list_push_back(&collector->turns, &run->list_node);
-    collector->send(&probe, vxoam_pd_engine_params(run->engine));
+    ovs_list_remove(&txn->list_node);
+    ovs_list_push_back(&collector->turns, &txn->list_node);
+    collector->send(&probe, vxoam_pd_engine_params(txn->engine));
 }
 
 /* Ends one transaction that is done, and returns false if there is none. */
 static bool
 finish_one(struct vxoam_pd_collector *collector, long long int now)
 {
-    struct vxoam_pd_run *run;
+    struct vxoam_pd_txn *txn;
 
-    LIST_FOR_EACH (run, list_node, &collector->turns) {
-        if (vxoam_pd_engine_is_done(run->engine)) {
+    LIST_FOR_EACH (txn, list_node, &collector->turns) {
+        if (vxoam_pd_engine_is_done(txn->engine)) {
             struct vxoam_pd_graph *graph;
-            vxoam_pd_done_func *done = run->done;
-            void *aux = run->aux;
+            vxoam_pd_done_func *done = txn->done;
+            void *aux = txn->aux;
 
-            graph = vxoam_pd_engine_graph(run->engine, now);
+            graph = vxoam_pd_engine_graph(txn->engine, now);
             if (!graph->complete) {
                 VXOAM_COUNT(pd_cut_short);
             }
-            vxoam_pd_run_cancel(run);
+            vxoam_pd_txn_cancel(txn);
             done(graph, aux);
             vxoam_pd_graph_destroy(graph);
             return true;
@@ -236,26 +236,26 @@ static long long int
 take_turns(struct vxoam_pd_collector *collector, unsigned int rate,
            long long int now)
 {
-    size_t n = hmap_count(&collector->runs);
+    size_t n = hmap_count(&collector->txns);
     unsigned int window = MAX(WINDOW / MAX(n, 1), MIN_WINDOW);
     long long int next = LLONG_MAX;
-    struct vxoam_pd_run *run;
+    struct vxoam_pd_txn *txn;
 
-    LIST_FOR_EACH_SAFE (run, list_node, &collector->turns) {
+    LIST_FOR_EACH_SAFE (txn, list_node, &collector->turns) {
         long long int when;
 
         if (!n--) {
             break;
         }
 
-        when = vxoam_pd_engine_run(run->engine, window, now);
-        if (vxoam_pd_engine_is_done(run->engine)) {
+        when = vxoam_pd_engine_run(txn->engine, window, now);
+        if (vxoam_pd_engine_is_done(txn->engine)) {
             continue;
         } else if (when <= now && count_recent(collector, now) >= rate) {
             VXOAM_COUNT(pd_probes_put_off);
             when = (collector->tick + 1) * TICK_US;
         } else if (when <= now) {
-            send_probe(run, now);
+            send_probe(txn, now);
         }
         next = MIN(next, when);
     }
@@ -285,15 +285,15 @@ vxoam_pd_collector_deadline(const struct vxoam_pd_collector *collector)
     return collector->deadline;
 }
 
-static struct vxoam_pd_run *
-find_run(const struct vxoam_pd_collector *collector, const uint8_t *handle)
+static struct vxoam_pd_txn *
+find_txn(const struct vxoam_pd_collector *collector, const uint8_t *handle)
 {
-    struct vxoam_pd_run *run;
+    struct vxoam_pd_txn *txn;
 
-    HMAP_FOR_EACH_WITH_HASH (run, node, vxoam_get32(handle),
-                             &collector->runs) {
-        if (!memcmp(run->handle, handle, HANDLE_LEN)) {
-            return run;
+    HMAP_FOR_EACH_WITH_HASH (txn, node, vxoam_get32(handle),
+                             &collector->txns) {
+        if (!memcmp(txn->handle, handle, HANDLE_LEN)) {
+            return txn;
         }
     }
     return NULL;
@@ -307,17 +307,17 @@ vxoam_pd_collector_receive(struct vxoam_pd_collector *collector,
                            const struct vxoam_pd_msg *msg,
                            const struct vxoam_pd_keys *keys, long long int now)
 {
-    struct vxoam_pd_run *run = (msg->has_transaction
-                                ? find_run(collector, msg->transaction)
+    struct vxoam_pd_txn *txn = (msg->has_transaction
+                                ? find_txn(collector, msg->transaction)
                                 : NULL);
 
-    if (!run) {
+    if (!txn) {
         VXOAM_COUNT(pd_drop_no_transaction);
     } else if (vxoam_pd_authenticate(msg, keys)) {
         uint32_t seq = vxoam_get32(msg->transaction + HANDLE_LEN);
 
         collector->deadline = MIN(collector->deadline, now);
-        if (vxoam_pd_engine_report(run->engine, seq, msg, now)) {
+        if (vxoam_pd_engine_report(txn->engine, seq, msg, now)) {
             VXOAM_COUNT(pd_reports_received);
         } else {
             VXOAM_COUNT(pd_drop_bad_report);

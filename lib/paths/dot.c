@@ -211,7 +211,7 @@ format_picture(const struct picture *picture, struct ds *ds)
     size_t n_links = shash_count(&picture->links);
     const struct node **nodes = xcalloc(n_nodes, sizeof *nodes);
     const struct link **links = xcalloc(n_links, sizeof *links);
-    size_t abreast[UINT8_MAX] = { 0 };
+    size_t n_parallel[UINT8_MAX] = { 0 };
     const struct shash_node *entry;
     bool mesh = false;
 
@@ -224,7 +224,7 @@ format_picture(const struct picture *picture, struct ds *ds)
         const struct link *link = entry->data;
 
         links[link->id] = link;
-        mesh |= ++abreast[link->position] > MAX_LABELS;
+        mesh |= ++n_parallel[link->position] > MAX_LABELS;
     }
 
     /* Graphviz bends every link around the room that it makes for a "label",
@@ -238,7 +238,7 @@ format_picture(const struct picture *picture, struct ds *ds)
     }
     for (size_t i = 0; i < n_links; i++) {
         const struct link *link = links[i];
-        bool hidden = (abreast[link->position] > MAX_LABELS
+        bool hidden = (n_parallel[link->position] > MAX_LABELS
                        && !link->blamed && !link->tracked);
 
         format_link(link, hidden ? "tooltip" : mesh ? "xlabel" : "label", ds);

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Sends the probes that pd-plan.c chooses, takes their reports, and says when
+/* Sends the probes that plan.c chooses, takes their reports, and says when
  * a round is over. */
 
 #include <config.h>
@@ -49,7 +49,7 @@ void
 vxoam_pd_engine_destroy(struct vxoam_pd_engine *engine)
 {
     if (engine) {
-        vxoam_pd_survey_destroy(&engine->survey);
+        vxoam_pd_topology_destroy(&engine->topology);
         free(CONST_CAST(uint16_t *, engine->params.ports));
         free(CONST_CAST(char *, engine->params.tunnel));
         free(engine->probes);
@@ -74,8 +74,8 @@ vxoam_pd_engine_progress(const struct vxoam_pd_engine *engine)
 {
     return (struct vxoam_pd_progress) {
         .probes = engine->n_sent,
-        .ports = engine->survey.n_ports,
-        .paths = engine->survey.n_paths,
+        .ports = engine->topology.n_ports,
+        .paths = engine->topology.n_paths,
     };
 }
 
@@ -108,11 +108,11 @@ grace_period(const struct vxoam_pd_engine *engine)
         const struct pd_probe *probe = &engine->probes[i];
 
         if (!probe->depth) {
-            gaps |= find_gaps(engine->survey.ports[probe->port]);
+            gaps |= find_gaps(engine->topology.ports[probe->port]);
         }
     }
-    return (engine->phase != PD_SURVEY || !gaps ? 0
-            : engine->survey.lossy_return ? MIXED_GRACE_US
+    return (engine->phase != PD_DISCOVER || !gaps ? 0
+            : engine->topology.lossy_return ? MIXED_GRACE_US
             : gaps & reporting & ~icmp ? vxoam_pd_plan_timeout(engine)
             : gaps & ~icmp ? unknown
             : gaps & reporting ? MIXED_GRACE_US
@@ -120,12 +120,12 @@ grace_period(const struct vxoam_pd_engine *engine)
 }
 
 /* Returns how long to wait for the answers that this round lacks.  On a broken
- * fabric every round lacks some, so one that has had others, and that is not
- * about to pronounce a hop silent, is cut short.  Late answers still count. */
+ * fabric every round lacks some, so the wait is shorter if other answers have
+ * come and no hop is about to be marked silent.  Late answers still count. */
 static long long int
-patience(const struct vxoam_pd_engine *engine)
+round_timeout(const struct vxoam_pd_engine *engine)
 {
-    bool hurry = (engine->phase == PD_SURVEY && engine->survey.lossy_return
+    bool hurry = (engine->phase == PD_DISCOVER && engine->topology.lossy_return
                   && engine->first_in_flight > engine->round_start);
 
     for (size_t i = engine->round_start; i < engine->n_sent && hurry; i++) {
@@ -143,7 +143,8 @@ round_end(const struct vxoam_pd_engine *engine)
     if (engine->round_start == engine->n_sent) {
         return engine->wake_at;
     } else if (engine->n_unsettled) {
-        return engine->probes[engine->n_sent - 1].sent_at + patience(engine);
+        return (engine->probes[engine->n_sent - 1].sent_at
+                + round_timeout(engine));
     }
     return engine->heard_at + grace_period(engine);
 }
@@ -187,11 +188,12 @@ vxoam_pd_engine_take_probe(struct vxoam_pd_engine *engine,
     const struct vxoam_pd_params *params = &engine->params;
     uint32_t seq = engine->n_sent++;
     struct pd_probe *probe = &engine->probes[seq];
-    struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+    struct vxoam_pd_port *port = engine->topology.ports[probe->port];
     bool quiet = probe->depth || engine->phase >= PD_MEASURE;
 
     probe->sent_at = now;
-    vxoam_pd_lanes_choose(&engine->lanes, params->via.port, seq, probe);
+    vxoam_pd_report_ports_choose(&engine->report_ports, params->via.port, seq,
+                                 probe);
     if (probe->depth) {
         port->slots[probe->depth].tried_at = now;
     } else if (!probe->control) {
@@ -215,10 +217,10 @@ vxoam_pd_engine_take_probe(struct vxoam_pd_engine *engine,
             .payload_type = ETH_TYPE_TEB,
         },
         .type = port->tracked ? VXOAM_PD_TRACKING : VXOAM_PD_TRAVERSAL,
-        .inject_lane = probe->inject_lane,
+        .inject_port = probe->inject_port,
         .has_request = true,
         .request = {
-            .lanes = { probe->lanes[0], probe->lanes[1] },
+            .report_ports = { probe->report_ports[0], probe->report_ports[1] },
             .flags = (VXOAM_PD_TUNNEL_ENCAP
                       | (params->has_vni ? 0 : VXOAM_PD_TUNNEL_VNI)
                       | (port->number ? VXOAM_PD_KEEP_PORT : 0)
@@ -247,26 +249,29 @@ settle(struct vxoam_pd_engine *engine, struct pd_probe *probe)
 /* Returns true if no more reports are expected about 'probe'.  The window
  * waits for the slowest hop, or its reports would pile up and come at once. */
 static bool
-has_landed(const struct vxoam_pd_engine *engine, const struct pd_probe *probe)
+is_complete(const struct vxoam_pd_engine *engine, const struct pd_probe *probe)
 {
     uint64_t expected = engine->reporting_depths & ~engine->icmp_depths;
 
     return (probe->settled
             && (probe->depth
-                || !(find_gaps(engine->survey.ports[probe->port])
+                || !(find_gaps(engine->topology.ports[probe->port])
                      & expected)));
 }
 
-/* Tells the survey of 'hop', and starts afresh if that shows a change. */
+/* Adds 'hop' to the topology, and starts afresh if a path has changed. */
 static void
-see(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
-    unsigned int depth, const struct vxoam_pd_hop *hop, uint64_t wall_us)
+record_hop(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
+           unsigned int depth, const struct vxoam_pd_hop *hop,
+           uint64_t wall_us)
 {
     struct vxoam_pd_change change;
 
-    if (!vxoam_pd_survey_see(&engine->survey,
-                             engine->survey.ports[probe->port], depth, hop,
-                             (wall_us & INT64_MAX) - probe->sent_at, &change)
+    if (!vxoam_pd_topology_record(&engine->topology,
+                                  engine->topology.ports[probe->port], depth,
+                                  hop,
+                                  (wall_us & INT64_MAX) - probe->sent_at,
+                                  &change)
         && !engine->restart) {
         if (engine->n_changes < VXOAM_PD_MAX_CHANGES) {
             engine->changes[engine->n_changes++] = change;
@@ -281,7 +286,7 @@ take_ingress(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
              const struct vxoam_pd_report *report)
 {
     engine->ingress = report->hop;
-    engine->survey.ports[probe->port]->uplink = report->hop.out;
+    engine->topology.ports[probe->port]->uplink = report->hop.out;
     if (report->predicted && !engine->params.doubt) {
         engine->params.doubt = ("the ingress VTEP cannot be sure how the flow "
                                 "is hashed");
@@ -290,10 +295,10 @@ take_ingress(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
 
 /* Learns from any report what the ingress made of the probe. */
 static void
-take_envelope(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
-              const struct vxoam_pd_msg *msg)
+take_headers(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
+             const struct vxoam_pd_msg *msg)
 {
-    struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+    struct vxoam_pd_port *port = engine->topology.ports[probe->port];
 
     if (!probe->control && msg->report.hop.role != VXOAM_PD_REFUSED) {
         engine->vni = msg->encap.key;
@@ -312,7 +317,7 @@ take_answer(struct vxoam_pd_engine *engine, struct pd_probe *probe,
     struct vxoam_pd_rtt rtt = { 1, us, us, us };
 
     if (!probe->depth && !probe->answered) {
-        struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+        struct vxoam_pd_port *port = engine->topology.ports[probe->port];
 
         engine->flaky |= port->missed && probe->again;
         vxoam_pd_rtt_add(&port->rtt, &rtt);
@@ -335,7 +340,7 @@ take_hop(struct vxoam_pd_engine *engine, struct pd_probe *probe,
         return false;
     }
 
-    see(engine, probe, depth, &report->hop, report->wall_us);
+    record_hop(engine, probe, depth, &report->hop, report->wall_us);
     if (role == VXOAM_PD_ROUTER) {
         engine->reporting_depths |= UINT64_C(1) << depth;
     }
@@ -350,11 +355,11 @@ static void
 take_icmp(struct vxoam_pd_engine *engine, struct pd_probe *probe,
           const struct vxoam_pd_report *report, long long int now)
 {
-    struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+    struct vxoam_pd_port *port = engine->topology.ports[probe->port];
     const struct vxoam_pd_hop hop = { .addr = report->hop.addr };
 
     if (report->icmp.kind == VXOAM_ICMP_TTL_EXCEEDED && probe->depth) {
-        see(engine, probe, probe->depth, &hop, 0);
+        record_hop(engine, probe, probe->depth, &hop, 0);
         engine->icmp_depths |= UINT64_C(1) << probe->depth;
         *engine->pacers[probe->depth].answered_at = now;
         probe->answered = probe->by_icmp = true;
@@ -435,10 +440,10 @@ vxoam_pd_engine_report(struct vxoam_pd_engine *engine, uint32_t seq,
     if (seq >= engine->round_start && !probe->settled) {
         engine->heard_at = MAX(engine->heard_at, now);
     }
-    vxoam_pd_lanes_hear(&engine->lanes, probe, &msg->report);
-    take_envelope(engine, probe, msg);
+    vxoam_pd_report_ports_hear(&engine->report_ports, probe, &msg->report);
+    take_headers(engine, probe, msg);
     ok = take_report(engine, probe, msg, now);
-    if (seq >= engine->first_in_flight && has_landed(engine, probe)) {
+    if (seq >= engine->first_in_flight && is_complete(engine, probe)) {
         engine->first_in_flight = seq + 1;
     }
     return ok;

@@ -8,19 +8,20 @@
  *
  * Probes go in rounds, each planned from what the last ones showed:
  *
- *   1. Survey.  One probe goes all the way from each port.  Hops that did not
- *      report are filled in with TTL-limited probes, ports that got no answer
- *      are tried again, and ports are added until the stopping rule is met.
+ *   1. Discovery.  One probe goes all the way from each port.  Hops that did
+ *      not report are filled in with TTL-limited probes.  Ports that got no
+ *      answer are tried again, and ports are added until the stopping rule is
+ *      met.
  *
- *   2. Verification, if the survey was slow or its paths differ in length,
- *      that the first ports still go where they did.  Any contradiction, at
- *      any time, is recorded as a change and starts the survey afresh.
+ *   2. Verification that the first ports still go where they did, if discovery
+ *      was slow or the paths differ in length.  Any contradiction, at any
+ *      time, is recorded as a change and starts discovery afresh.
  *
  *   3. Any further probes that the caller asked for, to measure loss.
  *
- *   4. Trials of the paths that lost some probes but not all.
+ *   4. Loss tests of the paths that lost some probes but not all.
  *
- * Daemons run engines through pd-collector.h. */
+ * Daemons run engines through collector.h. */
 
 #include "vxoam/lib/paths/params.h"
 #include "vxoam/lib/paths/topology.h"

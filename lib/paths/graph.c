@@ -183,7 +183,7 @@ bool
 vxoam_pd_graph_is_healthy(const struct vxoam_pd_graph *graph)
 {
     return (graph->status == VXOAM_PD_REACHED && !graph->n_suspects
-            && !graph->swamped);
+            && !graph->inconclusive);
 }
 
 /* Returns the path of the tracked flow, or NULL. */

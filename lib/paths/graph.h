@@ -104,13 +104,13 @@ struct vxoam_pd_graph {
         size_t first, last;     /* Links of 'path'; link 0 leads to hop 0. */
     } *blames;
     size_t n_blames;
-    bool swamped;               /* A path lost too much to tell where. */
+    bool inconclusive;          /* A path lost too much to tell where. */
 
     struct vxoam_pd_change changes[VXOAM_PD_MAX_CHANGES];
     size_t n_changes;
 };
 
-/* pd-graph.c. */
+/* graph.c. */
 void vxoam_pd_graph_destroy(struct vxoam_pd_graph *);
 void vxoam_pd_graph_blame(struct vxoam_pd_graph *, size_t path,
                           size_t first_link, size_t last_link);
@@ -128,16 +128,16 @@ const char *vxoam_pd_hop_kind(const struct vxoam_pd_hop *);
 const char *vxoam_pd_error_name(const struct vxoam_pd_error *);
 void vxoam_pd_rtt_add(struct vxoam_pd_rtt *, const struct vxoam_pd_rtt *);
 
-/* pd-text.c. */
+/* text.c. */
 void vxoam_pd_graph_format(const struct vxoam_pd_graph *, struct ds *);
 void vxoam_pd_graph_format_summary(const struct vxoam_pd_graph *, struct ds *);
 void vxoam_pd_suspect_format(const struct vxoam_pd_suspect *, struct ds *);
 
-/* pd-json.c. */
+/* json.c. */
 struct json *vxoam_pd_graph_to_json(const struct vxoam_pd_graph *);
 struct json *vxoam_pd_suspect_to_json(const struct vxoam_pd_suspect *);
 
-/* pd-dot.c. */
+/* dot.c. */
 void vxoam_pd_graph_format_dot(const struct vxoam_pd_graph *, struct ds *);
 
 #endif /* vxoam/lib/paths/graph.h */

@@ -34,9 +34,10 @@ struct digest {
     uint32_t floor;             /* Index of its sender in 'floors'. */
 };
 
-/* Digests are kept in a ring.  To forget one safely, the guard from then on
- * refuses whatever is as old.  It keeps that limit for each sender, or near
- * enough, so that a sender with a fast clock does not shut out the others. */
+/* Digests are kept in a ring.  When one drops out, the guard refuses from then
+ * on every probe that is as old, so that it cannot be replayed.  That time is
+ * the floor.  Senders are hashed to separate floors, so that one with a fast
+ * clock does not shut out the others. */
 struct vxoam_pd_guard {
     struct hmap digests;
     struct digest *ring;        /* Allocated for the first signed probe. */
@@ -96,7 +97,7 @@ vxoam_pd_authenticate(const struct vxoam_pd_msg *msg,
 
 /* Returns a hash of who made the signed probe 'msg'. */
 static uint32_t
-hash_maker(const struct vxoam_pd_msg *msg)
+hash_origin(const struct vxoam_pd_msg *msg)
 {
     const struct in6_addr *collector = &msg->request.collector.addr;
 
@@ -125,7 +126,7 @@ vxoam_pd_guard_remember(struct vxoam_pd_guard *guard,
 
     memcpy(digest->value, value, sizeof digest->value);
     digest->time = msg->time;
-    digest->floor = hash_maker(msg) % N_FLOORS;
+    digest->floor = hash_origin(msg) % N_FLOORS;
     hmap_insert(&guard->digests, &digest->node, vxoam_get32(value));
 }
 
@@ -147,7 +148,7 @@ is_fresh(const struct vxoam_pd_guard *guard, const struct vxoam_pd_msg *msg,
 
     if (msg->time
         && (llabs(now - msg->time) > VXOAM_PD_MAX_SKEW
-            || msg->time <= guard->floors[hash_maker(msg) % N_FLOORS])) {
+            || msg->time <= guard->floors[hash_origin(msg) % N_FLOORS])) {
         VXOAM_COUNT(pd_drop_stale);
         return false;
     }
@@ -163,7 +164,7 @@ vxoam_pd_guard_admit(struct vxoam_pd_guard *guard,
                      const struct vxoam_pd_keys *keys, unsigned int rate,
                      long long int wall_ms)
 {
-    uint32_t user = keys ? hash_maker(msg) : vxoam_addr_hash(&msg->ip.src, 0);
+    uint32_t user = keys ? hash_origin(msg) : vxoam_addr_hash(&msg->ip.src, 0);
 
     if (keys) {
         if (!vxoam_pd_authenticate(msg, keys)

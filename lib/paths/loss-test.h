@@ -3,22 +3,26 @@
 #ifndef VXOAM_PATHS_LOSS_TEST_H
 #define VXOAM_PATHS_LOSS_TEST_H 1
 
-/* Finds where a path loses some of its probes.
+/* Finds the link on which a path loses some of its probes.
  *
- * A few losses prove nothing, so the path is first probed until it is clear
- * whether it is lossy.  Then TTL-limited probes work back from the far end to
- * the deepest router that answers all of enough of them.  That clears the way
- * up to the router, if the path then proves to be lossy still.  A router that
- * answers few is taken to be limiting its errors, which is no evidence either
- * way: the stretch that is blamed then includes it.
+ *   1. Probes go all the way until it is clear whether the path is lossy.
  *
- * A device that is over its rate, or stalled, also leaves probes unanswered,
- * but it does so in one unbroken run.  So the evidence against a link is in
- * "gaps": short runs of losses, between two answers in one batch of probes. */
+ *   2. TTL-limited probes work back from the far end, to the first router that
+ *      answers every one of them.
+ *
+ *   3. Probes go all the way again.  If the path still loses, the loss is
+ *      beyond that router.
+ *
+ * A router that answers only a few is taken to be limiting its ICMP errors.
+ * That is no evidence, so the stretch that is blamed includes it.
+ *
+ * A device that is stalled or over its rate leaves a long run of probes
+ * unanswered.  So only "gaps" count against a link: short runs of losses
+ * between two answers, within one batch of probes. */
 
 #include <stdbool.h>
 
-/* What became of a trial's probes to one depth.  Starts as zeros. */
+/* What became of a test's probes to one depth.  Starts as zeros. */
 struct vxoam_pd_tally {
     unsigned int sent;
     unsigned int lost;
@@ -34,9 +38,9 @@ struct vxoam_pd_tally {
 void vxoam_pd_tally_add(struct vxoam_pd_tally *, bool starts_batch,
                         bool answered);
 bool vxoam_pd_tally_is_lossy(struct vxoam_pd_tally);
-bool vxoam_pd_tally_is_swamped(struct vxoam_pd_tally);
+bool vxoam_pd_tally_is_inconclusive(struct vxoam_pd_tally);
 
-struct vxoam_pd_trial {
+struct vxoam_pd_loss_test {
     unsigned int depth;         /* To probe next; 0 for the whole path. */
     bool done;
 
@@ -48,8 +52,8 @@ struct vxoam_pd_trial {
     unsigned int cleared;       /* The router that lost nothing, or 0. */
 };
 
-void vxoam_pd_trial_init(struct vxoam_pd_trial *, unsigned int length);
-unsigned int vxoam_pd_trial_next(struct vxoam_pd_trial *,
-                                 struct vxoam_pd_tally);
+void vxoam_pd_loss_test_init(struct vxoam_pd_loss_test *, unsigned int length);
+unsigned int vxoam_pd_loss_test_next(struct vxoam_pd_loss_test *,
+                                     struct vxoam_pd_tally);
 
 #endif /* vxoam/lib/paths/loss-test.h */

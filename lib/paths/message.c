@@ -102,8 +102,8 @@ get_request(const struct vxoam_tlv *tlv, struct vxoam_pd_request *request)
         return false;
     }
     request->collector.port = vxoam_get16(p);
-    request->lanes[0] = p[2] % VXOAM_PD_LANES;
-    request->lanes[1] = p[3] % VXOAM_PD_LANES;
+    request->report_ports[0] = p[2] % VXOAM_PD_REPORT_PORTS;
+    request->report_ports[1] = p[3] % VXOAM_PD_REPORT_PORTS;
     request->flags = p[4];
     request->size = vxoam_get16(p + 6);
     return true;
@@ -121,7 +121,7 @@ get_reporter(const struct vxoam_tlv *tlv, struct vxoam_pd_report *report)
     report->hop.role = p[0];
     report->predicted = p[1] & REPORTER_PREDICTED;
     report->ttl = p[2];
-    report->lane = p[3] % VXOAM_PD_LANES;
+    report->report_port = p[3] % VXOAM_PD_REPORT_PORTS;
     report->hop.device = vxoam_get32(p + 4);
     report->held_us = vxoam_get32(p + 8);
     report->wall_us = ((uint64_t) vxoam_get32(p + 12) << 32
@@ -325,8 +325,8 @@ put_request(struct dp_packet *packet, const struct vxoam_pd_request *request)
                   : vxoam_tlv_put_zeros(packet, TLV_REQUEST, REQUEST_LEN));
 
     vxoam_put16(p, request->collector.port);
-    p[2] = request->lanes[0];
-    p[3] = request->lanes[1];
+    p[2] = request->report_ports[0];
+    p[3] = request->report_ports[1];
     p[4] = request->flags;
     vxoam_put16(p + 6, request->size);
 }
@@ -346,7 +346,7 @@ put_report(struct dp_packet *packet, const struct vxoam_pd_report *report)
     p[0] = hop->role;
     p[1] = report->predicted ? REPORTER_PREDICTED : 0;
     p[2] = report->ttl;
-    p[3] = report->lane;
+    p[3] = report->report_port;
     vxoam_put32(p + 4, hop->device);
     vxoam_put32(p + 8, report->held_us);
     vxoam_put32(p + 12, report->wall_us >> 32);

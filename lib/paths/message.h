@@ -27,8 +27,8 @@ struct flow;
 #define VXOAM_PD_MAX_SIZE 9216  /* Of a padded probe. */
 
 /* A device sends reports from this many UDP ports, so that they do not all
- * take the same way back.  The probe chooses among these "lanes". */
-#define VXOAM_PD_LANES 16
+ * take the same way back.  The probe chooses among them by index. */
+#define VXOAM_PD_REPORT_PORTS 16
 
 enum vxoam_pd_type {
     VXOAM_PD_TRAVERSAL = 1,
@@ -76,10 +76,10 @@ enum vxoam_pd_request_flags {
     VXOAM_PD_CONTROL = 1 << 4,      /* Send a control probe instead. */
 };
 
-/* What the maker of a probe asks for. */
+/* What the origin of a probe asks for. */
 struct vxoam_pd_request {
     struct vxoam_endpoint collector;    /* No address: the probe's source. */
-    uint8_t lanes[2];           /* Each report goes once on each. */
+    uint8_t report_ports[2];    /* Each report goes once on each. */
     uint8_t flags;              /* VXOAM_PD_LAST_HOP and so on. */
     uint16_t size;              /* IP length to pad to. */
 };
@@ -87,7 +87,7 @@ struct vxoam_pd_request {
 struct vxoam_pd_report {
     struct vxoam_pd_hop hop;
     uint8_t ttl;                /* Of the probe as it came in. */
-    uint8_t lane;
+    uint8_t report_port;
     bool predicted;             /* The ingress is not sure of the port. */
     uint32_t held_us;           /* From the probe's arrival to this report. */
     uint64_t wall_us;           /* The probe's arrival, in Unix time. */
@@ -106,7 +106,7 @@ struct vxoam_pd_msg {
     uint8_t transaction[VXOAM_PD_TRANSACTION_LEN];
     uint32_t time;              /* When it was made, in Unix seconds, or 0. */
 
-    uint8_t inject_lane;        /* For a controller to send it on. */
+    uint8_t inject_port;        /* For a controller to send it on. */
 
     bool has_request;
     struct vxoam_pd_request request;

@@ -8,7 +8,7 @@
 
 #define FIRST_BUDGET 16         /* Doubles while the depth keeps up. */
 #define MAX_BUDGET 256
-#define TELLING 4               /* Fewer misses in a round may be chance. */
+#define MIN_MISSES 4            /* Fewer misses in a round may be chance. */
 
 void
 vxoam_pd_pacer_init(struct vxoam_pd_pacer *pacer, long long int *answered_at)
@@ -19,7 +19,7 @@ vxoam_pd_pacer_init(struct vxoam_pd_pacer *pacer, long long int *answered_at)
     };
 }
 
-/* Returns when the depth will have earned another error. */
+/* Returns when the depth may send another error. */
 static long long int
 rested_at(const struct vxoam_pd_pacer *pacer)
 {
@@ -27,8 +27,8 @@ rested_at(const struct vxoam_pd_pacer *pacer)
             ? *pacer->answered_at + VXOAM_PD_ICMP_INTERVAL_US : 0);
 }
 
-/* Returns the earliest time for a probe whose like went unanswered at
- * 'last_try', or never if that is 0. */
+/* Returns the earliest time to send a probe.  'last_try' is when the same
+ * probe was last sent without an answer, or 0. */
 long long int
 vxoam_pd_pacer_when(const struct vxoam_pd_pacer *pacer, long long int last_try)
 {
@@ -52,7 +52,7 @@ vxoam_pd_pacer_take(struct vxoam_pd_pacer *pacer)
 /* Returns true if no rate limit explains why the probe sent at 'sent_at' has
  * drawn no answer. */
 bool
-vxoam_pd_pacer_was_fair(const struct vxoam_pd_pacer *pacer,
+vxoam_pd_pacer_had_room(const struct vxoam_pd_pacer *pacer,
                         long long int sent_at)
 {
     return rested_at(pacer) <= sent_at;
@@ -62,7 +62,8 @@ vxoam_pd_pacer_was_fair(const struct vxoam_pd_pacer *pacer,
 void
 vxoam_pd_pacer_end_round(struct vxoam_pd_pacer *pacer)
 {
-    if (pacer->missed >= MAX(pacer->answered, pacer->limited ? 1 : TELLING)) {
+    if (pacer->missed >= MAX(pacer->answered, pacer->limited ? 1
+                             : MIN_MISSES)) {
         pacer->limited = true;
         if (pacer->answered) {
             pacer->budget = pacer->answered + pacer->answered / 2 + 1;

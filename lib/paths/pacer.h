@@ -7,9 +7,9 @@
  *
  * Routers limit their ICMP errors, Linux to one a second for each destination.
  * Which router a probe will meet is not known beforehand, nor which addresses
- * are the same router's, so a whole depth is treated as one.  A silence means
- * something only if that depth had not answered for long enough to have earned
- * another error.
+ * are the same router's, so a whole depth is treated as one.  A missing answer
+ * counts only if that depth has sent no error for long enough to be allowed
+ * another.
  *
  * Probes go in rounds.  Times are in microseconds. */
 
@@ -35,7 +35,7 @@ void vxoam_pd_pacer_init(struct vxoam_pd_pacer *, long long int *answered_at);
 long long int vxoam_pd_pacer_when(const struct vxoam_pd_pacer *,
                                   long long int last_try);
 bool vxoam_pd_pacer_take(struct vxoam_pd_pacer *);
-bool vxoam_pd_pacer_was_fair(const struct vxoam_pd_pacer *,
+bool vxoam_pd_pacer_had_room(const struct vxoam_pd_pacer *,
                              long long int sent_at);
 void vxoam_pd_pacer_end_round(struct vxoam_pd_pacer *);
 

@@ -1,10 +1,10 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Sorts the ports of a survey into paths.
+/* Sorts the ports of a topology into paths.
  *
- * Ports that show the same hops share a path.  Where answers were lost, a port
- * shows less than there is, which must not pass for a path of its own: it goes
- * with the fuller path that it agrees with. */
+ * Ports that show the same hops share a path.  A port for which some answers
+ * were lost shows only part of its path.  It joins the complete path that it
+ * agrees with, and does not count as another. */
 
 #include <config.h>
 
@@ -17,18 +17,18 @@
 #define MAX_HOPS (VXOAM_PD_MAX_DEPTH + VXOAM_PD_MAX_BRIDGES + 1)
 
 /* The path of one port, and then of all that have the same. */
-struct draft {
+struct candidate {
     struct vxoam_pd_path path;
-    uint64_t vague;             /* Bit N: hop N may be another than it says. */
+    uint64_t unknown;           /* Bit N: hop N may be another than it says. */
     size_t n_bridges;
-    bool merged;                /* Into another draft. */
+    bool merged;                /* Into another candidate. */
 };
 BUILD_ASSERT_DECL(MAX_HOPS <= 64);
 
 /* Appends the bridges at 'depth' on 'port' to the 'n' in 'hops', and returns
  * the new number.  The TTL cannot order them, so their clocks do. */
 static size_t
-add_bridges(const struct vxoam_pd_survey *survey,
+add_bridges(const struct vxoam_pd_topology *topology,
             const struct vxoam_pd_port *port, unsigned int depth,
             struct vxoam_pd_hop *hops, size_t n)
 {
@@ -38,12 +38,13 @@ add_bridges(const struct vxoam_pd_survey *survey,
         const struct vxoam_pd_hop *hop = &port->bridges[i].hop;
 
         if (port->bridges[i].depth == depth) {
-            long long int delay = vxoam_pd_survey_delay(survey, &hop->addr);
+            long long int delay = vxoam_pd_topology_delay(topology,
+                                                          &hop->addr);
             size_t j = n++;
 
             while (j > first
-                   && vxoam_pd_survey_delay(survey,
-                                            &hops[j - 1].addr) > delay) {
+                   && vxoam_pd_topology_delay(topology,
+                                              &hops[j - 1].addr) > delay) {
                 hops[j] = hops[j - 1];
                 j--;
             }
@@ -69,41 +70,43 @@ get_hop(const struct vxoam_pd_slot *slot)
 }
 
 static void
-draft_from_port(const struct vxoam_pd_survey *survey,
-                const struct vxoam_pd_port *port, struct draft *draft)
+candidate_from_port(const struct vxoam_pd_topology *topology,
+                    const struct vxoam_pd_port *port,
+                    struct candidate *candidate)
 {
-    const struct in6_addr *objector = &port->error.from;
+    const struct in6_addr *error_from = &port->error.from;
     struct vxoam_pd_hop hops[MAX_HOPS];
-    bool objector_seen = false;
-    uint64_t vague = 0;
+    bool error_from_seen = false;
+    uint64_t unknown = 0;
     size_t n_bridges = 0;
     size_t n = 0;
 
     for (unsigned int d = 1; d <= port->deepest + !port->length; d++) {
         size_t before = n;
 
-        n = add_bridges(survey, port, d, hops, n);
+        n = add_bridges(topology, port, d, hops, n);
         n_bridges += n - before;
         if (d <= port->deepest) {
             enum vxoam_pd_slot_state state = port->slots[d].state;
 
-            if (state == VXOAM_PD_OPEN || state == VXOAM_PD_VAGUE) {
-                vague |= UINT64_C(1) << n;
+            if (state == VXOAM_PD_OPEN || state == VXOAM_PD_UNKNOWN) {
+                unknown |= UINT64_C(1) << n;
             }
             hops[n] = get_hop(&port->slots[d]);
-            objector_seen |= (hops[n].role
-                              ? vxoam_pd_survey_is_reporter(survey, objector)
-                              : ipv6_addr_equals(&hops[n].addr, objector));
+            error_from_seen |= (hops[n].role
+                                ? vxoam_pd_topology_is_reporter(topology,
+                                                                error_from)
+                                : ipv6_addr_equals(&hops[n].addr, error_from));
             n++;
         }
     }
 
     /* A router with no route says so even when the TTL has run out. */
-    if (!port->length && ipv6_addr_is_set(objector) && !objector_seen) {
-        hops[n++] = (struct vxoam_pd_hop) { .addr = *objector };
+    if (!port->length && ipv6_addr_is_set(error_from) && !error_from_seen) {
+        hops[n++] = (struct vxoam_pd_hop) { .addr = *error_from };
     }
 
-    *draft = (struct draft) {
+    *candidate = (struct candidate) {
         .path = {
             .hops = xmemdup(hops, n * sizeof *hops),
             .n_hops = n,
@@ -117,7 +120,7 @@ draft_from_port(const struct vxoam_pd_survey *survey,
             .rtt = port->rtt,
             .error = port->error,
         },
-        .vague = vague,
+        .unknown = unknown,
         .n_bridges = n_bridges,
     };
 }
@@ -132,10 +135,10 @@ last_exit(const struct vxoam_pd_path *path)
 }
 
 static int
-compare_drafts(const void *a_, const void *b_)
+compare_candidates(const void *a_, const void *b_)
 {
-    const struct vxoam_pd_path *a = &((const struct draft *) a_)->path;
-    const struct vxoam_pd_path *b = &((const struct draft *) b_)->path;
+    const struct vxoam_pd_path *a = &((const struct candidate *) a_)->path;
+    const struct vxoam_pd_path *b = &((const struct candidate *) b_)->path;
 
     if (a->reached != b->reached) {
         return a->reached ? -1 : 1;
@@ -160,9 +163,9 @@ append_ports(uint16_t **ports, size_t *n, const struct vxoam_pd_path *path)
 }
 
 static void
-merge(struct vxoam_pd_path *into, struct draft *draft)
+merge(struct vxoam_pd_path *into, struct candidate *candidate)
 {
-    const struct vxoam_pd_path *path = &draft->path;
+    const struct vxoam_pd_path *path = &candidate->path;
 
     append_ports(&into->ports, &into->n_ports, path);
     into->tracked |= path->tracked;
@@ -175,25 +178,25 @@ merge(struct vxoam_pd_path *into, struct draft *draft)
     if (!into->uplink.name[0]) {
         into->uplink = path->uplink;
     }
-    draft->merged = true;
+    candidate->merged = true;
 }
 
 static void
-merge_equal(struct draft *into, struct draft *draft)
+merge_equal(struct candidate *into, struct candidate *candidate)
 {
     for (size_t i = 0; i < into->path.n_hops; i++) {
         if (!into->path.hops[i].out.index) {
-            into->path.hops[i].out = draft->path.hops[i].out;
-            into->path.hops[i].next_hop = draft->path.hops[i].next_hop;
+            into->path.hops[i].out = candidate->path.hops[i].out;
+            into->path.hops[i].next_hop = candidate->path.hops[i].next_hop;
         }
     }
-    into->vague &= draft->vague;
-    merge(&into->path, draft);
+    into->unknown &= candidate->unknown;
+    merge(&into->path, candidate);
 }
 
 /* Returns true if 'full' says more than 'part', and nothing against it. */
 static bool
-covers(const struct draft *full, const struct draft *part)
+covers(const struct candidate *full, const struct candidate *part)
 {
     bool more = false;
     size_t j = 0;
@@ -213,7 +216,7 @@ covers(const struct draft *full, const struct draft *part)
             j++;
         } else if (a->role == VXOAM_PD_BRIDGE) {
             more = true;
-        } else if (b && part->vague & UINT64_C(1) << j
+        } else if (b && part->unknown & UINT64_C(1) << j
                    && (vxoam_pd_hop_is_silent(b) || a->role)) {
             more = true;
             j++;
@@ -224,59 +227,60 @@ covers(const struct draft *full, const struct draft *part)
     return more && j == part->path.n_hops;
 }
 
-/* Moves the ports of each draft that others cover to the one that does, or to
- * the unplaced ports if several do. */
+/* Moves the ports of each candidate that others cover to the one that does, or
+ * to the unplaced ports if several do. */
 static void
-fold(struct draft *drafts, size_t n, struct vxoam_pd_graph *graph)
+fold(struct candidate *candidates, size_t n, struct vxoam_pd_graph *graph)
 {
     bool *covered = xcalloc(n, sizeof *covered);
     bool any_bridge = false;
 
     for (size_t i = 0; i < n; i++) {
-        any_bridge |= drafts[i].n_bridges > 0;
+        any_bridge |= candidates[i].n_bridges > 0;
     }
     for (size_t i = 0; i < n; i++) {
-        if (drafts[i].vague || any_bridge) {
+        if (candidates[i].unknown || any_bridge) {
             for (size_t j = 0; j < n && !covered[i]; j++) {
-                covered[i] = covers(&drafts[j], &drafts[i]);
+                covered[i] = covers(&candidates[j], &candidates[i]);
             }
         }
     }
 
     for (size_t i = 0; i < n; i++) {
-        struct draft *home = NULL;
+        struct candidate *home = NULL;
         size_t n_homes = 0;
 
         for (size_t j = 0; j < n && covered[i] && n_homes < 2; j++) {
-            if (!covered[j] && covers(&drafts[j], &drafts[i])) {
-                home = &drafts[j];
+            if (!covered[j] && covers(&candidates[j], &candidates[i])) {
+                home = &candidates[j];
                 n_homes++;
             }
         }
 
         if (n_homes == 1) {
-            merge(&home->path, &drafts[i]);
-        } else if (n_homes && !drafts[i].path.tracked) {
+            merge(&home->path, &candidates[i]);
+        } else if (n_homes && !candidates[i].path.tracked) {
             append_ports(&graph->unplaced, &graph->n_unplaced,
-                         &drafts[i].path);
-            drafts[i].merged = true;
+                         &candidates[i].path);
+            candidates[i].merged = true;
         }
     }
     free(covered);
 }
 
-/* Frees the merged ones of the 'n' 'drafts', and returns how many are left. */
+/* Frees the merged ones of the 'n' 'candidates', and returns how many are
+ * left. */
 static size_t
-drop_merged(struct draft *drafts, size_t n)
+drop_merged(struct candidate *candidates, size_t n)
 {
     size_t kept = 0;
 
     for (size_t i = 0; i < n; i++) {
-        if (drafts[i].merged) {
-            free(drafts[i].path.hops);
-            free(drafts[i].path.ports);
+        if (candidates[i].merged) {
+            free(candidates[i].path.hops);
+            free(candidates[i].path.ports);
         } else {
-            drafts[kept++] = drafts[i];
+            candidates[kept++] = candidates[i];
         }
     }
     return kept;
@@ -288,38 +292,40 @@ compare_ports(const void *a, const void *b)
     return *(const uint16_t *) a - *(const uint16_t *) b;
 }
 
-/* Fills in the paths and unplaced ports of 'graph' from 'survey', which must
+/* Fills in the paths and unplaced ports of 'graph' from 'topology', which must
  * just have been analyzed. */
 void
-vxoam_pd_survey_to_paths(const struct vxoam_pd_survey *survey,
-                         struct vxoam_pd_graph *graph)
+vxoam_pd_topology_to_paths(const struct vxoam_pd_topology *topology,
+                           struct vxoam_pd_graph *graph)
 {
-    struct draft *drafts = xcalloc(survey->n_ports, sizeof *drafts);
+    struct candidate *candidates = xcalloc(topology->n_ports,
+                                           sizeof *candidates);
     size_t n = 0;
 
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        if (survey->ports[i]->sent && !survey->ports[i]->witness) {
-            draft_from_port(survey, survey->ports[i], &drafts[n++]);
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        if (topology->ports[i]->sent && !topology->ports[i]->is_reference) {
+            candidate_from_port(topology, topology->ports[i],
+                                &candidates[n++]);
         }
     }
 
-    qsort(drafts, n, sizeof *drafts, compare_drafts);
+    qsort(candidates, n, sizeof *candidates, compare_candidates);
     for (size_t i = 1, first = 0; i < n; i++) {
-        if (compare_drafts(&drafts[first], &drafts[i])) {
+        if (compare_candidates(&candidates[first], &candidates[i])) {
             first = i;
         } else {
-            merge_equal(&drafts[first], &drafts[i]);
+            merge_equal(&candidates[first], &candidates[i]);
         }
     }
-    n = drop_merged(drafts, n);
+    n = drop_merged(candidates, n);
 
-    fold(drafts, n, graph);
-    n = drop_merged(drafts, n);
+    fold(candidates, n, graph);
+    n = drop_merged(candidates, n);
 
     graph->paths = xcalloc(n, sizeof *graph->paths);
     graph->n_paths = n;
     for (size_t i = 0; i < n; i++) {
-        graph->paths[i] = drafts[i].path;
+        graph->paths[i] = candidates[i].path;
         qsort(graph->paths[i].ports, graph->paths[i].n_ports,
               sizeof *graph->paths[i].ports, compare_ports);
     }
@@ -327,5 +333,5 @@ vxoam_pd_survey_to_paths(const struct vxoam_pd_survey *survey,
         qsort(graph->unplaced, graph->n_unplaced, sizeof *graph->unplaced,
               compare_ports);
     }
-    free(drafts);
+    free(candidates);
 }

@@ -12,8 +12,8 @@
 #define MAX_PROBES 65536        /* In a transaction, to bound its memory. */
 #define FLAKY_TRIES 16          /* In place of PD_MAX_TRIES. */
 #define LEAST_COSTLY_PORTS 16   /* To add when rounds wait for losses. */
-#define N_WITNESSES 12          /* See add_witnesses(). */
-#define HOP_TRIES 2             /* The last of which must be fair. */
+#define N_REFERENCE_PORTS 12    /* See add_reference_ports(). */
+#define HOP_TRIES 2             /* The last must not be rate-limited. */
 #define VERIFY_AFTER_US (1000 * 1000)   /* Time for paths to change in. */
 #define VERIFIED_PATHS 8        /* Hop by hop; the rest from end to end. */
 #define LINGER_US (50 * 1000)   /* See PD_LINGER. */
@@ -60,16 +60,16 @@ static void
 add_ports(struct vxoam_pd_engine *engine, unsigned int n)
 {
     const struct vxoam_pd_params *params = &engine->params;
-    struct vxoam_pd_survey *survey = &engine->survey;
+    struct vxoam_pd_topology *topology = &engine->topology;
 
     for (; n; n--) {
-        size_t i = survey->n_ports - params->track;
+        size_t i = topology->n_ports - params->track;
 
         if (i == params->max_ports) {
             return;
         }
-        vxoam_pd_survey_add_port(survey, (params->first_port - 1 + i)
-                                         % UINT16_MAX + 1);
+        vxoam_pd_topology_add_port(topology, (params->first_port - 1 + i)
+                                           % UINT16_MAX + 1);
     }
 }
 
@@ -79,83 +79,86 @@ chooses_ports(const struct vxoam_pd_engine *engine)
     return engine->params.traverse && !engine->params.n_ports;
 }
 
-/* When none of the ports that the caller chose gets through, only others can
- * tell a broken path from a remote without OAM. */
+/* When none of the ports that the user named gets through, adds others to
+ * compare with.  They tell a broken path from a remote without OAM. */
 static void
-add_witnesses(struct vxoam_pd_engine *engine)
+add_reference_ports(struct vxoam_pd_engine *engine)
 {
-    struct vxoam_pd_survey *survey = &engine->survey;
-    const struct vxoam_pd_port *last = survey->ports[survey->n_ports - 1];
+    struct vxoam_pd_topology *topology = &engine->topology;
+    const struct vxoam_pd_port *last = topology->ports[topology->n_ports - 1];
 
-    if (!chooses_ports(engine) && !survey->max_length && last->tries
-        && !last->witness) {
-        for (int i = 0; i < N_WITNESSES; i++) {
-            vxoam_pd_survey_add_port(survey, engine->params.first_port + i);
-            survey->ports[survey->n_ports - 1]->witness = true;
+    if (!chooses_ports(engine) && !topology->max_length && last->tries
+        && !last->is_reference) {
+        for (int i = 0; i < N_REFERENCE_PORTS; i++) {
+            vxoam_pd_topology_add_port(topology,
+                                       engine->params.first_port + i);
+            topology->ports[topology->n_ports - 1]->is_reference = true;
         }
     }
 }
 
-/* Begins the survey, or begins it again. */
+/* Begins discovery, or begins it again. */
 void
 vxoam_pd_plan_start(struct vxoam_pd_engine *engine, long long int now)
 {
     const struct vxoam_pd_params *params = &engine->params;
-    struct vxoam_pd_survey *survey = &engine->survey;
+    struct vxoam_pd_topology *topology = &engine->topology;
 
-    engine->phase = PD_SURVEY;
-    engine->surveyed_from = now;
+    engine->phase = PD_DISCOVER;
+    engine->discovery_start = now;
     engine->first_valid = engine->n_probes;
     engine->reporting_depths = engine->icmp_depths = 0;
-    engine->lanes.egress = engine->lanes.lossy = 0;
-    engine->n_trials = engine->verified_ports = 0;
+    engine->report_ports.egress = engine->report_ports.lossy = 0;
+    engine->n_tests = engine->verified_ports = 0;
 
-    vxoam_pd_survey_init(survey, 1 - params->confidence);
+    vxoam_pd_topology_init(topology, 1 - params->confidence);
     if (params->track) {
-        vxoam_pd_survey_add_port(survey, params->flow_port);
-        survey->ports[0]->tracked = true;
+        vxoam_pd_topology_add_port(topology, params->flow_port);
+        topology->ports[0]->tracked = true;
     }
     for (size_t i = 0; i < params->n_ports; i++) {
-        vxoam_pd_survey_add_port(survey, params->ports[i]);
+        vxoam_pd_topology_add_port(topology, params->ports[i]);
     }
     if (chooses_ports(engine)) {
-        add_ports(engine, vxoam_pd_stopping_point(1, survey->alpha));
+        add_ports(engine, vxoam_pd_stopping_point(1, topology->alpha));
     }
 }
 
-/* Draws the lessons of a TTL-limited probe of the survey. */
+/* Records the outcome of a TTL-limited probe of discovery. */
 static void
 close_hop_probe(struct vxoam_pd_engine *engine, const struct pd_probe *probe)
 {
-    struct vxoam_pd_port *port = engine->survey.ports[probe->port];
+    struct vxoam_pd_port *port = engine->topology.ports[probe->port];
     struct vxoam_pd_pacer *pacer = &engine->pacers[probe->depth];
     struct vxoam_pd_slot *slot = &port->slots[probe->depth];
-    bool fair = vxoam_pd_pacer_was_fair(pacer, probe->sent_at);
+    bool had_room = vxoam_pd_pacer_had_room(pacer, probe->sent_at);
 
     if (probe->answered) {
         pacer->answered += probe->by_icmp;
-    } else if (probe->settled || (fair && slot->tries >= HOP_TRIES)) {
+    } else if (probe->settled || (had_room && slot->tries >= HOP_TRIES)) {
         slot->silent = true;
-    } else if (!fair && (probe->again || probe->depth < port->deepest)) {
+    } else if (!had_room && (probe->again || probe->depth < port->deepest)) {
         /* A first try beyond all that is known of a port is more likely to
          * have met a broken link than a rate limit. */
         pacer->missed++;
     }
 }
 
-/* Draws the lessons of the round's silences, and opens an empty round. */
+/* Records which of the round's probes got no answer, and opens an empty
+ * round. */
 static void
 close_round(struct vxoam_pd_engine *engine)
 {
     for (size_t i = engine->round_start; i < engine->n_sent; i++) {
         const struct pd_probe *probe = &engine->probes[i];
 
-        if (probe->depth && engine->phase == PD_SURVEY) {
+        if (probe->depth && engine->phase == PD_DISCOVER) {
             close_hop_probe(engine, probe);
         } else if (!probe->depth && !probe->answered && !probe->control) {
-            engine->survey.lossy_return = true;
-            if (vxoam_pd_lanes_were_good(&engine->lanes, probe)) {
-                engine->survey.ports[probe->port]->missed = true;
+            engine->topology.lossy_return = true;
+            if (vxoam_pd_report_ports_were_good(&engine->report_ports,
+                                                probe)) {
+                engine->topology.ports[probe->port]->missed = true;
             }
         }
     }
@@ -184,8 +187,8 @@ lacks_report(const struct vxoam_pd_engine *engine,
     return false;
 }
 
-/* Returns when to try 'port' again.  However short the timeout, the first few
- * tries span more than a second, the period of limits, and so do the rest. */
+/* Returns when to try 'port' again.  However short the timeout, the tries span
+ * more than a second, so that they outlast a rate limit. */
 static long long int
 retry_time(const struct vxoam_pd_engine *engine,
            const struct vxoam_pd_port *port)
@@ -201,11 +204,11 @@ retry_time(const struct vxoam_pd_engine *engine,
 static bool
 plan_full(struct vxoam_pd_engine *engine, size_t index, long long int now)
 {
-    struct vxoam_pd_port *port = engine->survey.ports[index];
+    struct vxoam_pd_port *port = engine->topology.ports[index];
     struct pd_probe probe = { .port = index, .again = port->tries > 0 };
 
     if (!port->tries || (port->tries == 1 && lacks_report(engine, port))) {
-        engine->survey.lossy_return |= probe.again;
+        engine->topology.lossy_return |= probe.again;
         port->tries++;
         plan(engine, probe);
         return true;
@@ -217,7 +220,7 @@ plan_full(struct vxoam_pd_engine *engine, size_t index, long long int now)
         && is_due(engine, retry_time(engine, port), now)) {
         port->tries++;
         plan(engine, probe);
-        if (!engine->survey.max_length && !engine->remote_alive && !index) {
+        if (!engine->topology.max_length && !engine->remote_alive && !index) {
             plan(engine, (struct pd_probe) { .control = true });
         }
     }
@@ -239,10 +242,11 @@ may_be_inferred(const struct vxoam_pd_fork *fork)
 static void
 plan_hops(struct vxoam_pd_engine *engine, size_t index, long long int now)
 {
-    struct vxoam_pd_port *port = engine->survey.ports[index];
-    unsigned int horizon = vxoam_pd_survey_horizon(&engine->survey, port);
+    struct vxoam_pd_port *port = engine->topology.ports[index];
+    unsigned int last_depth = vxoam_pd_topology_last_depth(&engine->topology,
+                                                           port);
 
-    for (unsigned int depth = 1; depth <= horizon; depth++) {
+    for (unsigned int depth = 1; depth <= last_depth; depth++) {
         struct vxoam_pd_pacer *pacer = &engine->pacers[depth];
         struct vxoam_pd_slot *slot = &port->slots[depth];
         bool gap = depth < port->deepest;
@@ -274,18 +278,18 @@ plan_hops(struct vxoam_pd_engine *engine, size_t index, long long int now)
     }
 }
 
-/* Returns the index in the survey of the first port that is on 'path', from
+/* Returns the index in the topology of the first port that is on 'path', from
  * 'start' on, or the number of ports. */
 static size_t
-next_port_on_path(const struct vxoam_pd_survey *survey,
+next_port_on_path(const struct vxoam_pd_topology *topology,
                   const struct vxoam_pd_path *path, size_t start)
 {
-    for (size_t i = start; i < survey->n_ports; i++) {
-        if (vxoam_pd_path_has_port(path, survey->ports[i]->number)) {
+    for (size_t i = start; i < topology->n_ports; i++) {
+        if (vxoam_pd_path_has_port(path, topology->ports[i]->number)) {
             return i;
         }
     }
-    return survey->n_ports;
+    return topology->n_ports;
 }
 
 /* Plans to probe the oldest port of each path again, if there is reason to
@@ -293,18 +297,18 @@ next_port_on_path(const struct vxoam_pd_survey *survey,
 static bool
 plan_verification(struct vxoam_pd_engine *engine, long long int now)
 {
-    const struct vxoam_pd_survey *survey = &engine->survey;
+    const struct vxoam_pd_topology *topology = &engine->topology;
     struct vxoam_pd_graph *graph;
 
-    if (now - engine->surveyed_from < VERIFY_AFTER_US
-        && survey->min_length == survey->max_length) {
+    if (now - engine->discovery_start < VERIFY_AFTER_US
+        && topology->min_length == topology->max_length) {
         return false;
     }
 
     graph = vxoam_pd_engine_graph(engine, now);
     for (size_t i = 0; i < graph->n_paths && graph->paths[i].reached; i++) {
-        size_t index = next_port_on_path(survey, &graph->paths[i], 0);
-        const struct vxoam_pd_port *port = survey->ports[index];
+        size_t index = next_port_on_path(topology, &graph->paths[i], 0);
+        const struct vxoam_pd_port *port = topology->ports[index];
 
         plan(engine, (struct pd_probe) { .port = index, .again = true });
         for (unsigned int d = 1; d < port->length && i < VERIFIED_PATHS; d++) {
@@ -315,27 +319,27 @@ plan_verification(struct vxoam_pd_engine *engine, long long int now)
     }
     vxoam_pd_graph_destroy(graph);
 
-    engine->verified_ports = survey->n_ports;
-    return survey->max_length > 0;
+    engine->verified_ports = topology->n_ports;
+    return topology->max_length > 0;
 }
 
 /* Plans what the ports so far still lack.  Once that is only retries, adds the
  * ports that the stopping rule calls for. */
 static void
-plan_survey(struct vxoam_pd_engine *engine, long long int now)
+plan_discovery(struct vxoam_pd_engine *engine, long long int now)
 {
-    struct vxoam_pd_survey *survey = &engine->survey;
+    struct vxoam_pd_topology *topology = &engine->topology;
     bool new_work = false;
     size_t n_ports;
 
-    vxoam_pd_survey_analyze(survey);
-    add_witnesses(engine);
-    n_ports = survey->n_ports;
+    vxoam_pd_topology_analyze(topology);
+    add_reference_ports(engine);
+    n_ports = topology->n_ports;
 
     for (size_t i = 0; i < n_ports; i++) {
-        if (survey->ports[i]->witness && survey->max_length) {
+        if (topology->ports[i]->is_reference && topology->max_length) {
             continue;
-        } else if (!plan_full(engine, i, now) && engine->lanes.inject) {
+        } else if (!plan_full(engine, i, now) && engine->report_ports.inject) {
             plan_hops(engine, i, now);
         }
     }
@@ -343,14 +347,14 @@ plan_survey(struct vxoam_pd_engine *engine, long long int now)
     for (size_t i = engine->round_start; i < engine->n_probes; i++) {
         new_work |= !engine->probes[i].again;
     }
-    if (new_work || !chooses_ports(engine) || !engine->lanes.inject
-        || !survey->ports_wanted) {
+    if (new_work || !chooses_ports(engine) || !engine->report_ports.inject
+        || !topology->ports_needed) {
         return;
     }
 
     /* Heavy loss makes paths end at random places, each of them rare. */
     if (engine->flaky && n_ports > 3 * vxoam_pd_stopping_point(
-            survey->n_paths, survey->alpha)) {
+            topology->n_paths, topology->alpha)) {
         return;
     }
 
@@ -362,9 +366,9 @@ plan_survey(struct vxoam_pd_engine *engine, long long int now)
     }
 
     /* Early estimates are rough, so at most double. */
-    add_ports(engine, MAX(MIN(survey->ports_wanted, n_ports),
-                          survey->lossy_return ? LEAST_COSTLY_PORTS : 0));
-    for (size_t i = n_ports; i < survey->n_ports; i++) {
+    add_ports(engine, MAX(MIN(topology->ports_needed, n_ports),
+                          topology->lossy_return ? LEAST_COSTLY_PORTS : 0));
+    for (size_t i = n_ports; i < topology->n_ports; i++) {
         plan_full(engine, i, now);
     }
 }
@@ -373,9 +377,9 @@ static void
 plan_measurement(struct vxoam_pd_engine *engine)
 {
     for (unsigned int n = 1; n < engine->params.count; n++) {
-        for (size_t i = 0; i < engine->survey.n_ports; i++) {
-            if (engine->survey.ports[i]->length
-                && !engine->survey.ports[i]->witness) {
+        for (size_t i = 0; i < engine->topology.n_ports; i++) {
+            if (engine->topology.ports[i]->length
+                && !engine->topology.ports[i]->is_reference) {
                 plan(engine, (struct pd_probe) { .port = i, .again = true });
             }
         }
@@ -400,47 +404,48 @@ find_lossiest(const struct vxoam_pd_graph *graph)
     return worst;
 }
 
-/* A trial uses the ports that lost something, since a path may hide links that
- * no hop shows, such as the members of a bond. */
+/* A loss test uses the ports that lost something, since a path may hide links
+ * that no hop shows, such as the members of a bond. */
 static void
-open_trials(struct vxoam_pd_engine *engine, long long int now)
+open_tests(struct vxoam_pd_engine *engine, long long int now)
 {
     struct vxoam_pd_graph *graph = vxoam_pd_engine_graph(engine, now);
-    const struct vxoam_pd_survey *survey = &engine->survey;
+    const struct vxoam_pd_topology *topology = &engine->topology;
     struct vxoam_pd_path *path;
 
-    while (engine->n_trials < PD_MAX_TRIALS && (path = find_lossiest(graph))) {
-        struct pd_trial *trial = &engine->trials[engine->n_trials];
+    while (engine->n_tests < PD_MAX_TESTS && (path = find_lossiest(graph))) {
+        struct pd_test *test = &engine->tests[engine->n_tests];
 
-        trial->n_ports = 0;
-        for (size_t i = next_port_on_path(survey, path, 0);
-             i < survey->n_ports && trial->n_ports < PD_MAX_TRIAL_PORTS;
-             i = next_port_on_path(survey, path, i + 1)) {
-            if (survey->ports[i]->lost && survey->ports[i]->length) {
-                vxoam_pd_trial_init(&trial->state, survey->ports[i]->length);
-                trial->ports[trial->n_ports++] = i;
+        test->n_ports = 0;
+        for (size_t i = next_port_on_path(topology, path, 0);
+             i < topology->n_ports && test->n_ports < PD_MAX_TEST_PORTS;
+             i = next_port_on_path(topology, path, i + 1)) {
+            if (topology->ports[i]->lost && topology->ports[i]->length) {
+                vxoam_pd_loss_test_init(&test->state,
+                                        topology->ports[i]->length);
+                test->ports[test->n_ports++] = i;
             }
         }
-        engine->n_trials += trial->n_ports > 0;
+        engine->n_tests += test->n_ports > 0;
         path->lost = 0;
     }
     vxoam_pd_graph_destroy(graph);
 }
 
 static void
-plan_trials(struct vxoam_pd_engine *engine)
+plan_tests(struct vxoam_pd_engine *engine)
 {
-    for (size_t i = 0; i < engine->n_trials; i++) {
-        struct pd_trial *trial = &engine->trials[i];
-        struct vxoam_pd_trial *state = &trial->state;
-        unsigned int n = vxoam_pd_trial_next(
-            state, vxoam_pd_tally_trial(engine, i, state->depth));
+    for (size_t i = 0; i < engine->n_tests; i++) {
+        struct pd_test *test = &engine->tests[i];
+        struct vxoam_pd_loss_test *state = &test->state;
+        unsigned int n = vxoam_pd_loss_test_next(
+            state, vxoam_pd_tally_test(engine, i, state->depth));
 
         for (unsigned int j = 0; j < n; j++) {
             plan(engine, (struct pd_probe) {
-                .port = trial->ports[j % trial->n_ports],
+                .port = test->ports[j % test->n_ports],
                 .depth = state->depth,
-                .trial = i + 1,
+                .test = i + 1,
                 .starts_batch = !j,
                 .again = true,
             });
@@ -452,8 +457,8 @@ static void
 enter_next_phase(struct vxoam_pd_engine *engine, long long int now)
 {
     switch (engine->phase++) {
-    case PD_SURVEY:
-        if (chooses_ports(engine) && engine->survey.ports_wanted) {
+    case PD_DISCOVER:
+        if (chooses_ports(engine) && engine->topology.ports_needed) {
             engine->cut_short = true;
         }
         plan_verification(engine, now);
@@ -464,11 +469,11 @@ enter_next_phase(struct vxoam_pd_engine *engine, long long int now)
         break;
 
     case PD_MEASURE:
-        open_trials(engine, now);
-        plan_trials(engine);
+        open_tests(engine, now);
+        plan_tests(engine);
         break;
 
-    case PD_TRIALS:
+    case PD_LOSS_TESTS:
         engine->wake_at = now + LINGER_US;
         break;
 
@@ -487,23 +492,23 @@ void
 vxoam_pd_plan_round(struct vxoam_pd_engine *engine, long long int now)
 {
     if (engine->n_sent) {
-        vxoam_pd_lanes_review(&engine->lanes,
-                              &engine->probes[engine->first_valid],
-                              engine->n_sent - engine->first_valid,
-                              now - vxoam_pd_plan_timeout(engine));
+        vxoam_pd_report_ports_review(&engine->report_ports,
+                                     &engine->probes[engine->first_valid],
+                                     engine->n_sent - engine->first_valid,
+                                     now - vxoam_pd_plan_timeout(engine));
     }
     close_round(engine);
     if (engine->restart) {
         engine->restart = false;
         engine->n_restarts++;
-        vxoam_pd_survey_destroy(&engine->survey);
+        vxoam_pd_topology_destroy(&engine->topology);
         vxoam_pd_plan_start(engine, now);
     }
 
-    if (engine->phase == PD_SURVEY) {
-        plan_survey(engine, now);
-    } else if (engine->phase == PD_TRIALS) {
-        plan_trials(engine);
+    if (engine->phase == PD_DISCOVER) {
+        plan_discovery(engine, now);
+    } else if (engine->phase == PD_LOSS_TESTS) {
+        plan_tests(engine);
     }
 
     while (engine->n_probes == engine->n_sent && engine->wake_at == LLONG_MAX

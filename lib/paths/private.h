@@ -15,28 +15,28 @@
 #define PD_FULL_TTL 64
 #define PD_MAX_TRIES 4          /* All the way, before a port is dead. */
 #define PD_MAX_RESTARTS 2       /* After paths have changed. */
-#define PD_MAX_TRIALS 4         /* Of the lossiest paths. */
-#define PD_MAX_TRIAL_PORTS 16
+#define PD_MAX_TESTS 4          /* Of the lossiest paths. */
+#define PD_MAX_TEST_PORTS 16
 
 enum pd_phase {
-    PD_SURVEY,
+    PD_DISCOVER,
     PD_VERIFY,
     PD_MEASURE,
-    PD_TRIALS,
+    PD_LOSS_TESTS,
     PD_LINGER,                  /* For reports that are still on their way. */
     PD_DONE,
 };
 
-struct pd_trial {
-    struct vxoam_pd_trial state;
-    uint16_t ports[PD_MAX_TRIAL_PORTS];     /* Indexes in the survey. */
+struct pd_test {
+    struct vxoam_pd_loss_test state;
+    uint16_t ports[PD_MAX_TEST_PORTS];      /* Indexes in the topology. */
     size_t n_ports;
 };
 
 struct vxoam_pd_engine {
     struct vxoam_pd_params params;
     long long int started_at;
-    long long int surveyed_from;
+    long long int discovery_start;
     enum pd_phase phase;
     bool cut_short;
     bool flaky;                 /* Some port loses only part of its probes. */
@@ -54,15 +54,15 @@ struct vxoam_pd_engine {
     long long int heard_at;     /* The latest report. */
     long long int wake_at;      /* To plan, if the round is empty. */
 
-    struct vxoam_pd_survey survey;
+    struct vxoam_pd_topology topology;
     struct vxoam_pd_pacer pacers[VXOAM_PD_MAX_DEPTH + 1];
     uint64_t reporting_depths;  /* Bit N: a router at depth N has reported. */
     uint64_t icmp_depths;       /* Bit N: one has sent "time exceeded". */
-    struct pd_lanes lanes;
+    struct pd_report_ports report_ports;
     struct vxoam_pd_rtt rtt;
 
-    struct pd_trial trials[PD_MAX_TRIALS];
-    size_t n_trials;
+    struct pd_test tests[PD_MAX_TESTS];
+    size_t n_tests;
 
     struct vxoam_pd_hop ingress;    /* Its role is 0 until it reports. */
     uint32_t vni;
@@ -81,7 +81,7 @@ void vxoam_pd_plan_round(struct vxoam_pd_engine *, long long int now);
 long long int vxoam_pd_plan_timeout(const struct vxoam_pd_engine *);
 
 /* pd-verdict.c. */
-struct vxoam_pd_tally vxoam_pd_tally_trial(const struct vxoam_pd_engine *,
-                                           size_t trial, unsigned int depth);
+struct vxoam_pd_tally vxoam_pd_tally_test(const struct vxoam_pd_engine *,
+                                          size_t test, unsigned int depth);
 
 #endif /* vxoam/lib/paths/private.h */

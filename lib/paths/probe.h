@@ -10,13 +10,13 @@
 
 struct pd_probe {
     long long int sent_at;
-    uint16_t port;              /* Index in the survey. */
+    uint16_t port;              /* Index in the topology. */
     uint8_t depth;              /* Its TTL, or 0 to go all the way. */
-    uint8_t lanes[2];           /* For its reports. */
+    uint8_t report_ports[2];    /* For its reports. */
     uint16_t heard_on;          /* Those that the egress's came by. */
-    uint8_t inject_lane;
-    uint8_t trial;              /* Index in 'trials' plus 1, or 0. */
-    bool starts_batch;          /* The first of its trial in its round. */
+    uint8_t inject_port;
+    uint8_t test;               /* Index in 'tests' plus 1, or 0. */
+    bool starts_batch;          /* The first of its test in its round. */
     bool control;               /* An echo request, to see if the remote is
                                  * up at all. */
     bool again;                 /* Not the first of its kind. */

@@ -13,22 +13,24 @@
 #include "vxoam/lib/paths/message.h"
 #include "vxoam/lib/paths/probe.h"
 
-/* Bitmaps of the lanes that are known to work.  A controller may sit behind
- * the broken link itself, on its way to or from the ingress. */
-struct pd_lanes {
+/* Bitmaps of the report ports that are known to work.  A controller may sit
+ * behind the broken link itself, on its way to or from the ingress. */
+struct pd_report_ports {
     uint32_t egress;
     uint32_t ingress;
     uint32_t inject;
     uint32_t lossy;             /* From the egress, only at times. */
 };
 
-void vxoam_pd_lanes_choose(const struct pd_lanes *, bool by_controller,
-                           uint32_t seq, struct pd_probe *);
-void vxoam_pd_lanes_hear(struct pd_lanes *, struct pd_probe *,
-                         const struct vxoam_pd_report *);
-void vxoam_pd_lanes_review(struct pd_lanes *, const struct pd_probe[],
-                           size_t n, long long int overdue);
-bool vxoam_pd_lanes_were_good(const struct pd_lanes *,
-                              const struct pd_probe *);
+void vxoam_pd_report_ports_choose(const struct pd_report_ports *,
+                                  bool by_controller,
+                                  uint32_t seq, struct pd_probe *);
+void vxoam_pd_report_ports_hear(struct pd_report_ports *, struct pd_probe *,
+                                const struct vxoam_pd_report *);
+void vxoam_pd_report_ports_review(struct pd_report_ports *,
+                                  const struct pd_probe[],
+                                  size_t n, long long int overdue);
+bool vxoam_pd_report_ports_were_good(const struct pd_report_ports *,
+                                     const struct pd_probe *);
 
 #endif /* vxoam/lib/paths/report-ports.h */

@@ -346,7 +346,7 @@ format_notes(const struct vxoam_pd_graph *graph, struct ds *ds)
         ds_put_cstr(ds, "There may be more, if routers do not hash on UDP "
                     "ports.\n");
     }
-    if (graph->swamped) {
+    if (graph->inconclusive) {
         ds_put_cstr(ds, "Most probes were lost in long runs, as when the "
                     "remote is over its vxoam-rate.\n");
     }

@@ -28,31 +28,31 @@ struct reporter {
 };
 
 void
-vxoam_pd_survey_init(struct vxoam_pd_survey *survey, double alpha)
+vxoam_pd_topology_init(struct vxoam_pd_topology *topology, double alpha)
 {
-    *survey = (struct vxoam_pd_survey) { .alpha = alpha, .branchings = 1 };
-    hmap_init(&survey->forks);
-    hmap_init(&survey->reporters);
+    *topology = (struct vxoam_pd_topology) { .alpha = alpha, .branchings = 1 };
+    hmap_init(&topology->forks);
+    hmap_init(&topology->reporters);
 }
 
 static void
-clear_forks(struct vxoam_pd_survey *survey)
+clear_forks(struct vxoam_pd_topology *topology)
 {
     struct vxoam_pd_fork *fork;
 
-    HMAP_FOR_EACH_POP (fork, node, &survey->forks) {
+    HMAP_FOR_EACH_POP (fork, node, &topology->forks) {
         free(fork->next);
         free(fork);
     }
 }
 
 void
-vxoam_pd_survey_destroy(struct vxoam_pd_survey *survey)
+vxoam_pd_topology_destroy(struct vxoam_pd_topology *topology)
 {
     struct reporter *reporter;
 
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        struct vxoam_pd_port *port = survey->ports[i];
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        struct vxoam_pd_port *port = topology->ports[i];
 
         for (size_t depth = 1; depth <= port->deepest; depth++) {
             free(port->slots[depth].hop);
@@ -60,37 +60,38 @@ vxoam_pd_survey_destroy(struct vxoam_pd_survey *survey)
         free(port->bridges);
         free(port);
     }
-    free(survey->ports);
+    free(topology->ports);
 
-    clear_forks(survey);
-    hmap_destroy(&survey->forks);
-    HMAP_FOR_EACH_POP (reporter, node, &survey->reporters) {
+    clear_forks(topology);
+    hmap_destroy(&topology->forks);
+    HMAP_FOR_EACH_POP (reporter, node, &topology->reporters) {
         free(reporter);
     }
-    hmap_destroy(&survey->reporters);
+    hmap_destroy(&topology->reporters);
 }
 
 void
-vxoam_pd_survey_add_port(struct vxoam_pd_survey *survey, uint16_t number)
+vxoam_pd_topology_add_port(struct vxoam_pd_topology *topology, uint16_t number)
 {
     struct vxoam_pd_port *port = xzalloc(sizeof *port);
 
-    if (survey->n_ports == survey->allocated_ports) {
-        survey->ports = x2nrealloc(survey->ports, &survey->allocated_ports,
-                                   sizeof *survey->ports);
+    if (topology->n_ports == topology->allocated_ports) {
+        topology->ports = x2nrealloc(topology->ports,
+                                     &topology->allocated_ports,
+                                     sizeof *topology->ports);
     }
     port->number = number;
-    survey->ports[survey->n_ports++] = port;
+    topology->ports[topology->n_ports++] = port;
 }
 
 static struct reporter *
-find_reporter(const struct vxoam_pd_survey *survey,
+find_reporter(const struct vxoam_pd_topology *topology,
               const struct in6_addr *addr)
 {
     struct reporter *reporter;
 
     HMAP_FOR_EACH_WITH_HASH (reporter, node, vxoam_addr_hash(addr, 0),
-                             &survey->reporters) {
+                             &topology->reporters) {
         if (ipv6_addr_equals(&reporter->addr, addr)) {
             return reporter;
         }
@@ -99,18 +100,18 @@ find_reporter(const struct vxoam_pd_survey *survey,
 }
 
 static void
-add_reporter(struct vxoam_pd_survey *survey, const struct in6_addr *addr,
+add_reporter(struct vxoam_pd_topology *topology, const struct in6_addr *addr,
              long long int delay_us)
 {
-    struct reporter *reporter = find_reporter(survey, addr);
+    struct reporter *reporter = find_reporter(topology, addr);
 
     if (reporter) {
         reporter->delay_us = MIN(reporter->delay_us, delay_us);
-    } else if (hmap_count(&survey->reporters) < VXOAM_PD_MAX_PORTS) {
+    } else if (hmap_count(&topology->reporters) < VXOAM_PD_MAX_PORTS) {
         reporter = xmalloc(sizeof *reporter);
         reporter->addr = *addr;
         reporter->delay_us = delay_us;
-        hmap_insert(&survey->reporters, &reporter->node,
+        hmap_insert(&topology->reporters, &reporter->node,
                     vxoam_addr_hash(addr, 0));
     }
 }
@@ -118,25 +119,25 @@ add_reporter(struct vxoam_pd_survey *survey, const struct in6_addr *addr,
 /* Returns true if 'addr' belongs to a device that reports, so that an ICMP
  * error from it stands in for a report that was lost. */
 bool
-vxoam_pd_survey_is_reporter(const struct vxoam_pd_survey *survey,
-                            const struct in6_addr *addr)
+vxoam_pd_topology_is_reporter(const struct vxoam_pd_topology *topology,
+                              const struct in6_addr *addr)
 {
-    return find_reporter(survey, addr) != NULL;
+    return find_reporter(topology, addr) != NULL;
 }
 
 /* Returns how long after they were sent probes get to the reporter 'addr'. */
 long long int
-vxoam_pd_survey_delay(const struct vxoam_pd_survey *survey,
-                      const struct in6_addr *addr)
+vxoam_pd_topology_delay(const struct vxoam_pd_topology *topology,
+                        const struct in6_addr *addr)
 {
-    const struct reporter *reporter = find_reporter(survey, addr);
+    const struct reporter *reporter = find_reporter(topology, addr);
 
     return reporter ? reporter->delay_us : LLONG_MAX;
 }
 
 static void
-see_bridge(struct vxoam_pd_port *port, unsigned int depth,
-           const struct vxoam_pd_hop *hop)
+record_bridge(struct vxoam_pd_port *port, unsigned int depth,
+              const struct vxoam_pd_hop *hop)
 {
     for (size_t i = 0; i < port->n_bridges; i++) {
         if (!vxoam_pd_hop_compare(&port->bridges[i].hop, hop)) {
@@ -180,18 +181,20 @@ find_conflict(const struct vxoam_pd_port *port, unsigned int depth,
  * was sent if the hop reports.  If that contradicts earlier sightings, records
  * nothing, describes the 'change', and returns false. */
 bool
-vxoam_pd_survey_see(struct vxoam_pd_survey *survey, struct vxoam_pd_port *port,
-                    unsigned int depth, const struct vxoam_pd_hop *hop,
-                    long long int delay_us, struct vxoam_pd_change *change)
+vxoam_pd_topology_record(struct vxoam_pd_topology *topology,
+                         struct vxoam_pd_port *port,
+                         unsigned int depth, const struct vxoam_pd_hop *hop,
+                         long long int delay_us,
+                         struct vxoam_pd_change *change)
 {
     struct vxoam_pd_slot *slot = &port->slots[depth];
     unsigned int conflict;
 
     if (hop->role) {
-        add_reporter(survey, &hop->addr, delay_us);
+        add_reporter(topology, &hop->addr, delay_us);
     }
     if (hop->role == VXOAM_PD_BRIDGE) {
-        see_bridge(port, depth, hop);
+        record_bridge(port, depth, hop);
         return true;
     }
 
@@ -211,7 +214,7 @@ vxoam_pd_survey_see(struct vxoam_pd_survey *survey, struct vxoam_pd_port *port,
     if (!slot->hop) {
         slot->hop = xmemdup(hop, sizeof *hop);
     } else if (!slot->hop->role != !hop->role) {
-        add_reporter(survey, hop->role ? &slot->hop->addr : &hop->addr,
+        add_reporter(topology, hop->role ? &slot->hop->addr : &hop->addr,
                      LLONG_MAX);
         if (hop->role) {
             *slot->hop = *hop;
@@ -227,18 +230,18 @@ vxoam_pd_survey_see(struct vxoam_pd_survey *survey, struct vxoam_pd_port *port,
 
 /* Returns the greatest depth at which to look for a router on 'port'. */
 unsigned int
-vxoam_pd_survey_horizon(const struct vxoam_pd_survey *survey,
-                        const struct vxoam_pd_port *port)
+vxoam_pd_topology_last_depth(const struct vxoam_pd_topology *topology,
+                             const struct vxoam_pd_port *port)
 {
-    unsigned int horizon;
+    unsigned int last_depth;
 
     if (port->length) {
         return port->length - 1;
     }
-    horizon = (survey->max_length
-               ? MAX(survey->max_length - 1, port->deepest + 1)
-               : port->deepest + MAX_SILENT_RUN);
-    return MIN(horizon, VXOAM_PD_MAX_DEPTH);
+    last_depth = (topology->max_length
+                  ? MAX(topology->max_length - 1, port->deepest + 1)
+                  : port->deepest + MAX_SILENT_RUN);
+    return MIN(last_depth, VXOAM_PD_MAX_DEPTH);
 }
 
 static bool
@@ -249,14 +252,14 @@ same_device(const struct vxoam_pd_hop *a, const struct vxoam_pd_hop *b)
 }
 
 static struct vxoam_pd_fork *
-get_fork(struct vxoam_pd_survey *survey, const struct vxoam_pd_hop *from,
+get_fork(struct vxoam_pd_topology *topology, const struct vxoam_pd_hop *from,
          unsigned int from_depth, unsigned int depth)
 {
     uint32_t hash = (from->device ? hash_int(from->device, depth)
                      : vxoam_addr_hash(&from->addr, depth));
     struct vxoam_pd_fork *fork;
 
-    HMAP_FOR_EACH_WITH_HASH (fork, node, hash, &survey->forks) {
+    HMAP_FOR_EACH_WITH_HASH (fork, node, hash, &topology->forks) {
         if (fork->depth == depth && fork->from_depth == from_depth
             && same_device(fork->from, from)) {
             return fork;
@@ -267,28 +270,28 @@ get_fork(struct vxoam_pd_survey *survey, const struct vxoam_pd_hop *from,
     fork->from = from;
     fork->from_depth = from_depth;
     fork->depth = depth;
-    hmap_insert(&survey->forks, &fork->node, hash);
+    hmap_insert(&topology->forks, &fork->node, hash);
     return fork;
 }
 
 /* Returns the fork that 'port' passes to get to 'depth', or NULL if that is
  * not known. */
 static struct vxoam_pd_fork *
-fork_of_port(struct vxoam_pd_survey *survey, const struct vxoam_pd_port *port,
-             unsigned int depth)
+fork_of_port(struct vxoam_pd_topology *topology,
+             const struct vxoam_pd_port *port, unsigned int depth)
 {
     for (unsigned int d = depth - 1; d; d--) {
         const struct vxoam_pd_slot *slot = &port->slots[d];
 
         if (slot->state == VXOAM_PD_SEEN) {
-            return get_fork(survey, slot->hop, d, depth);
+            return get_fork(topology, slot->hop, d, depth);
         } else if (slot->state == VXOAM_PD_INFERRED) {
-            return get_fork(survey, slot->fork->next[0], d, depth);
+            return get_fork(topology, slot->fork->next[0], d, depth);
         } else if (slot->state != VXOAM_PD_SILENT) {
             return NULL;
         }
     }
-    return get_fork(survey, &origin, 0, depth);
+    return get_fork(topology, &origin, 0, depth);
 }
 
 static void
@@ -326,18 +329,18 @@ is_dead_end(const struct vxoam_pd_port *port, unsigned int depth)
 
 /* Counts the hop that each port met at 'depth' as a sample of its fork. */
 static void
-sample_hops(struct vxoam_pd_survey *survey, unsigned int depth)
+sample_hops(struct vxoam_pd_topology *topology, unsigned int depth)
 {
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        struct vxoam_pd_port *port = survey->ports[i];
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        struct vxoam_pd_port *port = topology->ports[i];
         struct vxoam_pd_slot *slot = &port->slots[depth];
         const struct vxoam_pd_hop *hop = slot->hop;
 
         slot->state = (!hop ? (slot->silent ? VXOAM_PD_SILENT : VXOAM_PD_OPEN)
-                       : !hop->role && find_reporter(survey, &hop->addr)
-                       ? VXOAM_PD_VAGUE : VXOAM_PD_SEEN);
+                       : !hop->role && find_reporter(topology, &hop->addr)
+                       ? VXOAM_PD_UNKNOWN : VXOAM_PD_SEEN);
         slot->fork = (depth <= last_fork(port)
-                      ? fork_of_port(survey, port, depth) : NULL);
+                      ? fork_of_port(topology, port, depth) : NULL);
         if (!slot->fork) {
             continue;
         } else if (slot->state == VXOAM_PD_SEEN) {
@@ -350,20 +353,20 @@ sample_hops(struct vxoam_pd_survey *survey, unsigned int depth)
     }
 }
 
-/* A silence is a router that never answers, unless answers are being lost and
- * other ports did hear from that place. */
+/* Counts each silent hop as a router that never answers.  But if answers are
+ * being lost, and other ports got one at the same fork, the hop is unknown. */
 static void
-sample_silences(struct vxoam_pd_survey *survey, unsigned int depth)
+sample_silences(struct vxoam_pd_topology *topology, unsigned int depth)
 {
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        struct vxoam_pd_port *port = survey->ports[i];
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        struct vxoam_pd_port *port = topology->ports[i];
         struct vxoam_pd_slot *slot = &port->slots[depth];
 
         if (slot->state != VXOAM_PD_SILENT || depth > port->deepest) {
             continue;
-        } else if (survey->lossy_return
+        } else if (topology->lossy_return
                    && (!slot->fork || slot->fork->answers)) {
-            slot->state = VXOAM_PD_VAGUE;
+            slot->state = VXOAM_PD_UNKNOWN;
         } else if (slot->fork) {
             add_sample(slot->fork, &silence);
         }
@@ -373,22 +376,22 @@ sample_silences(struct vxoam_pd_survey *survey, unsigned int depth)
 /* Returns true if 'fork' has proved to lead to only one router.  A probe that
  * is still unanswered may have met a silent second one. */
 static bool
-is_straight(const struct vxoam_pd_survey *survey,
+is_straight(const struct vxoam_pd_topology *topology,
             const struct vxoam_pd_fork *fork)
 {
     return (fork->n_next == 1 && fork->samples >= fork->needed
-            && (!fork->asked || (survey->lossy_return && fork->answers))
+            && (!fork->asked || (topology->lossy_return && fork->answers))
             && fork->next[0] != &dead_end
             && fork->next[0]->role != VXOAM_PD_EGRESS);
 }
 
 /* Fills in the ports that lack a hop at 'depth' where their fork has only one,
- * and counts the rest as open or vague. */
+ * and counts the rest as open or unknown. */
 static void
-infer_hops(struct vxoam_pd_survey *survey, unsigned int depth)
+infer_hops(struct vxoam_pd_topology *topology, unsigned int depth)
 {
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        struct vxoam_pd_port *port = survey->ports[i];
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        struct vxoam_pd_port *port = topology->ports[i];
         struct vxoam_pd_slot *slot = &port->slots[depth];
         struct vxoam_pd_fork *fork = slot->fork;
 
@@ -396,32 +399,32 @@ infer_hops(struct vxoam_pd_survey *survey, unsigned int depth)
             continue;
         } else if (!fork->needed) {
             fork->needed = vxoam_pd_stopping_point(
-                fork->n_next, survey->alpha / survey->branchings);
+                fork->n_next, topology->alpha / topology->branchings);
         }
 
         if (slot->state == VXOAM_PD_SEEN || slot->state == VXOAM_PD_SILENT
             || is_dead_end(port, depth)) {
             continue;
         } else if (depth < port->deepest && !slot->hop
-                   && is_straight(survey, fork)) {
+                   && is_straight(topology, fork)) {
             slot->state = (fork->next[0] == &silence ? VXOAM_PD_SILENT
                            : VXOAM_PD_INFERRED);
         } else if (slot->state == VXOAM_PD_OPEN) {
             fork->open++;
         } else {
-            fork->vague++;
+            fork->unknown++;
         }
     }
 }
 
 /* Returns the most real forks that any one port passes. */
 static unsigned int
-count_branchings(const struct vxoam_pd_survey *survey)
+count_branchings(const struct vxoam_pd_topology *topology)
 {
     unsigned int most = 1;
 
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        const struct vxoam_pd_port *port = survey->ports[i];
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        const struct vxoam_pd_port *port = topology->ports[i];
         unsigned int n = 0;
 
         for (unsigned int d = 1; d <= last_fork(port); d++) {
@@ -467,14 +470,14 @@ hash_path(const struct vxoam_pd_port *port, uint32_t *hash)
 }
 
 static unsigned int
-count_paths(const struct vxoam_pd_survey *survey)
+count_paths(const struct vxoam_pd_topology *topology)
 {
-    uint32_t *hashes = xcalloc(survey->n_ports, sizeof *hashes);
+    uint32_t *hashes = xcalloc(topology->n_ports, sizeof *hashes);
     unsigned int n_paths = 0;
     size_t n = 0;
 
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        n += hash_path(survey->ports[i], &hashes[n]);
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        n += hash_path(topology->ports[i], &hashes[n]);
     }
     qsort(hashes, n, sizeof *hashes, compare_uint32);
     for (size_t i = 0; i < n; i++) {
@@ -497,30 +500,30 @@ is_pending(const struct vxoam_pd_port *port, unsigned int depth)
 /* The stopping rule holds for every fork, which finds each link, and for whole
  * paths, which finds each way of joining the links. */
 static unsigned int
-count_ports_wanted(const struct vxoam_pd_survey *survey)
+count_ports_needed(const struct vxoam_pd_topology *topology)
 {
     unsigned int pending[VXOAM_PD_MAX_DEPTH + 1] = { 0 };
-    unsigned int abreast[VXOAM_PD_MAX_DEPTH + 1] = { 0 };
+    unsigned int n_parallel[VXOAM_PD_MAX_DEPTH + 1] = { 0 };
     const struct vxoam_pd_fork *fork;
-    long long int n = survey->n_ports;
+    long long int n = topology->n_ports;
     long long int wanted;
 
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        const struct vxoam_pd_port *port = survey->ports[i];
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        const struct vxoam_pd_port *port = topology->ports[i];
 
         for (unsigned int d = 1; d <= last_fork(port); d++) {
             pending[d] += is_pending(port, d);
         }
     }
-    HMAP_FOR_EACH (fork, node, &survey->forks) {
-        abreast[fork->depth]++;
+    HMAP_FOR_EACH (fork, node, &topology->forks) {
+        n_parallel[fork->depth]++;
     }
 
-    wanted = vxoam_pd_stopping_point(survey->n_paths, survey->alpha) - n;
-    HMAP_FOR_EACH (fork, node, &survey->forks) {
-        /* Vague ports count for something, or a hop whose answers seldom get
-         * back would call for ports without end. */
-        long long int share = fork->samples + fork->open + fork->vague / 2;
+    wanted = vxoam_pd_stopping_point(topology->n_paths, topology->alpha) - n;
+    HMAP_FOR_EACH (fork, node, &topology->forks) {
+        /* Ports whose hop stays unknown count for half.  Otherwise a hop whose
+         * answers seldom get back would call for ports without end. */
+        long long int share = fork->samples + fork->open + fork->unknown / 2;
         long long int lack = fork->needed - share;
 
         if (fork->n_next == 1 && fork->next[0]->role == VXOAM_PD_EGRESS) {
@@ -530,7 +533,7 @@ count_ports_wanted(const struct vxoam_pd_survey *survey)
             /* A fork that few ports have passed is more often unlucky than
              * rare, so its share so far is believed only by degrees. */
             long long int by_share = lack * (n - pending[fork->depth]) / share;
-            long long int by_luck = lack * abreast[fork->depth];
+            long long int by_luck = lack * n_parallel[fork->depth];
 
             wanted = MAX(wanted, (MIN(by_share, MAX(by_luck, n / 4))
                                   - pending[fork->depth]));
@@ -540,49 +543,51 @@ count_ports_wanted(const struct vxoam_pd_survey *survey)
 }
 
 static void
-find_forks(struct vxoam_pd_survey *survey)
+find_forks(struct vxoam_pd_topology *topology)
 {
     unsigned int max_depth = 0;
 
-    clear_forks(survey);
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        const struct vxoam_pd_port *port = survey->ports[i];
+    clear_forks(topology);
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        const struct vxoam_pd_port *port = topology->ports[i];
 
         max_depth = MAX(max_depth, last_fork(port));
-        max_depth = MAX(max_depth, vxoam_pd_survey_horizon(survey, port));
+        max_depth = MAX(max_depth,
+                        vxoam_pd_topology_last_depth(topology, port));
     }
     for (unsigned int depth = 1; depth <= max_depth; depth++) {
-        sample_hops(survey, depth);
-        sample_silences(survey, depth);
-        infer_hops(survey, depth);
+        sample_hops(topology, depth);
+        sample_silences(topology, depth);
+        infer_hops(topology, depth);
     }
 }
 
-/* Works out the members of 'survey' that say so.  They are out of date, and
+/* Works out the members of 'topology' that say so.  They are out of date, and
  * their pointers unsafe, only once this is called again. */
 void
-vxoam_pd_survey_analyze(struct vxoam_pd_survey *survey)
+vxoam_pd_topology_analyze(struct vxoam_pd_topology *topology)
 {
     unsigned int branchings;
 
-    survey->min_length = survey->max_length = 0;
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        uint8_t length = survey->ports[i]->length;
+    topology->min_length = topology->max_length = 0;
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        uint8_t length = topology->ports[i]->length;
 
-        survey->max_length = MAX(survey->max_length, length);
-        if (length && (!survey->min_length || length < survey->min_length)) {
-            survey->min_length = length;
+        topology->max_length = MAX(topology->max_length, length);
+        if (length
+            && (!topology->min_length || length < topology->min_length)) {
+            topology->min_length = length;
         }
     }
 
     /* The confidence is shared out among the forks of a path. */
-    find_forks(survey);
-    branchings = count_branchings(survey);
-    if (branchings > survey->branchings) {
-        survey->branchings = branchings;
-        find_forks(survey);
+    find_forks(topology);
+    branchings = count_branchings(topology);
+    if (branchings > topology->branchings) {
+        topology->branchings = branchings;
+        find_forks(topology);
     }
 
-    survey->n_paths = count_paths(survey);
-    survey->ports_wanted = count_ports_wanted(survey);
+    topology->n_paths = count_paths(topology);
+    topology->ports_needed = count_ports_needed(topology);
 }

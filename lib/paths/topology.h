@@ -3,7 +3,13 @@
 #ifndef VXOAM_PATHS_TOPOLOGY_H
 #define VXOAM_PATHS_TOPOLOGY_H 1
 
-/* What a transaction has seen of each source port, and what follows from it.
+/* The hops that each source port of a transaction has met.
+ *
+ * Each port has a slot for each depth.  Ports that have come to the same
+ * device share a fork, which lists the next hops seen after it.  The stopping
+ * rule says how many ports must pass a fork before all of its next hops are
+ * known.  A fork that proves to have only one spares the other ports their
+ * probes.
  *
  * The "depth" of a router or of the egress VTEP is the least TTL that reaches
  * it.  A bridge has the depth of the router after it. */
@@ -18,8 +24,8 @@ enum vxoam_pd_slot_state {
     VXOAM_PD_OPEN,
     VXOAM_PD_SEEN,
     VXOAM_PD_INFERRED,          /* The hop before has no other next hop. */
-    VXOAM_PD_SILENT,            /* Given a fair chance, nobody answered. */
-    VXOAM_PD_VAGUE,             /* The answer that we need was lost. */
+    VXOAM_PD_SILENT,            /* No answer, and no rate limit to blame. */
+    VXOAM_PD_UNKNOWN,           /* The answer that we need was lost. */
 };
 
 /* One depth on the path of one port. */
@@ -29,7 +35,7 @@ struct vxoam_pd_slot {
     uint8_t tries;
     long long int tried_at;
 
-    /* From vxoam_pd_survey_analyze(). */
+    /* From vxoam_pd_topology_analyze(). */
     enum vxoam_pd_slot_state state;
     struct vxoam_pd_fork *fork; /* Null unless the hop before is known. */
 };
@@ -37,7 +43,7 @@ struct vxoam_pd_slot {
 struct vxoam_pd_port {
     uint16_t number;
     bool tracked;
-    bool witness;               /* Not asked for; see add_witnesses(). */
+    bool is_reference;          /* Probed only to compare with named ports. */
 
     uint8_t length;             /* Depth of the egress; 0 until reached. */
     uint8_t deepest;            /* Of any hop seen. */
@@ -72,21 +78,21 @@ struct vxoam_pd_fork {
     unsigned int samples;       /* Ports whose outcome is known. */
     unsigned int open;          /* Ports whose outcome is not. */
     unsigned int asked;         /* Those of them that have been probed. */
-    unsigned int vague;         /* Ports whose outcome never will be. */
+    unsigned int unknown;       /* Ports whose outcome never will be. */
     bool answers;               /* Some outcome is a hop. */
 };
 
-struct vxoam_pd_survey {
+struct vxoam_pd_topology {
     double alpha;               /* One less the confidence. */
     struct vxoam_pd_port **ports;
     size_t n_ports;
     bool lossy_return;          /* Some answers do not get back. */
 
-    /* From vxoam_pd_survey_analyze(). */
+    /* From vxoam_pd_topology_analyze(). */
     uint8_t min_length;
     uint8_t max_length;         /* Zero if no port was reached. */
-    unsigned int n_paths;       /* Near enough. */
-    unsigned int ports_wanted;  /* Beyond 'n_ports', as far as we can tell. */
+    unsigned int n_paths;       /* An estimate. */
+    unsigned int ports_needed;  /* Beyond 'n_ports', as far as we can tell. */
 
     /* Private. */
     size_t allocated_ports;
@@ -95,24 +101,26 @@ struct vxoam_pd_survey {
     struct hmap reporters;
 };
 
-void vxoam_pd_survey_init(struct vxoam_pd_survey *, double alpha);
-void vxoam_pd_survey_destroy(struct vxoam_pd_survey *);
-void vxoam_pd_survey_add_port(struct vxoam_pd_survey *, uint16_t number);
+void vxoam_pd_topology_init(struct vxoam_pd_topology *, double alpha);
+void vxoam_pd_topology_destroy(struct vxoam_pd_topology *);
+void vxoam_pd_topology_add_port(struct vxoam_pd_topology *, uint16_t number);
 
-bool vxoam_pd_survey_see(struct vxoam_pd_survey *, struct vxoam_pd_port *,
-                         unsigned int depth, const struct vxoam_pd_hop *,
-                         long long int delay_us, struct vxoam_pd_change *);
-void vxoam_pd_survey_analyze(struct vxoam_pd_survey *);
-unsigned int vxoam_pd_survey_horizon(const struct vxoam_pd_survey *,
-                                     const struct vxoam_pd_port *);
+bool vxoam_pd_topology_record(struct vxoam_pd_topology *,
+                              struct vxoam_pd_port *,
+                              unsigned int depth, const struct vxoam_pd_hop *,
+                              long long int delay_us,
+                              struct vxoam_pd_change *);
+void vxoam_pd_topology_analyze(struct vxoam_pd_topology *);
+unsigned int vxoam_pd_topology_last_depth(const struct vxoam_pd_topology *,
+                                          const struct vxoam_pd_port *);
 
-bool vxoam_pd_survey_is_reporter(const struct vxoam_pd_survey *,
-                                 const struct in6_addr *);
-long long int vxoam_pd_survey_delay(const struct vxoam_pd_survey *,
-                                    const struct in6_addr *);
+bool vxoam_pd_topology_is_reporter(const struct vxoam_pd_topology *,
+                                   const struct in6_addr *);
+long long int vxoam_pd_topology_delay(const struct vxoam_pd_topology *,
+                                      const struct in6_addr *);
 
-/* pd-paths.c. */
-void vxoam_pd_survey_to_paths(const struct vxoam_pd_survey *,
-                              struct vxoam_pd_graph *);
+/* path-list.c. */
+void vxoam_pd_topology_to_paths(const struct vxoam_pd_topology *,
+                                struct vxoam_pd_graph *);
 
 #endif /* vxoam/lib/paths/topology.h */

@@ -12,17 +12,17 @@
 #include "util.h"
 #include "vxoam/lib/paths/private.h"
 
-/* Returns true if probe 'seq' has had its chance. */
+/* Returns true if probe 'seq' has been answered or has timed out. */
 static bool
 is_decided(const struct vxoam_pd_engine *engine, size_t seq)
 {
     return seq < engine->round_start || engine->probes[seq].settled;
 }
 
-/* Counts the probes of a trial to 'depth', with answers that came late. */
+/* Counts the probes of a loss test to 'depth', with answers that came late. */
 struct vxoam_pd_tally
-vxoam_pd_tally_trial(const struct vxoam_pd_engine *engine, size_t trial,
-                     unsigned int depth)
+vxoam_pd_tally_test(const struct vxoam_pd_engine *engine, size_t test,
+                    unsigned int depth)
 {
     struct vxoam_pd_tally tally = { .sent = 0 };
     bool starts_batch = false;
@@ -31,9 +31,10 @@ vxoam_pd_tally_trial(const struct vxoam_pd_engine *engine, size_t trial,
         const struct pd_probe *probe = &engine->probes[i];
 
         starts_batch |= probe->starts_batch;
-        if (probe->trial == trial + 1 && probe->depth == depth
+        if (probe->test == test + 1 && probe->depth == depth
             && is_decided(engine, i)
-            && (depth || vxoam_pd_lanes_were_good(&engine->lanes, probe))) {
+            && (depth || vxoam_pd_report_ports_were_good(&engine->report_ports,
+                                                         probe))) {
             vxoam_pd_tally_add(&tally, starts_batch, probe->answered);
             starts_batch = false;
             tally.reported |= probe->by_report;
@@ -42,14 +43,14 @@ vxoam_pd_tally_trial(const struct vxoam_pd_engine *engine, size_t trial,
     return tally;
 }
 
-/* Counts the probes that each port sent all the way.  On a port that works, a
- * silence on a lane that does not is the lane's fault, and is left out. */
+/* Counts the probes that each port sent all the way.  If the port works, a
+ * probe whose report port does not is left out. */
 static void
 tally_ports(struct vxoam_pd_engine *engine)
 {
-    struct vxoam_pd_port **ports = engine->survey.ports;
+    struct vxoam_pd_port **ports = engine->topology.ports;
 
-    for (size_t i = 0; i < engine->survey.n_ports; i++) {
+    for (size_t i = 0; i < engine->topology.n_ports; i++) {
         ports[i]->sent = ports[i]->lost = 0;
     }
     for (size_t i = engine->first_valid; i < engine->n_sent; i++) {
@@ -58,7 +59,8 @@ tally_ports(struct vxoam_pd_engine *engine)
 
         if (!probe->depth && !probe->control && is_decided(engine, i)
             && (probe->answered || !port->rtt.n
-                || vxoam_pd_lanes_were_good(&engine->lanes, probe))) {
+                || vxoam_pd_report_ports_were_good(&engine->report_ports,
+                                                   probe))) {
             port->sent++;
             port->lost += !probe->answered;
         }
@@ -68,19 +70,19 @@ tally_ports(struct vxoam_pd_engine *engine)
 static enum vxoam_pd_status
 find_status(const struct vxoam_pd_engine *engine)
 {
-    const struct vxoam_pd_survey *survey = &engine->survey;
+    const struct vxoam_pd_topology *topology = &engine->topology;
     bool reached = false;
 
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        const struct vxoam_pd_port *port = survey->ports[i];
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        const struct vxoam_pd_port *port = topology->ports[i];
 
-        reached |= port->length && port->sent && !port->witness;
+        reached |= port->length && port->sent && !port->is_reference;
     }
     return (engine->error[0] ? VXOAM_PD_NOT_SENT
             : reached ? VXOAM_PD_REACHED
-            : survey->ports[0]->lost < PD_MAX_TRIES ? VXOAM_PD_STOPPED
-            : engine->remote_alive && !survey->max_length ? VXOAM_PD_NO_OAM
-            : engine->lanes.inject ? VXOAM_PD_DOWN
+            : topology->ports[0]->lost < PD_MAX_TRIES ? VXOAM_PD_STOPPED
+            : engine->remote_alive && !topology->max_length ? VXOAM_PD_NO_OAM
+            : engine->report_ports.inject ? VXOAM_PD_DOWN
             : VXOAM_PD_NOT_SENT);
 }
 
@@ -124,7 +126,7 @@ is_dead(const struct vxoam_pd_path *path)
  * beyond it, which makes sound paths look short.  So a path is blamed only if
  * no probe got past its end, or failing that if it is among the shortest. */
 static void
-blame_short_paths(const struct vxoam_pd_survey *survey,
+blame_short_paths(const struct vxoam_pd_topology *topology,
                   struct vxoam_pd_graph *graph)
 {
     unsigned int shortest = UINT_MAX, longest = 0;
@@ -132,8 +134,8 @@ blame_short_paths(const struct vxoam_pd_survey *survey,
     for (size_t i = 0; i < graph->n_paths; i++) {
         shortest = MIN(shortest, count_routers(&graph->paths[i]));
     }
-    for (size_t i = 0; i < survey->n_ports; i++) {
-        longest = MAX(longest, survey->ports[i]->deepest);
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        longest = MAX(longest, topology->ports[i]->deepest);
     }
 
     for (int pass = 0; pass < 2 && !graph->n_suspects; pass++) {
@@ -189,11 +191,12 @@ is_bad_luck(const struct vxoam_pd_graph *graph,
             && dead->n_ports <= 2 + 2 * expected);
 }
 
-/* Luck is no excuse if 'graph' would then pass for healthy. */
+/* Blames each dead path.  One that may only have been unlucky is spared,
+ * unless 'graph' would then look healthy. */
 static void
 blame_dead_paths(struct vxoam_pd_graph *graph)
 {
-    bool lossy = graph->n_suspects || graph->swamped;
+    bool lossy = graph->n_suspects || graph->inconclusive;
 
     for (size_t i = 0; i < graph->n_paths; i++) {
         const struct vxoam_pd_path *path = &graph->paths[i];
@@ -220,12 +223,12 @@ static void
 blame_lossy_paths(const struct vxoam_pd_engine *engine,
                   struct vxoam_pd_graph *graph)
 {
-    for (size_t i = 0; i < engine->n_trials; i++) {
-        const struct pd_trial *trial = &engine->trials[i];
-        uint16_t port = engine->survey.ports[trial->ports[0]]->number;
-        struct vxoam_pd_tally tally = vxoam_pd_tally_trial(engine, i, 0);
+    for (size_t i = 0; i < engine->n_tests; i++) {
+        const struct pd_test *test = &engine->tests[i];
+        uint16_t port = engine->topology.ports[test->ports[0]]->number;
+        struct vxoam_pd_tally tally = vxoam_pd_tally_test(engine, i, 0);
 
-        graph->swamped |= vxoam_pd_tally_is_swamped(tally);
+        graph->inconclusive |= vxoam_pd_tally_is_inconclusive(tally);
         if (!vxoam_pd_tally_is_lossy(tally)) {
             continue;
         }
@@ -234,8 +237,8 @@ blame_lossy_paths(const struct vxoam_pd_engine *engine,
 
             if (path->reached && vxoam_pd_path_has_port(path, port)) {
                 vxoam_pd_graph_blame(
-                    graph, j, hops_to_depth(path, trial->state.after),
-                    hops_to_depth(path, trial->state.before) - 1);
+                    graph, j, hops_to_depth(path, test->state.after),
+                    hops_to_depth(path, test->state.before) - 1);
             }
         }
     }
@@ -248,7 +251,7 @@ vxoam_pd_engine_graph(struct vxoam_pd_engine *engine, long long int now)
     const struct vxoam_pd_params *params = &engine->params;
     struct vxoam_pd_graph *graph = xmalloc(sizeof *graph);
 
-    vxoam_pd_survey_analyze(&engine->survey);
+    vxoam_pd_topology_analyze(&engine->topology);
     tally_ports(engine);
 
     *graph = (struct vxoam_pd_graph) {
@@ -261,15 +264,15 @@ vxoam_pd_engine_graph(struct vxoam_pd_engine *engine, long long int now)
                        ? params->confidence : 0),
         .complete = engine->phase == PD_DONE && !engine->cut_short,
         .n_probes = engine->n_sent,
-        .others_reach = engine->survey.max_length > 0,
+        .others_reach = engine->topology.max_length > 0,
         .elapsed_us = now - engine->started_at,
         .tracked = params->track,
         .flow_port = params->flow_port,
         .doubt = params->doubt,
         .n_changes = engine->n_changes,
     };
-    for (size_t i = 0; i < engine->survey.n_ports; i++) {
-        graph->n_ports += !engine->survey.ports[i]->witness;
+    for (size_t i = 0; i < engine->topology.n_ports; i++) {
+        graph->n_ports += !engine->topology.ports[i]->is_reference;
     }
     graph->ingress.role = VXOAM_PD_INGRESS;
     memcpy(graph->changes, engine->changes, sizeof graph->changes);
@@ -283,9 +286,9 @@ vxoam_pd_engine_graph(struct vxoam_pd_engine *engine, long long int now)
         return graph;
     }
 
-    vxoam_pd_survey_to_paths(&engine->survey, graph);
+    vxoam_pd_topology_to_paths(&engine->topology, graph);
     if (graph->status == VXOAM_PD_NO_OAM) {
-        blame_short_paths(&engine->survey, graph);
+        blame_short_paths(&engine->topology, graph);
     } else {
         blame_lossy_paths(engine, graph);
         blame_dead_paths(graph);

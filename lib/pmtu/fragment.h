@@ -3,7 +3,15 @@
 #ifndef VXOAM_PMTU_FRAGMENT_H
 #define VXOAM_PMTU_FRAGMENT_H 1
 
-/* IP fragmentation. */
+/* lib/pmtu/ deals with packets that do not fit a path.
+ *
+ *   fragment.h     Cuts an IP packet into fragments.
+ *   reassembly.h   Puts the fragments of a tunnel packet together again.
+ *   integrity.h    Checks that they all came from the same packet.
+ *
+ * Forwarding threads call these.  The only state is the table of a "struct
+ * vxoam_reassembly", which the datapath owns and all threads share.  The path
+ * MTUs themselves are in lib/vtep/peer.h. */
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -3,11 +3,13 @@
 #ifndef VXOAM_TRACEROUTE_PROBE_LOG_H
 #define VXOAM_TRACEROUTE_PROBE_LOG_H 1
 
-/* The tenants' traceroute probes that are on their way through the underlay.
+/* lib/traceroute/ serves a tenant's traceroute through the tunnel.  Its one
+ * structure is a log of the probes that are on their way through the underlay.
  *
  * An underlay error is relayed only if it quotes a probe in this log, and it
  * takes the tenant's own packet from here, since the quote may be too short
- * and shows the packet only after NAT and routing.  For any thread. */
+ * and shows the packet only after NAT and routing.  The datapath owns the log,
+ * and all forwarding threads share it. */
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -3,8 +3,8 @@
 #ifndef VXOAM_VTEP_FEATURES_H
 #define VXOAM_VTEP_FEATURES_H 1
 
-/* What the keys and the actions in use call for.  An action works without its
- * key, so each of these questions has two sources. */
+/* Which features are on.  A feature is on if its key is set, or if any flow
+ * uses its OpenFlow action. */
 
 #include "vxoam/lib/config/action.h"
 #include "vxoam/lib/vtep/switch.h"
@@ -17,7 +17,7 @@ vxoam_uses_action(const struct vxoam_switch *sw, enum vxoam_action_op op)
 
 /* Whether a tunnel with 'settings' learns path MTUs and respects them. */
 static inline bool
-vxoam_needs_pmtu(const struct vxoam_switch *sw,
+vxoam_pmtu_is_on(const struct vxoam_switch *sw,
                  const struct vxoam_settings *settings)
 {
     return (settings->features & VXOAM_F_PMTUD
@@ -27,7 +27,7 @@ vxoam_needs_pmtu(const struct vxoam_switch *sw,
 
 /* Whether any tunnel does. */
 static inline bool
-vxoam_needs_any_pmtu(const struct vxoam_switch *sw)
+vxoam_any_pmtu_is_on(const struct vxoam_switch *sw)
 {
     return (sw->features & VXOAM_F_PMTUD
             || vxoam_uses_action(sw, VXOAM_ACT_RELAY));
@@ -35,21 +35,22 @@ vxoam_needs_any_pmtu(const struct vxoam_switch *sw)
 
 /* Whether tenants' probes may leave this switch, or arrive. */
 static inline bool
-vxoam_needs_trace_out(const struct vxoam_switch *sw)
+vxoam_trace_out_is_on(const struct vxoam_switch *sw)
 {
     return (sw->features & VXOAM_F_TRACE
             || vxoam_uses_action(sw, VXOAM_ACT_TTL_OUT));
 }
 
 static inline bool
-vxoam_needs_trace_in(const struct vxoam_switch *sw)
+vxoam_trace_in_is_on(const struct vxoam_switch *sw)
 {
     return (sw->features & VXOAM_F_TRACE
             || vxoam_uses_action(sw, VXOAM_ACT_TTL_IN));
 }
 
-/* Whether "vxoam-trace" lets probes use an interface with 'settings'.  One
- * that says nothing itself goes along with whichever other does. */
+/* Whether "vxoam-trace" lets probes use an interface with 'settings'.  An
+ * interface without that key allows them if the switch or any other interface
+ * does. */
 static inline bool
 vxoam_may_trace(const struct vxoam_switch *sw,
                 const struct vxoam_settings *settings)
@@ -60,15 +61,15 @@ vxoam_may_trace(const struct vxoam_switch *sw,
 
 /* Whether the module sends or answers probes of its own. */
 static inline bool
-vxoam_needs_module(const struct vxoam_switch *sw)
+vxoam_oam_is_on(const struct vxoam_switch *sw)
 {
     return (sw->features & (VXOAM_F_ECHO | VXOAM_F_PD | VXOAM_F_MONITOR)
-            || vxoam_needs_trace_out(sw) || vxoam_needs_trace_in(sw));
+            || vxoam_trace_out_is_on(sw) || vxoam_trace_in_is_on(sw));
 }
 
 /* Whether flows see "oam" and "pd" frames, given a tunnel's 'features'. */
 static inline bool
-vxoam_needs_alerts(const struct vxoam_switch *sw, uint32_t features)
+vxoam_alerts_are_on(const struct vxoam_switch *sw, uint32_t features)
 {
     return (features & VXOAM_F_ALERT
             || vxoam_uses_action(sw, VXOAM_ACT_DELIVER));
@@ -79,8 +80,8 @@ vxoam_needs_alerts(const struct vxoam_switch *sw, uint32_t features)
 static inline uint16_t
 vxoam_accepted_flags(const struct vxoam_switch *sw)
 {
-    uint16_t flags = (vxoam_needs_alerts(sw, sw->features) ? VXOAM_FLAGS
-                      : vxoam_needs_trace_in(sw)
+    uint16_t flags = (vxoam_alerts_are_on(sw, sw->features) ? VXOAM_FLAGS
+                      : vxoam_trace_in_is_on(sw)
                       ? FLOW_TNL_F_TRACE | FLOW_TNL_F_OAM : 0);
     bool starting;
 

@@ -18,7 +18,7 @@ VXOAM_COUNTER_DEFINE(pmtu_learned, "times that a path MTU was lowered");
 VXOAM_COUNTER_DEFINE(pmtu_expired, "path MTUs that expired");
 
 #define IPV4_MIN_CACHED_MTU 552     /* As Linux's min_pmtu. */
-#define N_PATH_LOCKS 64
+#define N_PMTU_LOCKS 64
 
 struct cmap vxoam_peers = CMAP_INITIALIZER;
 atomic_bool vxoam_peers_changed;
@@ -31,24 +31,24 @@ static unsigned long indexes[BITMAP_N_LONGS(VXOAM_MAX_PEERS)]
     OVS_GUARDED_BY(table_mutex) = { 1 };
 static size_t last_index OVS_GUARDED_BY(table_mutex);
 
-/* Each guards the 'path' of some of the peers. */
-static struct ovs_mutex path_locks[N_PATH_LOCKS];
+/* Each guards the 'pmtu' of some of the peers. */
+static struct ovs_mutex pmtu_locks[N_PMTU_LOCKS];
 
 /* When vxoam_peers_expire() next has work, unless 'expiry_changed'. */
 static long long int next_expiry = LLONG_MAX;
 static atomic_bool expiry_changed;
 
-OVS_CONSTRUCTOR(init_path_locks)
+OVS_CONSTRUCTOR(init_pmtu_locks)
 {
-    for (size_t i = 0; i < N_PATH_LOCKS; i++) {
-        ovs_mutex_init_adaptive(&path_locks[i]);
+    for (size_t i = 0; i < N_PMTU_LOCKS; i++) {
+        ovs_mutex_init_adaptive(&pmtu_locks[i]);
     }
 }
 
 static struct ovs_mutex *
-path_lock(const struct vxoam_peer *peer)
+pmtu_lock(const struct vxoam_peer *peer)
 {
-    return &path_locks[peer->index % N_PATH_LOCKS];
+    return &pmtu_locks[peer->index % N_PMTU_LOCKS];
 }
 
 struct vxoam_peer *
@@ -160,30 +160,30 @@ void
 vxoam_peer_set_route(struct vxoam_peer *peer, const struct in6_addr *local,
                      uint16_t link_mtu, uint16_t overhead)
 {
-    ovs_mutex_lock(path_lock(peer));
-    peer->path.local = *local;
-    peer->path.link_mtu = link_mtu;
-    peer->path.overhead = overhead;
-    ovs_mutex_unlock(path_lock(peer));
+    ovs_mutex_lock(pmtu_lock(peer));
+    peer->pmtu.local = *local;
+    peer->pmtu.link_mtu = link_mtu;
+    peer->pmtu.overhead = overhead;
+    ovs_mutex_unlock(pmtu_lock(peer));
 }
 
 void
-vxoam_peer_get_path(const struct vxoam_peer *peer, struct vxoam_path *path)
+vxoam_peer_get_pmtu(const struct vxoam_peer *peer, struct vxoam_pmtu *pmtu)
 {
-    ovs_mutex_lock(path_lock(peer));
-    *path = peer->path;
-    ovs_mutex_unlock(path_lock(peer));
+    ovs_mutex_lock(pmtu_lock(peer));
+    *pmtu = peer->pmtu;
+    ovs_mutex_unlock(pmtu_lock(peer));
 }
 
-/* Like vxoam_peer_get_path(), but returns false rather than block. */
+/* Like vxoam_peer_get_pmtu(), but returns false rather than block. */
 bool
-vxoam_peer_try_get_path(const struct vxoam_peer *peer, struct vxoam_path *path)
+vxoam_peer_try_get_pmtu(const struct vxoam_peer *peer, struct vxoam_pmtu *pmtu)
 {
-    if (!vxoam_trylock(path_lock(peer))) {
+    if (!vxoam_trylock(pmtu_lock(peer))) {
         return false;
     }
-    *path = peer->path;
-    ovs_mutex_unlock(path_lock(peer));
+    *pmtu = peer->pmtu;
+    ovs_mutex_unlock(pmtu_lock(peer));
     return true;
 }
 
@@ -198,24 +198,24 @@ vxoam_peer_min_mtu(const struct vxoam_peer *peer)
 static void
 store_mtu(struct vxoam_peer *peer, uint16_t mtu)
 {
-    if (vxoam_peer_mtu_changed && mtu != peer->path.mtu) {
+    if (vxoam_peer_mtu_changed && mtu != peer->pmtu.mtu) {
         vxoam_peer_mtu_changed(peer, mtu);
     }
-    peer->path.mtu = mtu;
+    peer->pmtu.mtu = mtu;
     atomic_store_relaxed(&vxoam_peer_mtus[peer->index],
                          mtu ? UINT16_MAX - mtu : 0);
 }
 
 static void
 set_mtu_locked(struct vxoam_peer *peer, uint16_t mtu,
-               const struct vxoam_path *news)
+               const struct vxoam_pmtu *news)
 {
-    struct vxoam_path *path = &peer->path;
+    struct vxoam_pmtu *pmtu = &peer->pmtu;
 
-    path->lifetime = news->lifetime;
-    path->learned_at = news->learned_at;
-    path->learned_from = news->learned_from;
-    path->overhead = news->overhead ? news->overhead : path->overhead;
+    pmtu->lifetime = news->lifetime;
+    pmtu->learned_at = news->learned_at;
+    pmtu->learned_from = news->learned_from;
+    pmtu->overhead = news->overhead ? news->overhead : pmtu->overhead;
     store_mtu(peer, mtu);
     atomic_store(&expiry_changed, true);
 }
@@ -223,35 +223,35 @@ set_mtu_locked(struct vxoam_peer *peer, uint16_t mtu,
 /* Lowers the path MTU to 'peer' to 'news->mtu', taking the members about it
  * from 'news' too, and 'overhead' if that is nonzero.  Never raises it. */
 enum vxoam_learn_result
-vxoam_peer_learn(struct vxoam_peer *peer, const struct vxoam_path *news)
+vxoam_peer_learn(struct vxoam_peer *peer, const struct vxoam_pmtu *news)
 {
     uint16_t mtu = MAX(news->mtu, vxoam_peer_min_mtu(peer));
     enum vxoam_learn_result result = VXOAM_LEARN_KNOWN;
-    struct vxoam_path *path = &peer->path;
+    struct vxoam_pmtu *pmtu = &peer->pmtu;
 
     if (mtu >= vxoam_peer_mtu(peer->index)) {
         return VXOAM_LEARN_KNOWN;
-    } else if (!vxoam_trylock(path_lock(peer))) {
+    } else if (!vxoam_trylock(pmtu_lock(peer))) {
         return VXOAM_LEARN_BUSY;
     }
 
-    if (!path->mtu || mtu < path->mtu) {
+    if (!pmtu->mtu || mtu < pmtu->mtu) {
         set_mtu_locked(peer, mtu, news);
         VXOAM_COUNT(pmtu_learned);
         result = VXOAM_LEARN_LOWERED;
     }
-    ovs_mutex_unlock(path_lock(peer));
+    ovs_mutex_unlock(pmtu_lock(peer));
     return result;
 }
 
 /* Like vxoam_peer_learn(), for an MTU that has been measured, and so may be
  * higher than the last. */
 void
-vxoam_peer_set_mtu(struct vxoam_peer *peer, const struct vxoam_path *news)
+vxoam_peer_set_mtu(struct vxoam_peer *peer, const struct vxoam_pmtu *news)
 {
-    ovs_mutex_lock(path_lock(peer));
+    ovs_mutex_lock(pmtu_lock(peer));
     set_mtu_locked(peer, MAX(news->mtu, vxoam_peer_min_mtu(peer)), news);
-    ovs_mutex_unlock(path_lock(peer));
+    ovs_mutex_unlock(pmtu_lock(peer));
 }
 
 static void
@@ -265,9 +265,9 @@ forget_locked(struct vxoam_peer *peer)
 void
 vxoam_peer_forget(struct vxoam_peer *peer)
 {
-    ovs_mutex_lock(path_lock(peer));
+    ovs_mutex_lock(pmtu_lock(peer));
     forget_locked(peer);
-    ovs_mutex_unlock(path_lock(peer));
+    ovs_mutex_unlock(pmtu_lock(peer));
 }
 
 /* Returns true if the path to 'peer' is to be tested with a packet of 'size'
@@ -290,9 +290,9 @@ vxoam_peer_start_test(struct vxoam_peer *peer, uint16_t size,
 void
 vxoam_peer_set_lifetime(struct vxoam_peer *peer, uint32_t seconds)
 {
-    ovs_mutex_lock(path_lock(peer));
-    peer->path.lifetime = seconds;
-    ovs_mutex_unlock(path_lock(peer));
+    ovs_mutex_lock(pmtu_lock(peer));
+    peer->pmtu.lifetime = seconds;
+    ovs_mutex_unlock(pmtu_lock(peer));
     atomic_store(&expiry_changed, true);
 }
 
@@ -312,22 +312,22 @@ vxoam_peers_expire(long long int now)
     atomic_store(&expiry_changed, false);
     next_expiry = LLONG_MAX;
     VXOAM_PEER_FOR_EACH (peer) {
-        const struct vxoam_path *path = &peer->path;
+        const struct vxoam_pmtu *pmtu = &peer->pmtu;
         long long int expiry;
 
         if (vxoam_peer_mtu(peer->index) == UINT16_MAX) {
             continue;
         }
 
-        ovs_mutex_lock(path_lock(peer));
-        expiry = path->learned_at + path->lifetime * 1000LL;
+        ovs_mutex_lock(pmtu_lock(peer));
+        expiry = pmtu->learned_at + pmtu->lifetime * 1000LL;
         if (now >= expiry) {
             forget_locked(peer);
             VXOAM_COUNT(pmtu_expired);
         } else {
             next_expiry = MIN(next_expiry, expiry);
         }
-        ovs_mutex_unlock(path_lock(peer));
+        ovs_mutex_unlock(pmtu_lock(peer));
     }
     return next_expiry;
 }

@@ -23,7 +23,7 @@
 #define VXOAM_PEER_QUESTIONS 4
 
 /* The part of a peer that changes. */
-struct vxoam_path {
+struct vxoam_pmtu {
     struct in6_addr local;      /* Our address towards it, or all zeros. */
     uint16_t link_mtu;          /* Of our uplink towards it, or 0. */
     uint16_t overhead;          /* Outer IP length less inner, or 0. */
@@ -56,7 +56,7 @@ struct vxoam_peer {
      * tells its answer from a forgery, or 0 once it has been answered. */
     uint32_t questions[VXOAM_PEER_QUESTIONS];
 
-    struct vxoam_path path;     /* Use vxoam_peer_get_path(). */
+    struct vxoam_pmtu pmtu;     /* Use vxoam_peer_get_pmtu(). */
 };
 
 extern struct cmap vxoam_peers;
@@ -70,8 +70,8 @@ struct vxoam_peer *vxoam_peer_find(const struct in6_addr *);
 struct vxoam_peer *vxoam_peer_use(const struct in6_addr *);
 void vxoam_peer_set_route(struct vxoam_peer *, const struct in6_addr *local,
                           uint16_t link_mtu, uint16_t overhead);
-void vxoam_peer_get_path(const struct vxoam_peer *, struct vxoam_path *);
-bool vxoam_peer_try_get_path(const struct vxoam_peer *, struct vxoam_path *);
+void vxoam_peer_get_pmtu(const struct vxoam_peer *, struct vxoam_pmtu *);
+bool vxoam_peer_try_get_pmtu(const struct vxoam_peer *, struct vxoam_pmtu *);
 void vxoam_peers_sweep(void);
 void vxoam_peers_clear(void);
 
@@ -102,8 +102,8 @@ enum vxoam_learn_result {
 
 uint16_t vxoam_peer_min_mtu(const struct vxoam_peer *);
 enum vxoam_learn_result vxoam_peer_learn(struct vxoam_peer *,
-                                         const struct vxoam_path *);
-void vxoam_peer_set_mtu(struct vxoam_peer *, const struct vxoam_path *);
+                                         const struct vxoam_pmtu *);
+void vxoam_peer_set_mtu(struct vxoam_peer *, const struct vxoam_pmtu *);
 bool vxoam_peer_start_test(struct vxoam_peer *, uint16_t size,
                            long long int now);
 void vxoam_peer_forget(struct vxoam_peer *);

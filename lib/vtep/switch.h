@@ -3,11 +3,19 @@
 #ifndef VXOAM_VTEP_SWITCH_H
 #define VXOAM_VTEP_SWITCH_H 1
 
-/* What vxoam knows of the switch: its settings and its tunnels.
+/* lib/vtep/ holds the state that all of a VTEP's threads share:
  *
- * The main thread builds a new description whenever something changes and
- * publishes it under RCU.  A published one never changes, so any thread may
- * read it without a lock, and none may keep a pointer into it across a
+ *   switch.h     The description of the VTEP: its settings and its tunnels.
+ *   features.h   Which features that description turns on.
+ *   peer.h       The remote VTEPs, and the path MTU to each.
+ *
+ *     vxoam_switch --> vxoam_port (a tunnel) --remote address--> vxoam_peer
+ *          |                |
+ *          +-> settings <---+   (shared, unless the port has keys of its own)
+ *
+ * The provider builds a new description whenever something changes, and the
+ * main thread publishes it under RCU.  A published one never changes, so any
+ * thread may read it without a lock.  None may keep a pointer into it across a
  * quiescent state.  For the main thread, that is poll_block(). */
 
 #include "openvswitch/hmap.h"

@@ -316,7 +316,7 @@ test_peers(struct ovs_cmdl_context *ctx OVS_UNUSED)
     }
 
     vxoam_peer_learn(vxoam_peer_find(&first),
-                     &(struct vxoam_path) { .mtu = 1400, .lifetime = 1 });
+                     &(struct vxoam_pmtu) { .mtu = 1400, .lifetime = 1 });
     vxoam_peers_sweep();
     vxoam_peers_sweep();
     ovs_assert(cmap_count(&vxoam_peers) == 1 && vxoam_peer_mtu(1) == 1400);
@@ -341,7 +341,7 @@ work(void *shared_)
 
     for (uint32_t i = 0; i < ROUNDS; i++) {
         struct in6_addr addr = in6_addr_mapped_ipv4(htonl(1 + i % 100));
-        struct vxoam_path news = { .mtu = 600 + random_range(1000) };
+        struct vxoam_pmtu news = { .mtu = 600 + random_range(1000) };
 
         while (vxoam_peer_learn(vxoam_peer_use(&addr), &news)
                == VXOAM_LEARN_BUSY) {

@@ -32,14 +32,14 @@ make_report(const uint8_t *p, struct vxoam_pd_msg *msg)
     report->hop.in.index = p[3] / 32 % 2;
     report->hop.out.index = p[3] / 64;
     report->ttl = p[2] < 128 ? 64 - p[2] % 40 : p[2] % 4;
-    report->lane = p[1] / 16;
+    report->report_port = p[1] / 16;
     report->wall_us = (uint64_t) p[2] << 56;
     report->icmp.kind = VXOAM_ICMP_TOO_BIG + p[2] % 5;
 }
 
 /* Unless 'period' is 0, answers 'probe' as a path does that loses one in every
  * 'period': on its last link if that is odd, and otherwise on its first.
- * Random reports would seldom get as far as a trial. */
+ * Random reports would seldom get as far as a loss test. */
 static void
 behave(struct vxoam_pd_engine *engine, uint32_t seq,
        struct vxoam_pd_msg *probe, unsigned int period, long long int now)
@@ -52,8 +52,8 @@ behave(struct vxoam_pd_engine *engine, uint32_t seq,
             .hop.addr = in6_addr_mapped_ipv4(htonl(depth)),
             .ttl = probe->ip.ttl - depth + 1,
         };
-        for (size_t i = 0; i < ARRAY_SIZE(probe->request.lanes); i++) {
-            probe->report.lane = probe->request.lanes[i];
+        for (size_t i = 0; i < ARRAY_SIZE(probe->request.report_ports); i++) {
+            probe->report.report_port = probe->request.report_ports[i];
             vxoam_pd_engine_report(engine, seq, probe, now);
         }
     }

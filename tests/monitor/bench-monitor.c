@@ -63,7 +63,7 @@ count_done(const struct sim *sim, size_t first, size_t end, bool done[])
         const struct sim_peer *peer = &sim->peers[i];
 
         if (!done[i] && peer->changed_at > sim->now - 20 * SIM_SECOND) {
-            struct vxoam_port_set truth = sim_ports_on(peer, VXOAM_OUT, 1);
+            struct vxoam_sport_set truth = sim_ports_on(peer, VXOAM_OUT, 1);
 
             done[i] = !memcmp(&truth, &vxoam_monitor_verdict(peer->peer)
                                            ->faults[VXOAM_FAULT_DEAD],

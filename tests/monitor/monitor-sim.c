@@ -23,7 +23,7 @@ struct event {
     struct dp_packet *packet;
 };
 
-static uint16_t ports[VXOAM_MAX_PORTS];
+static uint16_t ports[VXOAM_MAX_SPORTS];
 
 static size_t
 choose_path(const struct sim_peer *peer, enum vxoam_direction dir,
@@ -36,11 +36,11 @@ choose_path(const struct sim_peer *peer, enum vxoam_direction dir,
 }
 
 /* Returns the ports of 'peer' that take any of the 'paths', a bitmap. */
-struct vxoam_port_set
+struct vxoam_sport_set
 sim_ports_on(const struct sim_peer *peer, enum vxoam_direction dir,
              uint64_t paths)
 {
-    struct vxoam_port_set set = { { 0 } };
+    struct vxoam_sport_set set = { { 0 } };
 
     for (size_t i = 0; i < peer->sim->n_ports; i++) {
         bitmap_set(set.bits, i,
@@ -126,7 +126,7 @@ changed(void *peer_)
 {
     struct sim_peer *peer = peer_;
     const struct vxoam_verdict *verdict = vxoam_monitor_verdict(peer->peer);
-    struct vxoam_port_set bad = vxoam_verdict_to_avoid(verdict);
+    struct vxoam_sport_set bad = vxoam_verdict_to_avoid(verdict);
     struct vxoam_steer_table *old = peer->table;
 
     peer->n_changes++;
@@ -252,9 +252,9 @@ sim_create(size_t n_peers, size_t n_paths, size_t n_ports)
     };
     struct sim *sim = xmalloc(sizeof *sim);
 
-    for (size_t i = 0; i < VXOAM_MAX_PORTS; i++) {
+    for (size_t i = 0; i < VXOAM_MAX_SPORTS; i++) {
         ports[i] = vxoam_dp_source_port(VXOAM_ENCAP_VXLAN,
-                                        vxoam_port_hashes[i]);
+                                        vxoam_sport_hashes[i]);
     }
 
     *sim = (struct sim) {

@@ -75,7 +75,7 @@ void sim_destroy(struct sim *);
 void sim_run(struct sim *, double seconds);
 
 void sim_set_path(struct sim *, size_t path, struct sim_path);
-struct vxoam_port_set sim_ports_on(const struct sim_peer *,
-                                   enum vxoam_direction, uint64_t paths);
+struct vxoam_sport_set sim_ports_on(const struct sim_peer *,
+                                    enum vxoam_direction, uint64_t paths);
 
 #endif /* vxoam/tests/monitor/monitor-sim.h */

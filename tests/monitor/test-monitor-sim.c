@@ -43,10 +43,10 @@ state(size_t peer)
 }
 
 static bool
-is_on_paths(const struct vxoam_port_set *set, size_t peer,
+is_on_paths(const struct vxoam_sport_set *set, size_t peer,
             enum vxoam_direction dir, uint64_t paths)
 {
-    struct vxoam_port_set truth = sim_ports_on(&sim->peers[peer], dir, paths);
+    struct vxoam_sport_set truth = sim_ports_on(&sim->peers[peer], dir, paths);
 
     return !memcmp(set, &truth, sizeof truth);
 }
@@ -66,15 +66,15 @@ found(enum vxoam_fault fault, uint64_t paths)
 static size_t
 n_avoided(void)
 {
-    struct vxoam_port_set bad = vxoam_verdict_to_avoid(verdict(0));
+    struct vxoam_sport_set bad = vxoam_verdict_to_avoid(verdict(0));
 
-    return vxoam_port_set_count(&bad);
+    return vxoam_sport_set_count(&bad);
 }
 
 static bool
 avoids(uint64_t paths)
 {
-    struct vxoam_port_set bad = vxoam_verdict_to_avoid(verdict(0));
+    struct vxoam_sport_set bad = vxoam_verdict_to_avoid(verdict(0));
 
     return is_on_paths(&bad, 0, VXOAM_OUT, paths);
 }
@@ -266,7 +266,7 @@ test_flooded_uplink(void)
             sim->paths[dir][i].loss = loss;
         }
         sim_run(sim, random_range(5000) / 1000.0);
-        CHECK(!n_avoided() && !vxoam_port_set_count(&verdict(0)->bad_back));
+        CHECK(!n_avoided() && !vxoam_sport_set_count(&verdict(0)->bad_back));
     }
 }
 
@@ -420,7 +420,7 @@ test_mtu_under_loss(void)
 static void
 test_port_counts(void)
 {
-    static const size_t counts[] = { 1, 2, 7, 100, VXOAM_MAX_PORTS };
+    static const size_t counts[] = { 1, 2, 7, 100, VXOAM_MAX_SPORTS };
 
     start(1, 4, counts[seed % ARRAY_SIZE(counts)]);
     set_all_paths((struct sim_path) { .mtu = 1400 });

@@ -23,7 +23,7 @@
 static uint16_t
 port_number(size_t index)
 {
-    return vxoam_dp_source_port(VXOAM_ENCAP_VXLAN, vxoam_port_hashes[index]);
+    return vxoam_dp_source_port(VXOAM_ENCAP_VXLAN, vxoam_sport_hashes[index]);
 }
 
 static void
@@ -32,7 +32,7 @@ test_ports(void)
     /* Operators see these, so they must not vary by release or processor. */
     CHECK(port_number(0) == 32802 && port_number(1) == 46897);
 
-    for (size_t i = 0; i < VXOAM_MAX_PORTS; i++) {
+    for (size_t i = 0; i < VXOAM_MAX_SPORTS; i++) {
         CHECK(port_number(i) >= 32768 && port_number(i) < 61000);
         for (size_t j = 0; j < i; j++) {
             CHECK(port_number(i) != port_number(j));
@@ -44,18 +44,19 @@ test_ports(void)
 static void
 check_tables(size_t n_ports, bool mend)
 {
-    struct vxoam_port_set bad = { { 0 } };
+    struct vxoam_sport_set bad = { { 0 } };
     struct vxoam_steer_table *old = vxoam_steer_table_create(NULL, n_ports,
                                                              &bad);
 
     for (size_t step = 0; old && step < 4 * n_ports; step++) {
-        unsigned int load[VXOAM_MAX_PORTS] = { 0 }, least = UINT_MAX, most = 0;
+        unsigned int load[VXOAM_MAX_SPORTS] = { 0 };
+        unsigned int least = UINT_MAX, most = 0;
         size_t port = random_range(n_ports);
         struct vxoam_steer_table *new;
 
         bitmap_set(bad.bits, port, !mend || random_range(2));
         new = vxoam_steer_table_create(old, n_ports, &bad);
-        CHECK(!new == (vxoam_port_set_count(&bad) == n_ports));
+        CHECK(!new == (vxoam_sport_set_count(&bad) == n_ports));
 
         for (size_t i = 0; new && i < VXOAM_STEER_BUCKETS; i++) {
             uint32_t hash = vxoam_steer_table_map(new, i);
@@ -84,7 +85,7 @@ check_tables(size_t n_ports, bool mend)
 static void
 test_tables(void)
 {
-    static const size_t counts[] = { 1, 2, 7, 64, 100, VXOAM_MAX_PORTS };
+    static const size_t counts[] = { 1, 2, 7, 64, 100, VXOAM_MAX_SPORTS };
 
     for (size_t i = 0; i < ARRAY_SIZE(counts); i++) {
         check_tables(counts[i], false);

@@ -136,7 +136,7 @@ test_report(struct ovs_cmdl_context *ctx OVS_UNUSED)
     msg.has_request = true;
     msg.request = (struct vxoam_pd_request) {
         .collector.port = VXOAM_PD_PORT,
-        .lanes = { 3, 4 },
+        .report_ports = { 3, 4 },
         .flags = VXOAM_PD_LAST_HOP,
     };
     msg.report = (struct vxoam_pd_report) {
@@ -150,7 +150,7 @@ test_report(struct ovs_cmdl_context *ctx OVS_UNUSED)
             .next_hop = addr("198.51.100.2"),
         },
         .ttl = 63,
-        .lane = 3,
+        .report_port = 3,
         .held_us = 100,
         .wall_us = UINT64_C(0x100000002),
     };
@@ -250,7 +250,7 @@ random_report(struct vxoam_pd_report *r, bool ipv6)
     random_text(r->hop.out.name, sizeof r->hop.out.name);
     random_text(r->refusal, sizeof r->refusal);
     r->ttl = random_uint8();
-    r->lane = random_range(VXOAM_PD_LANES);
+    r->report_port = random_range(VXOAM_PD_REPORT_PORTS);
     r->predicted = random_range(2);
     r->held_us = random_uint32();
     r->wall_us = random_uint64();
@@ -291,8 +291,8 @@ random_msg(struct vxoam_pd_msg *msg)
         request->collector.addr = (random_range(2) ? in6addr_any
                                    : random_addr(random_range(2)));
         request->collector.port = random_uint16();
-        request->lanes[0] = random_range(VXOAM_PD_LANES);
-        request->lanes[1] = random_range(VXOAM_PD_LANES);
+        request->report_ports[0] = random_range(VXOAM_PD_REPORT_PORTS);
+        request->report_ports[1] = random_range(VXOAM_PD_REPORT_PORTS);
         request->flags = random_uint8();
         request->size = random_uint16();
     }
@@ -398,9 +398,9 @@ test_pseudo_header(struct ovs_cmdl_context *ctx OVS_UNUSED)
     }
 }
 
-/* Offers 'guard' probe number 'n' of 'maker', made at 'time', at 'now'. */
+/* Offers 'guard' probe number 'n' of 'origin', made at 'time', at 'now'. */
 static bool
-offer(struct vxoam_pd_guard *guard, const char *maker, uint32_t n,
+offer(struct vxoam_pd_guard *guard, const char *origin, uint32_t n,
       uint32_t time, uint32_t now)
 {
     static struct vxoam_pd_keys keys = { .n = 1 };
@@ -409,7 +409,7 @@ offer(struct vxoam_pd_guard *guard, const char *maker, uint32_t n,
     bool admitted;
 
     keys.keys[0] = md5;
-    msg.ip.src = addr(maker);
+    msg.ip.src = addr(origin);
     msg.time = time;
     vxoam_put32(msg.transaction, n);
     packet = vxoam_pd_encode(&msg, 0, &md5);

@@ -193,7 +193,7 @@ report(struct vxoam_pd_msg msg, enum vxoam_pd_role role,
        const uint32_t route[], size_t stage, uint8_t ttl)
 {
     struct vxoam_pd_hop *hop = &msg.report.hop;
-    bool twice = msg.request.lanes[0] != msg.request.lanes[1];
+    bool twice = msg.request.report_ports[0] != msg.request.report_ports[1];
 
     hop->role = role;
     hop->addr = stage ? hop_address(route, stage) : msg.ip.src;
@@ -215,8 +215,8 @@ report(struct vxoam_pd_msg msg, enum vxoam_pd_role role,
     msg.report.wall_us = now + stage * LINK_US;
 
     for (int i = 0; i < (twice ? 2 : 1); i++) {
-        msg.report.lane = msg.request.lanes[i];
-        if (gets_back(stage, route[stage], msg.report.lane)) {
+        msg.report.report_port = msg.request.report_ports[i];
+        if (gets_back(stage, route[stage], msg.report.report_port)) {
             post(&msg, stage);
         }
     }
@@ -461,7 +461,7 @@ simulate(const struct vxoam_pd_params *params, uint32_t n_at_once,
     now = START;
 
     while (n_at_once--) {
-        vxoam_pd_run_start(collector, params, done,
+        vxoam_pd_txn_start(collector, params, done,
                            CONST_CAST(char *, format), now);
     }
     while (vxoam_pd_collector_count(collector) || n_events) {
@@ -528,7 +528,7 @@ main(int argc, char *argv[])
     }
     vxoam_args_uint(&args, "seed", 0, UINT32_MAX, &seed);
     vxoam_args_uint(&args, "seeds", 1, UINT32_MAX, &n_seeds);
-    vxoam_args_uint(&args, "at_once", 1, VXOAM_PD_MAX_RUNS, &n_at_once);
+    vxoam_args_uint(&args, "at_once", 1, VXOAM_PD_MAX_TXNS, &n_at_once);
     format = nullable_xstrdup(vxoam_args_string(&args, "format"));
     error = vxoam_args_finish(&args);
     if (error) {

@@ -3,8 +3,11 @@
 #ifndef VXOAM_CLIENT_H
 #define VXOAM_CLIENT_H 1
 
-/* What the subcommands of ovs-vxoam share.  Each is in a file of its own and
- * is listed in ovs-vxoam.c. */
+/* ovs-vxoam, the operator's client.  It has one thread and no state.
+ *
+ * ovs-vxoam.c finds the subcommand, which is in echo.c, paths.c or monitor.c.
+ * That calls a "vxoam/..." command in a daemon, by client.c, then prints the
+ * reply and turns it into an exit status.  The daemon does the probing. */
 
 #include <stdbool.h>
 #include <stdio.h>

@@ -112,10 +112,10 @@ request_init(struct request *r, const struct controller *controller,
         return error;
     }
     error = vxoam_args_finish(&args);
-    keys = vxoam_pd_station_keys(controller->station);
+    keys = vxoam_pd_transport_keys(controller->transport);
     return (error || keys->n ? error
             : xasprintf("--key-file: %s",
-                        vxoam_pd_station_key_error(controller->station)));
+                        vxoam_pd_transport_key_error(controller->transport)));
 }
 
 static void
@@ -266,7 +266,7 @@ show_json(const struct controller *controller,
     char buffer[INET6_ADDRSTRLEN];
 
     vxoam_json_put_int(json, "port",
-                       vxoam_pd_station_port(controller->station));
+                       vxoam_pd_transport_port(controller->transport));
     vxoam_json_put_int(json, "transactions",
                        vxoam_pd_collector_count(controller->collector));
     for (size_t i = 0; i < 2; i++) {
@@ -276,7 +276,7 @@ show_json(const struct controller *controller,
     }
     json_object_put(json, "errors", array);
 
-    keys = vxoam_pd_station_keys(controller->station);
+    keys = vxoam_pd_transport_keys(controller->transport);
     array = json_array_create_empty();
     for (size_t i = 0; i < keys->n; i++) {
         json_array_add(array, json_integer_create(keys->keys[i].id));
@@ -300,7 +300,7 @@ show_text(const struct controller *controller,
     const struct vxoam_pd_keys *keys;
 
     ds_put_format(ds, "port: %"PRIu16"\ntransactions: %"PRIuSIZE"\n",
-                  vxoam_pd_station_port(controller->station),
+                  vxoam_pd_transport_port(controller->transport),
                   vxoam_pd_collector_count(controller->collector));
     for (size_t i = 0; i < 2; i++) {
         if (errors[i]) {
@@ -308,7 +308,7 @@ show_text(const struct controller *controller,
         }
     }
 
-    keys = vxoam_pd_station_keys(controller->station);
+    keys = vxoam_pd_transport_keys(controller->transport);
     for (size_t i = 0; i < keys->n; i++) {
         ds_put_format(ds, "key %d: %s%s\n", keys->keys[i].id,
                       vxoam_pd_algorithm_name(keys->keys[i].algorithm),
@@ -328,7 +328,8 @@ show_cb(struct unixctl_conn *conn, int argc OVS_UNUSED,
         const char *argv[] OVS_UNUSED, void *controller_)
 {
     const struct controller *controller = controller_;
-    const char *key_cause = vxoam_pd_station_key_error(controller->station);
+    const char *key_cause
+        = vxoam_pd_transport_key_error(controller->transport);
     char *key_error = key_cause ? xasprintf("key file: %s", key_cause) : NULL;
     struct vxoam_vtep_list vteps = { .n = 0 };
     char *vtep_error = controller_read_vteps(controller, &vteps);

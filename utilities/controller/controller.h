@@ -3,14 +3,21 @@
 #ifndef VXOAM_CONTROLLER_H
 #define VXOAM_CONTROLLER_H 1
 
-/* Shared by ovs-vxoam-controller.c and its commands. */
+/* ovs-vxoam-controller runs path detection between VTEPs, from elsewhere.
+ *
+ *     controller --signed probe--> ingress VTEP --> routers --> egress VTEP
+ *         ^-----------------------------+-------------+-------------+ reports
+ *
+ * It has one thread.  ovs-vxoam-controller.c owns the "struct controller" and
+ * runs the main loop.  commands.c turns each command into pairs of VTEPs, and
+ * gives them to a job (io/pd-job.h). */
 
 #include "vxoam/lib/config/value.h"
 
 struct vxoam_vtep_list;
 
 struct controller {
-    struct vxoam_pd_station *station;
+    struct vxoam_pd_transport *transport;
     struct vxoam_pd_collector *collector;
     struct vxoam_endpoint local;    /* --listen. */
     char *vtep_file;                /* --vteps, or NULL. */

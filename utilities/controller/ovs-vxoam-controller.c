@@ -39,15 +39,16 @@ static uint32_t rate = 800;
 static void
 inject(struct vxoam_pd_msg *probe, const struct vxoam_pd_params *params)
 {
-    struct vxoam_pd_station *station = controller.station;
+    struct vxoam_pd_transport *transport = controller.transport;
 
     probe->time = time_wall();
     probe->request.collector = (struct vxoam_endpoint) {
         .addr = params->collector,
-        .port = vxoam_pd_station_port(station),
+        .port = vxoam_pd_transport_port(transport),
     };
-    if (vxoam_pd_station_send(station, probe->inject_lane, &params->via,
-                              vxoam_pd_station_encode(station, probe, 0))) {
+    if (vxoam_pd_transport_send(transport, probe->inject_port, &params->via,
+                                vxoam_pd_transport_encode(transport, probe,
+                                                          0))) {
         VXOAM_COUNT(pd_probes_sent);
     }
 }
@@ -57,9 +58,9 @@ receive(struct vxoam_pd_msg *msg, const struct in6_addr *sender OVS_UNUSED,
         long long int time_us)
 {
     if (msg->report.hop.role) {
-        vxoam_pd_collector_receive(controller.collector, msg,
-                                   vxoam_pd_station_keys(controller.station),
-                                   time_us);
+        vxoam_pd_collector_receive(
+            controller.collector, msg,
+            vxoam_pd_transport_keys(controller.transport), time_us);
     } else {
         VXOAM_COUNT(pd_drop_not_a_report);
     }
@@ -119,7 +120,7 @@ parse_options(int argc, char *argv[])
 static void
 check_files(void)
 {
-    const char *key_error = vxoam_pd_station_key_error(controller.station);
+    const char *key_error = vxoam_pd_transport_key_error(controller.transport);
     struct vxoam_vtep_list vteps = { .n = 0 };
     char *error;
 
@@ -140,17 +141,18 @@ open_socket(void)
     int error;
 
     local.port = local.port ? local.port : VXOAM_PD_PORT;
-    error = vxoam_pd_station_listen(controller.station, &local);
+    error = vxoam_pd_transport_listen(controller.transport, &local);
 
     /* A switch on this host may have the usual port. */
     if (error == EADDRINUSE && !controller.local.port) {
-        error = vxoam_pd_station_listen(controller.station, &controller.local);
+        error = vxoam_pd_transport_listen(controller.transport,
+                                          &controller.local);
     }
     if (error) {
         ovs_fatal(error, "cannot listen on UDP port %"PRIu16, local.port);
     }
     VLOG_INFO("taking reports on UDP port %"PRIu16,
-              vxoam_pd_station_port(controller.station));
+              vxoam_pd_transport_port(controller.transport));
 }
 
 int
@@ -161,9 +163,9 @@ main(int argc, char *argv[])
 
     parse_options(argc, argv);
     daemonize_start(false, false);
-    controller.station = vxoam_pd_station_create();
+    controller.transport = vxoam_pd_transport_create();
     controller.collector = vxoam_pd_collector_create(inject);
-    vxoam_pd_station_set_key_file(controller.station, key_file);
+    vxoam_pd_transport_set_key_file(controller.transport, key_file);
     check_files();
     open_socket();
 
@@ -174,12 +176,12 @@ main(int argc, char *argv[])
     while (!exiting) {
         unixctl_server_run(unixctl);
         vxoam_commands_run();
-        vxoam_pd_station_run(controller.station, receive);
+        vxoam_pd_transport_run(controller.transport, receive);
         vxoam_pd_collector_run(controller.collector, rate, time_usec());
 
         unixctl_server_wait(unixctl);
         vxoam_commands_wait();
-        vxoam_pd_station_wait(controller.station);
+        vxoam_pd_transport_wait(controller.transport);
         vxoam_pd_collector_wait(controller.collector);
         poll_block();
     }

@@ -55,7 +55,7 @@ static char *key_file;
 static const char *device_name;
 static struct vxoam_endpoint collector;
 
-static struct vxoam_pd_station *station;
+static struct vxoam_pd_transport *transport;
 static struct ovs_list held_probes = OVS_LIST_INITIALIZER(&held_probes);
 static size_t n_held;
 
@@ -83,10 +83,10 @@ pd_init(void)
 {
     const char *error;
 
-    station = vxoam_pd_station_create();
-    vxoam_pd_station_set_name(station, device_name);
-    vxoam_pd_station_set_key_file(station, key_file);
-    error = vxoam_pd_station_key_error(station);
+    transport = vxoam_pd_transport_create();
+    vxoam_pd_transport_set_name(transport, device_name);
+    vxoam_pd_transport_set_key_file(transport, key_file);
+    error = vxoam_pd_transport_key_error(transport);
     if (error) {
         ovs_fatal(0, "--key-file=%s: %s", key_file, error);
     }
@@ -176,13 +176,13 @@ release(struct held *held, int out_ifindex)
     report->hop.out = get_iface(next.ifindex)->iface;
     report->held_us = MAX(time_wall_usec() - (long long int) report->wall_us,
                           0);
-    vxoam_pd_station_identify(station, &report->hop);
+    vxoam_pd_transport_identify(transport, &report->hop);
 
     if (!out_ifindex && transit_has_address(&packet->ip.dst, 0)) {
         /* It ends here, at a VTEP that must speak for itself. */
     } else if (get_own_address(packet, &report->hop.addr)) {
         VXOAM_COUNT(pd_probes_forwarded);
-        vxoam_pd_station_report(station, &held->msg, true, &collector);
+        vxoam_pd_transport_report(transport, &held->msg, true, &collector);
     } else {
         VXOAM_COUNT(pd_drop_no_address);
     }
@@ -233,7 +233,7 @@ admit(struct held *held)
     held->packet.encap = msg->encap;
 
     return ((msg->ip.ttl == 1 || !(msg->request.flags & VXOAM_PD_LAST_HOP))
-            && vxoam_pd_station_admit(station, msg, transit_rate()));
+            && vxoam_pd_transport_admit(transport, msg, transit_rate()));
 }
 
 static void

@@ -3,8 +3,14 @@
 #ifndef VXOAM_TRANSIT_H
 #define VXOAM_TRANSIT_H 1
 
-/* What the protocols of ovs-vxoam-transit share.  Each is in a file of its own
- * and is listed in ovs-vxoam-transit.c. */
+/* ovs-vxoam-transit makes a Linux router answer overlay OAM.
+ *
+ *     kernel --copies--> filter.c --> socket.c --> echo.c or pd.c --> answer
+ *
+ * The daemon sees only copies of OAM packets, so it cannot harm forwarding.
+ * It has one thread.  ovs-vxoam-transit.c offers each packet to the protocols,
+ * which own their state.  They ask policy.c whether to answer, and kernel.c
+ * where the packet goes next. */
 
 #include <time.h>
 
