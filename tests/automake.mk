@@ -49,3 +49,11 @@ vxoam_tests_test_monitor_LDADD = lib/libopenvswitch.la
 vxoam_check_programs += vxoam/tests/too-big-controller
 vxoam_tests_too_big_controller_SOURCES = vxoam/tests/pmtu/too-big-controller.c
 vxoam_tests_too_big_controller_LDADD = lib/libopenvswitch.la
+
+# The whole OAM module, without ofproto.
+vxoam_check_programs += vxoam/tests/test-oam
+vxoam_tests_test_oam_SOURCES = \
+	vxoam/tests/oam/memory.c \
+	vxoam/tests/oam/memory.h \
+	vxoam/tests/oam/test-oam.c
+vxoam_tests_test_oam_LDADD = vxoam/liboam.la lib/libopenvswitch.la

@@ -10,7 +10,6 @@
 #include "smap.h"
 #include "util.h"
 #include "vxoam/lib/base/limiter.h"
-#include "vxoam/lib/monitor/steer.h"
 #include "vxoam/lib/packet/ip.h"
 
 /* A parser that fails leaves its setting as harmless as it can be: a feature

@@ -22,6 +22,9 @@ struct smap;
 
 #define VXOAM_KEY_PREFIX "vxoam-"
 
+/* The most source ports that can be monitored. */
+#define VXOAM_MAX_SPORTS 256
+
 /* The keys that switch something on. */
 enum vxoam_feature {
     VXOAM_F_PMTUD = 1 << 0,

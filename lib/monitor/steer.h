@@ -13,8 +13,8 @@
  * Ports are known by their index, from 0 up. */
 
 #include "bitmap.h"
+#include "vxoam/lib/config/settings.h"
 
-#define VXOAM_MAX_SPORTS 256
 #define VXOAM_STEER_BUCKETS 1024
 
 struct vxoam_sport_set {
