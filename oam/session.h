@@ -57,8 +57,7 @@ struct vxoam_session {
 
 extern struct hmap vxoam_sessions;
 
-#define VXOAM_SESSION_FOR_EACH(SESSION) \
-    HMAP_FOR_EACH (SESSION, node, &vxoam_sessions)
+#define VXOAM_SESSION_FOR_EACH(S) HMAP_FOR_EACH (S, node, &vxoam_sessions)
 
 struct vxoam_session *vxoam_session_find(const struct in6_addr *);
 uint16_t vxoam_session_mtu(const struct vxoam_session *);

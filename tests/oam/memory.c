@@ -5,7 +5,7 @@
 #include "vxoam/tests/oam/memory.h"
 
 #include <errno.h>
-#include <fcntl.h>
+#include <unistd.h>
 
 #include "dp-packet.h"
 #include "flow.h"
@@ -297,7 +297,7 @@ int
 vxoam_udp_open(const struct vxoam_endpoint *local OVS_UNUSED,
                bool receives OVS_UNUSED)
 {
-    return open("/dev/null", O_RDONLY);
+    return dup(STDOUT_FILENO);
 }
 
 uint16_t
