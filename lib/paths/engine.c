@@ -15,10 +15,10 @@
 #define FLIGHT_US (100 * 1000)
 
 /* How long to wait for a hop's report once the egress has reported: where it
- * is not known whether hops report, and where only some do.  The first is for
- * the default timeout, and grows with a longer one. */
+ * is not known whether hops report, and where reports get lost.  The first is
+ * for the default timeout, and grows with a longer one. */
 #define UNKNOWN_GRACE_US (100 * 1000)
-#define MIXED_GRACE_US (20 * 1000)
+#define LOSSY_GRACE_US (20 * 1000)
 
 /* The engine copies what it needs of 'params', but keeps using 'clock'. */
 struct vxoam_pd_engine *
@@ -112,10 +112,9 @@ grace_period(const struct vxoam_pd_engine *engine)
         }
     }
     return (engine->phase != PD_DISCOVER || !gaps ? 0
-            : engine->topology.lossy_return ? MIXED_GRACE_US
+            : engine->topology.lossy_return ? LOSSY_GRACE_US
             : gaps & reporting & ~icmp ? vxoam_pd_plan_timeout(engine)
             : gaps & ~icmp ? unknown
-            : gaps & reporting ? MIXED_GRACE_US
             : 0);
 }
 

@@ -386,7 +386,7 @@ is_straight(const struct vxoam_pd_topology *topology,
 }
 
 /* Fills in the ports that lack a hop at 'depth' where their fork has only one,
- * and counts the rest as open or unknown. */
+ * and counts the rest as missing. */
 static void
 infer_hops(struct vxoam_pd_topology *topology, unsigned int depth)
 {
@@ -409,10 +409,8 @@ infer_hops(struct vxoam_pd_topology *topology, unsigned int depth)
                    && is_straight(topology, fork)) {
             slot->state = (fork->next[0] == &silence ? VXOAM_PD_SILENT
                            : VXOAM_PD_INFERRED);
-        } else if (slot->state == VXOAM_PD_OPEN) {
-            fork->open++;
         } else {
-            fork->unknown++;
+            fork->missing++;
         }
     }
 }
@@ -521,9 +519,7 @@ count_ports_needed(const struct vxoam_pd_topology *topology)
 
     wanted = vxoam_pd_stopping_point(topology->n_paths, topology->alpha) - n;
     HMAP_FOR_EACH (fork, node, &topology->forks) {
-        /* Ports whose hop stays unknown count for half.  Otherwise a hop whose
-         * answers seldom get back would call for ports without end. */
-        long long int share = fork->samples + fork->open + fork->unknown / 2;
+        long long int share = fork->samples + fork->missing;
         long long int lack = fork->needed - share;
 
         if (fork->n_next == 1 && fork->next[0]->role == VXOAM_PD_EGRESS) {

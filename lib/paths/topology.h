@@ -76,9 +76,8 @@ struct vxoam_pd_fork {
     size_t n_next;
     unsigned int needed;        /* Samples, by the stopping rule. */
     unsigned int samples;       /* Ports whose outcome is known. */
-    unsigned int open;          /* Ports whose outcome is not. */
-    unsigned int asked;         /* Those of them that have been probed. */
-    unsigned int unknown;       /* Ports whose outcome never will be. */
+    unsigned int missing;       /* Ports whose outcome is not. */
+    unsigned int asked;         /* Those of them that are being probed. */
     bool answers;               /* Some outcome is a hop. */
 };
 
