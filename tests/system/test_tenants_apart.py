@@ -378,4 +378,5 @@ def test_narrow_port_does_not_limit_its_neighbors(lab):
     settle(net.a, wide.addr[4])
     assert not at_a.packets(is_too_big)
     settle(net.a, net.b.addr[4])
+    net.v2.purge()      # Of the flow that flooded before B was learned.
     assert told(net.a, frame(net.a, net.b), at_a).mtu == 1300
