@@ -98,16 +98,24 @@ job_destroy(void *job_)
 }
 
 static void
-format_brief(const struct vxoam_pd_graph *graph, struct ds *ds)
+format_suspects(const struct vxoam_pd_graph *graph, struct ds *ds)
 {
-    vxoam_pd_graph_format_summary(graph, ds);
-    ds_put_format(ds, "%s%s\n", graph->inconclusive ? ", most probes lost"
-                  : "", graph->n_changes ? ", after a change" : "");
     for (size_t i = 0; i < graph->n_suspects; i++) {
         ds_put_cstr(ds, "    Suspect: ");
         vxoam_pd_suspect_format(&graph->suspects[i], ds);
         ds_put_char(ds, '\n');
     }
+}
+
+static void
+format_brief(const struct vxoam_pd_graph *graph, struct ds *ds)
+{
+    vxoam_pd_graph_format_summary(graph, ds);
+    ds_put_cstr(ds, graph->n_changes ? ", after a change\n" : "\n");
+    if (graph->unsure) {
+        ds_put_format(ds, "    Unsure: %s\n", graph->unsure);
+    }
+    format_suspects(graph, ds);
 }
 
 static void
@@ -179,11 +187,14 @@ format_progress(const struct vxoam_pd_job *job, struct ds *ds)
         ipv6_format_mapped(&pair->params.remote, ds);
         ds_put_char(ds, '\n');
     } else {
-        struct vxoam_pd_progress progress;
+        struct vxoam_pd_graph *graph;
 
-        progress = vxoam_pd_engine_progress(vxoam_pd_txn_engine(pair->txn));
-        ds_put_format(ds, "  so far: probes %u, ports %u, paths %u\n",
-                      progress.probes, progress.ports, progress.paths);
+        graph = vxoam_pd_engine_graph(vxoam_pd_txn_engine(pair->txn),
+                                      time_usec());
+        ds_put_format(ds, "  so far: probes %u, ports %u, paths %"PRIuSIZE"\n",
+                      graph->n_probes, graph->n_ports, graph->n_paths);
+        format_suspects(graph, ds);
+        vxoam_pd_graph_destroy(graph);
     }
 }
 

@@ -20,6 +20,8 @@ vxoam_tests_test_lib_LDADD = lib/libopenvswitch.la
 vxoam_check_programs += vxoam/tests/test-pd-fabric
 vxoam_tests_test_pd_fabric_SOURCES = \
 	vxoam/tests/base/dump-counters.c \
+	vxoam/tests/paths/fabric-sim.c \
+	vxoam/tests/paths/fabric-sim.h \
 	vxoam/tests/paths/test-pd-fabric.c
 vxoam_tests_test_pd_fabric_LDADD = lib/libopenvswitch.la
 

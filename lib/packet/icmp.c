@@ -459,3 +459,17 @@ vxoam_icmp_answer(const struct vxoam_frame *frame,
                       + (ip.ipv6 ? IPV6_HEADER_LEN : IP_HEADER_LEN));
     return packet;
 }
+
+/* Returns true if 'icmp', coming from the address that a packet was for, shows
+ * that host to be up.  NAT gives that address to a router's errors too. */
+bool
+vxoam_icmp_shows_host(const struct vxoam_icmp *icmp)
+{
+    bool no_way = (icmp->ipv6 ? icmp->code == ICMP6_DST_UNREACH_NOROUTE
+                                || icmp->code == ICMP6_DST_UNREACH_ADDR
+                   : icmp->code <= 1);  /* Network or host unreachable. */
+
+    return (icmp->kind == VXOAM_ICMP_PORT_UNREACHABLE
+            || icmp->kind == VXOAM_ICMP_PARAM_PROBLEM
+            || (icmp->kind == VXOAM_ICMP_UNREACHABLE && !no_way));
+}

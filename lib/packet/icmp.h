@@ -46,6 +46,7 @@ struct vxoam_icmp {
 bool vxoam_icmp_parse(const struct vxoam_ip *, struct vxoam_icmp *);
 size_t vxoam_icmp_sure_size(const struct vxoam_icmp *,
                             const struct vxoam_ip *quoted);
+bool vxoam_icmp_shows_host(const struct vxoam_icmp *);
 bool vxoam_icmp_is_intact(const struct vxoam_ip *);
 
 struct vxoam_icmp vxoam_icmp_make(enum vxoam_icmp_kind, bool ipv6,

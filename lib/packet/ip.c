@@ -262,6 +262,13 @@ vxoam_addr_is_unicast(const struct in6_addr *addr)
     return first != 0 && first != 127 && first < 224;
 }
 
+bool
+vxoam_addr_is_link_local(const struct in6_addr *addr)
+{
+    return (vxoam_addr_is_ipv6(addr) ? in6_is_lla(CONST_CAST(void *, addr))
+            : addr->s6_addr[12] == 169 && addr->s6_addr[13] == 254);
+}
+
 uint32_t
 vxoam_addr_hash(const struct in6_addr *addr, uint32_t basis)
 {

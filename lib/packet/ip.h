@@ -105,6 +105,7 @@ vxoam_addr_len(const struct in6_addr *addr)
 bool vxoam_addr_get(const void *, size_t, struct in6_addr *);
 void vxoam_addr_put(void *, const struct in6_addr *);
 bool vxoam_addr_is_unicast(const struct in6_addr *);
+bool vxoam_addr_is_link_local(const struct in6_addr *);
 bool vxoam_addr_is_group(const struct in6_addr *);
 uint32_t vxoam_addr_hash(const struct in6_addr *, uint32_t basis);
 

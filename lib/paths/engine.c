@@ -39,7 +39,7 @@ vxoam_pd_engine_create(const struct vxoam_pd_params *params,
     engine->ingress.addr = params->local;
     engine->vni = params->vni;
     for (size_t i = 0; i < ARRAY_SIZE(engine->pacers); i++) {
-        vxoam_pd_pacer_init(&engine->pacers[i], &clock->answered_at[i]);
+        vxoam_pd_pacer_init(&engine->pacers[i], &clock->depths[i]);
     }
     vxoam_pd_plan_start(engine, now);
     return engine;
@@ -67,16 +67,6 @@ bool
 vxoam_pd_engine_is_done(const struct vxoam_pd_engine *engine)
 {
     return engine->phase == PD_DONE;
-}
-
-struct vxoam_pd_progress
-vxoam_pd_engine_progress(const struct vxoam_pd_engine *engine)
-{
-    return (struct vxoam_pd_progress) {
-        .probes = engine->n_sent,
-        .ports = engine->topology.n_ports,
-        .paths = engine->topology.n_paths,
-    };
 }
 
 /* Returns a bitmap of the depths before the egress at which 'port' has not
@@ -113,7 +103,7 @@ grace_period(const struct vxoam_pd_engine *engine)
     }
     return (engine->phase != PD_DISCOVER || !gaps ? 0
             : engine->topology.lossy_return ? LOSSY_GRACE_US
-            : gaps & reporting & ~icmp ? vxoam_pd_plan_timeout(engine)
+            : gaps & reporting & ~icmp ? vxoam_pd_round_timeout(engine)
             : gaps & ~icmp ? unknown
             : 0);
 }
@@ -132,7 +122,7 @@ round_timeout(const struct vxoam_pd_engine *engine)
 
         hurry = probe->settled || !probe->depth || !probe->again;
     }
-    return vxoam_pd_plan_timeout(engine) / (hurry ? 4 : 1);
+    return vxoam_pd_round_timeout(engine) / (hurry ? 4 : 1);
 }
 
 /* Returns when the round, all of which has been sent, is over. */
@@ -158,7 +148,7 @@ vxoam_pd_engine_run(struct vxoam_pd_engine *engine, unsigned int window,
     long long int limit = (engine->started_at
                            + engine->params.time_limit * 1000000LL);
 
-    if (now >= limit && engine->phase != PD_DONE) {
+    if ((now >= limit || engine->unstable_depth) && engine->phase != PD_DONE) {
         engine->cut_short = true;
         engine->phase = PD_DONE;
     }
@@ -195,6 +185,8 @@ vxoam_pd_engine_take_probe(struct vxoam_pd_engine *engine,
                                  probe);
     if (probe->depth) {
         port->slots[probe->depth].tried_at = now;
+        probe->rested = vxoam_pd_pacer_is_rested(&engine->pacers[probe->depth],
+                                                 now);
     } else if (!probe->control) {
         port->tried_at = now;
     }
@@ -204,7 +196,7 @@ vxoam_pd_engine_take_probe(struct vxoam_pd_engine *engine,
             .ipv6 = vxoam_addr_is_ipv6(&params->remote),
             .src = params->local,
             .dst = params->remote,
-            .ttl = probe->depth ? probe->depth : PD_FULL_TTL,
+            .ttl = probe->depth ? probe->depth : params->ttl,
             .dont_fragment = true,
         },
         .encap = {
@@ -258,25 +250,35 @@ is_complete(const struct vxoam_pd_engine *engine, const struct pd_probe *probe)
                      & expected)));
 }
 
-/* Adds 'hop' to the topology, and starts afresh if a path has changed. */
+/* Adds 'hop' to the topology, and starts afresh if a path has changed.  Gives
+ * up if paths keep changing. */
 static void
 record_hop(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
            unsigned int depth, const struct vxoam_pd_hop *hop,
            uint64_t wall_us)
 {
+    struct vxoam_pd_topology *topology = &engine->topology;
     struct vxoam_pd_change change;
+    enum vxoam_pd_sighting result;
 
-    if (!vxoam_pd_topology_record(&engine->topology,
-                                  engine->topology.ports[probe->port], depth,
-                                  hop,
-                                  (wall_us & INT64_MAX) - probe->sent_at,
-                                  &change)
-        && !engine->restart) {
+    if (engine->unstable_depth) {
+        return;
+    }
+
+    result = vxoam_pd_topology_record(topology, topology->ports[probe->port],
+                                      depth, hop,
+                                      (wall_us & INT64_MAX) - probe->sent_at,
+                                      &change);
+    if (result == VXOAM_PD_CHANGED && !engine->restart) {
         if (engine->n_changes < VXOAM_PD_MAX_CHANGES) {
             engine->changes[engine->n_changes++] = change;
         }
         engine->restart = engine->n_restarts < PD_MAX_RESTARTS;
-        engine->cut_short |= !engine->restart;
+    }
+    if (result == VXOAM_PD_CHANGED_AGAIN
+        || (result == VXOAM_PD_CHANGED && !engine->restart)) {
+        engine->unstable_depth = change.hop;
+        vxoam_pd_topology_forget(topology, change.hop);
     }
 }
 
@@ -331,7 +333,8 @@ static bool
 take_hop(struct vxoam_pd_engine *engine, struct pd_probe *probe,
          const struct vxoam_pd_report *report, long long int now)
 {
-    int depth = (probe->depth ? probe->depth : PD_FULL_TTL) - report->ttl + 1;
+    int ttl = probe->depth ? probe->depth : engine->params.ttl;
+    int depth = ttl - report->ttl + 1;
     enum vxoam_pd_role role = report->hop.role;
 
     if (depth < 1 || depth > VXOAM_PD_MAX_DEPTH || probe->control
@@ -360,9 +363,10 @@ take_icmp(struct vxoam_pd_engine *engine, struct pd_probe *probe,
     if (report->icmp.kind == VXOAM_ICMP_TTL_EXCEEDED && probe->depth) {
         record_hop(engine, probe, probe->depth, &hop, 0);
         engine->icmp_depths |= UINT64_C(1) << probe->depth;
-        *engine->pacers[probe->depth].answered_at = now;
+        vxoam_pd_pacer_hear(&engine->pacers[probe->depth], true, now);
         probe->answered = probe->by_icmp = true;
-    } else if (ipv6_addr_equals(&hop.addr, &engine->params.remote)) {
+    } else if (ipv6_addr_equals(&hop.addr, &engine->params.remote)
+               && vxoam_icmp_shows_host(&report->icmp)) {
         engine->remote_alive = true;
     } else if (!probe->control) {
         port->error = (struct vxoam_pd_error) {
@@ -375,7 +379,7 @@ take_icmp(struct vxoam_pd_engine *engine, struct pd_probe *probe,
         /* It came out of the allowance of a router at some depth. */
         for (size_t i = 0; i < ARRAY_SIZE(engine->pacers); i++) {
             if (report->icmp.kind != VXOAM_ICMP_TOO_BIG) {
-                *engine->pacers[i].answered_at = now;
+                vxoam_pd_pacer_hear(&engine->pacers[i], false, now);
             }
         }
     }

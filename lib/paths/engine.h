@@ -11,11 +11,13 @@
  *   1. Discovery.  One probe goes all the way from each port.  Hops that did
  *      not report are filled in with TTL-limited probes.  Ports that got no
  *      answer are tried again, and ports are added until the stopping rule is
- *      met.
+ *      met.  A few probes are repeated where paths part, to check that the
+ *      port decides the path.
  *
  *   2. Verification that the first ports still go where they did, if discovery
  *      was slow or the paths differ in length.  Any contradiction, at any
- *      time, is recorded as a change and starts discovery afresh.
+ *      time, is recorded as a change and starts discovery afresh.  If paths
+ *      keep changing, the transaction ends and says so.
  *
  *   3. Any further probes that the caller asked for, to measure loss.
  *
@@ -23,18 +25,13 @@
  *
  * Daemons run engines through collector.h. */
 
+#include "vxoam/lib/paths/pacer.h"
 #include "vxoam/lib/paths/params.h"
 #include "vxoam/lib/paths/topology.h"
 
 /* When each depth last sent an ICMP error to one VTEP.  Starts as zeros. */
 struct vxoam_pd_icmp_clock {
-    long long int answered_at[VXOAM_PD_MAX_DEPTH + 1];
-};
-
-struct vxoam_pd_progress {
-    unsigned int probes;
-    unsigned int ports;
-    unsigned int paths;
+    struct vxoam_pd_errors depths[VXOAM_PD_MAX_DEPTH + 1];
 };
 
 struct vxoam_pd_engine *vxoam_pd_engine_create(const struct vxoam_pd_params *,
@@ -52,8 +49,6 @@ bool vxoam_pd_engine_report(struct vxoam_pd_engine *, uint32_t seq,
 const struct vxoam_pd_params *vxoam_pd_engine_params(
     const struct vxoam_pd_engine *);
 bool vxoam_pd_engine_is_done(const struct vxoam_pd_engine *);
-struct vxoam_pd_progress vxoam_pd_engine_progress(
-    const struct vxoam_pd_engine *);
 struct vxoam_pd_graph *vxoam_pd_engine_graph(struct vxoam_pd_engine *,
                                              long long int now);
 

@@ -133,10 +133,11 @@ add_suspect(struct vxoam_pd_graph *graph, const struct vxoam_pd_suspect *new)
 
 /* Blames the losses of path 'index' on its links 'first' to 'last'.  The hop
  * ahead of 'first' must not be silent.  A path that was not reached has a link
- * beyond its last hop. */
+ * beyond its last hop, which may stand for several unless 'next_answers'
+ * says that the next hop is not silent. */
 void
 vxoam_pd_graph_blame(struct vxoam_pd_graph *graph, size_t index,
-                     size_t first, size_t last)
+                     size_t first, size_t last, bool next_answers)
 {
     const struct vxoam_pd_path *path = &graph->paths[index];
     const struct vxoam_pd_hop *after = (first ? &path->hops[first - 1]
@@ -144,7 +145,7 @@ vxoam_pd_graph_blame(struct vxoam_pd_graph *graph, size_t index,
     struct vxoam_pd_suspect suspect = {
         .after = after->addr,
         .before = (last < path->n_hops ? path->hops[last].addr
-                   : after->next_hop),
+                   : next_answers ? after->next_hop : in6addr_any),
         .device = after->device,
         .out = first ? after->out : path->uplink,
         .sent = path->sent,
@@ -161,6 +162,7 @@ vxoam_pd_graph_blame(struct vxoam_pd_graph *graph, size_t index,
         .path = index,
         .first = first,
         .last = last,
+        .open = !ipv6_addr_is_set(&suspect.before),
     };
 }
 
@@ -183,7 +185,7 @@ bool
 vxoam_pd_graph_is_healthy(const struct vxoam_pd_graph *graph)
 {
     return (graph->status == VXOAM_PD_REACHED && !graph->n_suspects
-            && !graph->inconclusive);
+            && !graph->unsure && graph->complete);
 }
 
 /* Returns the path of the tracked flow, or NULL. */

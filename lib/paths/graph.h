@@ -34,6 +34,7 @@ struct vxoam_pd_path {
 
     uint16_t *ports;
     size_t n_ports;
+    size_t n_dead;              /* Ports that are known to end here. */
     bool tracked;               /* The tracked flow's port is among them. */
 
     unsigned int sent;          /* Probes that were to go all the way. */
@@ -102,9 +103,13 @@ struct vxoam_pd_graph {
     struct vxoam_pd_blame {
         size_t path;
         size_t first, last;     /* Links of 'path'; link 0 leads to hop 0. */
+        bool open;              /* Silent routers may hide more links. */
     } *blames;
     size_t n_blames;
-    bool inconclusive;          /* A path lost too much to tell where. */
+
+    /* Why probes were lost and no link is named, or NULL; static. */
+    const char *unsure;
+    bool unstable;              /* A port does not keep to one path. */
 
     struct vxoam_pd_change changes[VXOAM_PD_MAX_CHANGES];
     size_t n_changes;
@@ -113,7 +118,8 @@ struct vxoam_pd_graph {
 /* graph.c. */
 void vxoam_pd_graph_destroy(struct vxoam_pd_graph *);
 void vxoam_pd_graph_blame(struct vxoam_pd_graph *, size_t path,
-                          size_t first_link, size_t last_link);
+                          size_t first_link, size_t last_link,
+                          bool next_answers);
 bool vxoam_pd_graph_is_blamed(const struct vxoam_pd_graph *, size_t path,
                               size_t link);
 bool vxoam_pd_graph_is_healthy(const struct vxoam_pd_graph *);

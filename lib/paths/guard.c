@@ -43,6 +43,7 @@ struct vxoam_pd_guard {
     struct digest *ring;        /* Allocated for the first signed probe. */
     size_t next;
     uint32_t floors[N_FLOORS];
+    long long int last_ms;      /* The wall clock, when last seen. */
 
     struct vxoam_limiter limiter;
 };
@@ -56,6 +57,7 @@ vxoam_pd_guard_create(long long int wall_ms)
     for (size_t i = 0; i < N_FLOORS; i++) {
         guard->floors[i] = wall_ms / 1000 - 1;
     }
+    guard->last_ms = wall_ms;
     hmap_init(&guard->digests);
     return guard;
 }
@@ -155,6 +157,26 @@ is_fresh(const struct vxoam_pd_guard *guard, const struct vxoam_pd_msg *msg,
     return true;
 }
 
+/* If the clock has been set back, the floors are in the future and would shut
+ * out every probe.  The digests in the ring still stop a replay. */
+static void
+follow_clock(struct vxoam_pd_guard *guard, long long int wall_ms)
+{
+    if (wall_ms < guard->last_ms) {
+        uint32_t past = wall_ms / 1000 - 1;
+        struct digest *digest;
+
+        for (size_t i = 0; i < N_FLOORS; i++) {
+            guard->floors[i] = MIN(guard->floors[i], past);
+        }
+        HMAP_FOR_EACH (digest, node, &guard->digests) {
+            digest->time = MIN(digest->time, past);
+        }
+        memset(&guard->limiter, 0, sizeof guard->limiter);
+    }
+    guard->last_ms = wall_ms;
+}
+
 /* Returns true if the device should act on the probe 'msg', just decoded.
  * 'keys' is null if the device does not authenticate.  Forgeries and replays
  * use up nothing of 'rate'. */
@@ -166,6 +188,7 @@ vxoam_pd_guard_admit(struct vxoam_pd_guard *guard,
 {
     uint32_t user = keys ? hash_origin(msg) : vxoam_addr_hash(&msg->ip.src, 0);
 
+    follow_clock(guard, wall_ms);
     if (keys) {
         if (!vxoam_pd_authenticate(msg, keys)
             || !is_fresh(guard, msg, wall_ms / 1000)) {

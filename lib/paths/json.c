@@ -169,6 +169,8 @@ vxoam_pd_graph_to_json(const struct vxoam_pd_graph *graph)
     put_text(json, "error", graph->error);
     vxoam_json_put_bool(json, "healthy", vxoam_pd_graph_is_healthy(graph));
     vxoam_json_put_bool(json, "complete", graph->complete);
+    put_text(json, "unsure", graph->unsure);
+    vxoam_json_put_bool(json, "unstable", graph->unstable);
     vxoam_json_put_int(json, "probes", graph->n_probes);
     vxoam_json_put_int(json, "elapsed_us", graph->elapsed_us);
 

@@ -53,15 +53,6 @@ count_valid(struct vxoam_pd_tally tally)
     return tally.sent - tally.lost + tally.lost_in_gaps;
 }
 
-/* Returns true if 'tally' leaves it open whether a whole path is lossy, since
- * most of the probes were lost in long runs. */
-bool
-vxoam_pd_tally_is_inconclusive(struct vxoam_pd_tally tally)
-{
-    return (tally.sent >= MAX_PROBES && count_valid(tally) < ENOUGH_PROBES
-            && !vxoam_pd_tally_is_lossy(tally));
-}
-
 /* Starts a test of a path whose egress is at depth 'length'. */
 void
 vxoam_pd_loss_test_init(struct vxoam_pd_loss_test *test, unsigned int length)
@@ -92,9 +83,11 @@ finish(struct vxoam_pd_loss_test *test)
 
 /* Turns to the router before 'depth', if there is one. */
 static unsigned int
-step_back(struct vxoam_pd_loss_test *test, unsigned int depth)
+step_back(struct vxoam_pd_loss_test *test, unsigned int depth,
+          struct vxoam_pd_tally whole)
 {
     test->depth = depth - 1;
+    test->gaps = whole.gaps;
     return test->depth ? FIRST_BATCH : finish(test);
 }
 
@@ -108,7 +101,7 @@ try_whole_path(struct vxoam_pd_loss_test *test, struct vxoam_pd_tally tally)
         return finish(test);
     }
     test->proof = tally;
-    return step_back(test, test->before);
+    return step_back(test, test->before, tally);
 }
 
 /* Returns true if the path's loss, met on the way out and again on the way
@@ -121,7 +114,8 @@ is_explained(const struct vxoam_pd_loss_test *test,
 }
 
 static unsigned int
-try_router(struct vxoam_pd_loss_test *test, struct vxoam_pd_tally tally)
+try_router(struct vxoam_pd_loss_test *test, struct vxoam_pd_tally tally,
+           struct vxoam_pd_tally whole)
 {
     bool unlimited = tally.sent - tally.lost > ICMP_BURST;
 
@@ -129,9 +123,11 @@ try_router(struct vxoam_pd_loss_test *test, struct vxoam_pd_tally tally)
         if (tally.sent < clearing_probes(test)) {
             return MIN(BATCH, clearing_probes(test) - tally.sent);
         }
-        test->cleared = test->depth;
-        test->depth = 0;
-        return FIRST_BATCH;
+        /* That proves nothing if the path lost nothing meanwhile. */
+        if (whole.gaps > test->gaps) {
+            test->after = test->depth;
+        }
+        return finish(test);
     }
 
     if (vxoam_pd_tally_is_lossy(tally)
@@ -143,32 +139,19 @@ try_router(struct vxoam_pd_loss_test *test, struct vxoam_pd_tally tally)
          * from a limit. */
         return BATCH;
     }
-    return step_back(test, test->depth);
+    return step_back(test, test->depth, whole);
 }
 
-/* Checks that the path still loses.  If not, a router that lost nothing has
- * proved nothing. */
-static unsigned int
-retry_whole_path(struct vxoam_pd_loss_test *test, struct vxoam_pd_tally tally)
-{
-    if (tally.gaps > test->proof.gaps) {
-        test->after = test->cleared;
-    } else if (tally.sent < test->proof.sent + MAX_PROBES
-               && count_valid(tally) < (count_valid(test->proof)
-                                        + clearing_probes(test))) {
-        return BATCH;
-    }
-    return finish(test);
-}
-
-/* Takes the 'tally' of all of the test's probes so far to 'test->depth'.
- * Returns how many to send next, to the new 'test->depth', or 0 if done. */
+/* Takes the 'tally' of all of the test's probes so far to 'test->depth', and
+ * that of those that went the 'whole' way.  Returns how many to send next, to
+ * the new 'test->depth', or 0 if done.  As many again are to go the whole way,
+ * mixed in with those to a router. */
 unsigned int
 vxoam_pd_loss_test_next(struct vxoam_pd_loss_test *test,
-                        struct vxoam_pd_tally tally)
+                        struct vxoam_pd_tally tally,
+                        struct vxoam_pd_tally whole)
 {
     return (test->done ? 0
-            : test->depth ? try_router(test, tally)
-            : test->cleared ? retry_whole_path(test, tally)
-            : try_whole_path(test, tally));
+            : test->depth ? try_router(test, tally, whole)
+            : try_whole_path(test, whole));
 }

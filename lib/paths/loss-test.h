@@ -10,8 +10,8 @@
  *   2. TTL-limited probes work back from the far end, to the first router that
  *      answers every one of them.
  *
- *   3. Probes go all the way again.  If the path still loses, the loss is
- *      beyond that router.
+ *   3. Others go all the way among those.  If the path loses some meanwhile,
+ *      the loss is beyond that router.
  *
  * A router that answers only a few is taken to be limiting its ICMP errors.
  * That is no evidence, so the stretch that is blamed includes it.
@@ -38,7 +38,6 @@ struct vxoam_pd_tally {
 void vxoam_pd_tally_add(struct vxoam_pd_tally *, bool starts_batch,
                         bool answered);
 bool vxoam_pd_tally_is_lossy(struct vxoam_pd_tally);
-bool vxoam_pd_tally_is_inconclusive(struct vxoam_pd_tally);
 
 struct vxoam_pd_loss_test {
     unsigned int depth;         /* To probe next; 0 for the whole path. */
@@ -49,11 +48,12 @@ struct vxoam_pd_loss_test {
     unsigned int before;
 
     struct vxoam_pd_tally proof;    /* That showed the path to be lossy. */
-    unsigned int cleared;       /* The router that lost nothing, or 0. */
+    unsigned int gaps;          /* Of the path, before 'depth' was probed. */
 };
 
 void vxoam_pd_loss_test_init(struct vxoam_pd_loss_test *, unsigned int length);
 unsigned int vxoam_pd_loss_test_next(struct vxoam_pd_loss_test *,
-                                     struct vxoam_pd_tally);
+                                     struct vxoam_pd_tally,
+                                     struct vxoam_pd_tally whole);
 
 #endif /* vxoam/lib/paths/loss-test.h */

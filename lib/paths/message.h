@@ -8,7 +8,8 @@
  * A probe is an IP packet: a tunnel header with the "pd" flag, the
  * pseudo-header, and the OAM PDU.  A report is a copy of a probe to which a
  * device has added its own TLVs.  Reports, and probes on their way from a
- * controller to the ingress VTEP, travel whole as the payload of UDP. */
+ * controller to the ingress VTEP, travel whole as the payload of UDP.  From
+ * the egress to the ingress, that datagram goes inside the tunnel. */
 
 #include "vxoam/lib/config/value.h"
 #include "vxoam/lib/packet/encap.h"
@@ -74,6 +75,9 @@ enum vxoam_pd_request_flags {
     VXOAM_PD_TUNNEL_ENCAP = 1 << 2, /* Use the tunnel's kind of header. */
     VXOAM_PD_TUNNEL_VNI = 1 << 3,   /* Use the tunnel's VNI. */
     VXOAM_PD_CONTROL = 1 << 4,      /* Send a control probe instead. */
+
+    /* For the egress VTEP. */
+    VXOAM_PD_IN_BAND = 1 << 5,      /* Report through the tunnel. */
 };
 
 /* What the origin of a probe asks for. */

@@ -11,10 +11,12 @@
 #define MIN_MISSES 4            /* Fewer misses in a round may be chance. */
 
 void
-vxoam_pd_pacer_init(struct vxoam_pd_pacer *pacer, long long int *answered_at)
+vxoam_pd_pacer_init(struct vxoam_pd_pacer *pacer,
+                    struct vxoam_pd_errors *errors)
 {
     *pacer = (struct vxoam_pd_pacer) {
-        .answered_at = answered_at,
+        .errors = errors,
+        .n_known = errors->n,
         .budget = FIRST_BUDGET,
     };
 }
@@ -23,8 +25,8 @@ vxoam_pd_pacer_init(struct vxoam_pd_pacer *pacer, long long int *answered_at)
 static long long int
 rested_at(const struct vxoam_pd_pacer *pacer)
 {
-    return (*pacer->answered_at
-            ? *pacer->answered_at + VXOAM_PD_ICMP_INTERVAL_US : 0);
+    return (pacer->errors->last_at
+            ? pacer->errors->last_at + VXOAM_PD_ICMP_INTERVAL_US : 0);
 }
 
 /* Returns the earliest time to send a probe.  'last_try' is when the same
@@ -49,13 +51,32 @@ vxoam_pd_pacer_take(struct vxoam_pd_pacer *pacer)
     return true;
 }
 
+/* Notes an error, which is known to be 'from_depth' or else only may be. */
+void
+vxoam_pd_pacer_hear(struct vxoam_pd_pacer *pacer, bool from_depth,
+                    long long int now)
+{
+    pacer->errors->last_at = now;
+    pacer->errors->n++;
+    pacer->n_known += from_depth;
+}
+
+bool
+vxoam_pd_pacer_is_rested(const struct vxoam_pd_pacer *pacer, long long int now)
+{
+    return rested_at(pacer) <= now;
+}
+
 /* Returns true if no rate limit explains why the probe sent at 'sent_at' has
- * drawn no answer. */
+ * drawn no answer.  Errors about the round's later probes explain nothing, if
+ * the depth 'was_rested' and no other transaction has drawn any. */
 bool
 vxoam_pd_pacer_had_room(const struct vxoam_pd_pacer *pacer,
-                        long long int sent_at)
+                        long long int sent_at, bool was_rested)
 {
-    return rested_at(pacer) <= sent_at;
+    return (vxoam_pd_pacer_is_rested(pacer, sent_at)
+            || (was_rested && !pacer->spent
+                && pacer->n_known == pacer->errors->n));
 }
 
 /* Adapts to the round's 'answered' and 'missed', which the caller counted. */
@@ -77,4 +98,6 @@ vxoam_pd_pacer_end_round(struct vxoam_pd_pacer *pacer)
         }
     }
     pacer->planned = pacer->answered = pacer->missed = 0;
+    pacer->n_known = pacer->errors->n;
+    pacer->spent = false;
 }

@@ -17,10 +17,15 @@
 
 #define VXOAM_PD_ICMP_INTERVAL_US (1050 * 1000)
 
+/* The errors from one depth.  Transactions from one VTEP draw on the same
+ * allowance, so they share this.  Starts as zeros. */
+struct vxoam_pd_errors {
+    long long int last_at;
+    unsigned int n;
+};
+
 struct vxoam_pd_pacer {
-    /* When the depth last sent an error.  Transactions from one VTEP draw on
-     * the same allowance, so they share this. */
-    long long int *answered_at;
+    struct vxoam_pd_errors *errors;
 
     unsigned int budget;        /* For a round. */
     bool limited;               /* Wait between rounds. */
@@ -29,14 +34,20 @@ struct vxoam_pd_pacer {
     unsigned int planned;
     unsigned int answered;
     unsigned int missed;
+    unsigned int n_known;       /* 'errors->n' if no others had drawn any. */
+    bool spent;                 /* An earlier probe has drawn an error. */
 };
 
-void vxoam_pd_pacer_init(struct vxoam_pd_pacer *, long long int *answered_at);
+void vxoam_pd_pacer_init(struct vxoam_pd_pacer *, struct vxoam_pd_errors *);
 long long int vxoam_pd_pacer_when(const struct vxoam_pd_pacer *,
                                   long long int last_try);
 bool vxoam_pd_pacer_take(struct vxoam_pd_pacer *);
+void vxoam_pd_pacer_hear(struct vxoam_pd_pacer *, bool from_depth,
+                         long long int now);
+bool vxoam_pd_pacer_is_rested(const struct vxoam_pd_pacer *,
+                              long long int now);
 bool vxoam_pd_pacer_had_room(const struct vxoam_pd_pacer *,
-                             long long int sent_at);
+                             long long int sent_at, bool was_rested);
 void vxoam_pd_pacer_end_round(struct vxoam_pd_pacer *);
 
 #endif /* vxoam/lib/paths/pacer.h */

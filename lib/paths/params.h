@@ -16,6 +16,8 @@ struct vxoam_pd_params {
     struct in6_addr remote;
     bool has_vni;               /* Otherwise the tunnel's. */
     uint32_t vni;
+    uint8_t ttl;                /* Of probes that are to go all the way. */
+    bool shared;                /* Another VTEP has the address 'local' too. */
 
     /* Only for the function that sends. */
     const char *tunnel;         /* In a switch: the tunnel's name, or NULL. */
@@ -44,6 +46,7 @@ struct vxoam_pd_params {
 };
 
 #define VXOAM_PD_PARAMS_INIT {                  \
+        .ttl = 64,                              \
         .traverse = true,                       \
         .first_port = 49152,                    \
         .max_ports = VXOAM_PD_MAX_PORTS,        \

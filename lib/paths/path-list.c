@@ -61,7 +61,7 @@ get_hop(const struct vxoam_pd_slot *slot)
 
     if (slot->hop) {
         hop = *slot->hop;
-    } else if (slot->state == VXOAM_PD_INFERRED) {
+    } else if (slot->state == VXOAM_PD_INFERRED || slot->assumed) {
         hop = *slot->fork->next[0];
         hop.out = (struct vxoam_pd_iface) { .index = 0 };
         hop.next_hop = in6addr_any;
@@ -89,7 +89,8 @@ candidate_from_port(const struct vxoam_pd_topology *topology,
         if (d <= port->deepest) {
             enum vxoam_pd_slot_state state = port->slots[d].state;
 
-            if (state == VXOAM_PD_OPEN || state == VXOAM_PD_UNKNOWN) {
+            if ((state == VXOAM_PD_OPEN && !port->slots[d].assumed)
+                || state == VXOAM_PD_UNKNOWN) {
                 unknown |= UINT64_C(1) << n;
             }
             hops[n] = get_hop(&port->slots[d]);
@@ -114,6 +115,7 @@ candidate_from_port(const struct vxoam_pd_topology *topology,
             .uplink = port->uplink,
             .ports = xmemdup(&port->number, sizeof port->number),
             .n_ports = 1,
+            .n_dead = vxoam_pd_topology_is_dead(topology, port),
             .tracked = port->tracked,
             .sent = port->sent,
             .lost = port->lost,
@@ -168,6 +170,7 @@ merge(struct vxoam_pd_path *into, struct candidate *candidate)
     const struct vxoam_pd_path *path = &candidate->path;
 
     append_ports(&into->ports, &into->n_ports, path);
+    into->n_dead += path->n_dead;
     into->tracked |= path->tracked;
     into->sent += path->sent;
     into->lost += path->lost;

@@ -9,51 +9,14 @@
 #include "util.h"
 #include "vxoam/lib/paths/private.h"
 
-#define MAX_PROBES 65536        /* In a transaction, to bound its memory. */
-#define FLAKY_TRIES 16          /* In place of PD_MAX_TRIES. */
+#define FLAKY_TRIES 16          /* In place of VXOAM_PD_MAX_TRIES. */
 #define LEAST_COSTLY_PORTS 16   /* To add when rounds wait for losses. */
 #define N_REFERENCE_PORTS 12    /* See add_reference_ports(). */
-#define HOP_TRIES 2             /* The last must not be rate-limited. */
+#define N_CONTROLS 5            /* For each try.  They take different paths. */
 #define VERIFY_AFTER_US (1000 * 1000)   /* Time for paths to change in. */
 #define VERIFIED_PATHS 8        /* Hop by hop; the rest from end to end. */
 #define LINGER_US (50 * 1000)   /* See PD_LINGER. */
 #define MIN_RETRY_US (200 * 1000)
-
-/* Returns how long to wait for an answer, in microseconds. */
-long long int
-vxoam_pd_plan_timeout(const struct vxoam_pd_engine *engine)
-{
-    const struct vxoam_pd_rtt *rtt = &engine->rtt;
-
-    return MAX(engine->params.timeout_ms * 1000LL,
-               rtt->n ? 4 * rtt->total_us / rtt->n : 0);
-}
-
-/* Adds 'probe' to the round. */
-static void
-plan(struct vxoam_pd_engine *engine, struct pd_probe probe)
-{
-    if (engine->n_probes == MAX_PROBES) {
-        engine->cut_short = true;
-        return;
-    } else if (engine->n_probes == engine->allocated_probes) {
-        engine->probes = x2nrealloc(engine->probes, &engine->allocated_probes,
-                                    sizeof *engine->probes);
-    }
-    engine->probes[engine->n_probes++] = probe;
-    engine->n_unsettled++;
-}
-
-/* Returns true if it is time for something that is due at 'when'.  If not,
- * sees to it that the engine looks again then. */
-static bool
-is_due(struct vxoam_pd_engine *engine, long long int when, long long int now)
-{
-    if (when > now) {
-        engine->wake_at = MIN(engine->wake_at, when);
-    }
-    return when <= now;
-}
 
 /* Adds the next 'n' ports, as far as there are any. */
 static void
@@ -108,10 +71,11 @@ vxoam_pd_plan_start(struct vxoam_pd_engine *engine, long long int now)
     engine->discovery_start = now;
     engine->first_valid = engine->n_probes;
     engine->reporting_depths = engine->icmp_depths = 0;
+    engine->checked_depths = 0;
     engine->report_ports.egress = engine->report_ports.lossy = 0;
     engine->n_tests = engine->verified_ports = 0;
 
-    vxoam_pd_topology_init(topology, 1 - params->confidence);
+    vxoam_pd_topology_init(topology, 1 - params->confidence, params->ttl);
     if (params->track) {
         vxoam_pd_topology_add_port(topology, params->flow_port);
         topology->ports[0]->tracked = true;
@@ -122,53 +86,6 @@ vxoam_pd_plan_start(struct vxoam_pd_engine *engine, long long int now)
     if (chooses_ports(engine)) {
         add_ports(engine, vxoam_pd_stopping_point(1, topology->alpha));
     }
-}
-
-/* Records the outcome of a TTL-limited probe of discovery. */
-static void
-close_hop_probe(struct vxoam_pd_engine *engine, const struct pd_probe *probe)
-{
-    struct vxoam_pd_port *port = engine->topology.ports[probe->port];
-    struct vxoam_pd_pacer *pacer = &engine->pacers[probe->depth];
-    struct vxoam_pd_slot *slot = &port->slots[probe->depth];
-    bool had_room = vxoam_pd_pacer_had_room(pacer, probe->sent_at);
-
-    if (probe->answered) {
-        pacer->answered += probe->by_icmp;
-    } else if (probe->settled || (had_room && slot->tries >= HOP_TRIES)) {
-        slot->silent = true;
-    } else if (!had_room && (probe->again || probe->depth < port->deepest)) {
-        /* A first try beyond all that is known of a port is more likely to
-         * have met a broken link than a rate limit. */
-        pacer->missed++;
-    }
-}
-
-/* Records which of the round's probes got no answer, and opens an empty
- * round. */
-static void
-close_round(struct vxoam_pd_engine *engine)
-{
-    for (size_t i = engine->round_start; i < engine->n_sent; i++) {
-        const struct pd_probe *probe = &engine->probes[i];
-
-        if (probe->depth && engine->phase == PD_DISCOVER) {
-            close_hop_probe(engine, probe);
-        } else if (!probe->depth && !probe->answered && !probe->control) {
-            engine->topology.lossy_return = true;
-            if (vxoam_pd_report_ports_were_good(&engine->report_ports,
-                                                probe)) {
-                engine->topology.ports[probe->port]->missed = true;
-            }
-        }
-    }
-    for (size_t i = 0; i < ARRAY_SIZE(engine->pacers); i++) {
-        vxoam_pd_pacer_end_round(&engine->pacers[i]);
-    }
-
-    engine->round_start = engine->first_in_flight = engine->n_sent;
-    engine->n_unsettled = 0;
-    engine->wake_at = LLONG_MAX;
 }
 
 /* Returns true if 'port' lacks a hop at a depth where all others reported. */
@@ -193,9 +110,10 @@ static long long int
 retry_time(const struct vxoam_pd_engine *engine,
            const struct vxoam_pd_port *port)
 {
-    long long int step = MAX(vxoam_pd_plan_timeout(engine), MIN_RETRY_US);
+    long long int step = MAX(vxoam_pd_round_timeout(engine), MIN_RETRY_US);
 
-    return port->tried_at + (port->tries < PD_MAX_TRIES ? step * port->tries
+    return port->tried_at + (port->tries < VXOAM_PD_MAX_TRIES
+                             ? step * port->tries
                              : MIN_RETRY_US);
 }
 
@@ -210,72 +128,26 @@ plan_full(struct vxoam_pd_engine *engine, size_t index, long long int now)
     if (!port->tries || (port->tries == 1 && lacks_report(engine, port))) {
         engine->topology.lossy_return |= probe.again;
         port->tries++;
-        plan(engine, probe);
+        vxoam_pd_round_add(engine, probe);
         return true;
     }
 
     /* The first port goes on until the ingress, too, has reported. */
     if ((!port->rtt.n || (!index && !engine->ingress.role))
-        && port->tries < (engine->flaky ? FLAKY_TRIES : PD_MAX_TRIES)
-        && is_due(engine, retry_time(engine, port), now)) {
+        && port->tries < (engine->flaky ? FLAKY_TRIES : VXOAM_PD_MAX_TRIES)
+        && vxoam_pd_round_is_due(engine, retry_time(engine, port), now)) {
         port->tries++;
-        plan(engine, probe);
+        vxoam_pd_round_add(engine, probe);
         if (!engine->topology.max_length && !engine->remote_alive && !index) {
-            plan(engine, (struct pd_probe) { .control = true });
+            for (int i = 0; i < N_CONTROLS; i++) {
+                vxoam_pd_round_add(engine, (struct pd_probe) {
+                    .control = true,
+                    .again = true,
+                });
+            }
         }
     }
     return false;
-}
-
-/* Returns true if the probes to 'fork' that are not answered yet may prove
- * that it has only one next hop, and so spare the others. */
-static bool
-may_be_inferred(const struct vxoam_pd_fork *fork)
-{
-    return (fork->n_next <= 1 && fork->asked
-            && fork->samples + fork->asked >= fork->needed);
-}
-
-/* Plans TTL-limited probes for the open slots of port 'index'.  Before the
- * deepest hop known they go one depth at a time, since each answer may allow
- * the next to be inferred. */
-static void
-plan_hops(struct vxoam_pd_engine *engine, size_t index, long long int now)
-{
-    struct vxoam_pd_port *port = engine->topology.ports[index];
-    unsigned int last_depth = vxoam_pd_topology_last_depth(&engine->topology,
-                                                           port);
-
-    for (unsigned int depth = 1; depth <= last_depth; depth++) {
-        struct vxoam_pd_pacer *pacer = &engine->pacers[depth];
-        struct vxoam_pd_slot *slot = &port->slots[depth];
-        bool gap = depth < port->deepest;
-        bool first = !slot->tries;
-
-        if (slot->state != VXOAM_PD_OPEN
-            || (!gap && !first && port->error.kind)) {
-            continue;
-        } else if (gap && first && slot->fork && may_be_inferred(slot->fork)) {
-            return;
-        }
-
-        if (is_due(engine,
-                   vxoam_pd_pacer_when(pacer, first ? 0 : slot->tried_at), now)
-            && vxoam_pd_pacer_take(pacer)) {
-            slot->tries += slot->tries < UINT8_MAX;
-            if (slot->fork && first) {
-                slot->fork->asked++;
-            }
-            plan(engine, (struct pd_probe) {
-                .port = index,
-                .depth = depth,
-                .again = !first,
-            });
-        }
-        if (gap && first) {
-            return;
-        }
-    }
 }
 
 /* Returns the index in the topology of the first port that is on 'path', from
@@ -310,10 +182,12 @@ plan_verification(struct vxoam_pd_engine *engine, long long int now)
         size_t index = next_port_on_path(topology, &graph->paths[i], 0);
         const struct vxoam_pd_port *port = topology->ports[index];
 
-        plan(engine, (struct pd_probe) { .port = index, .again = true });
+        vxoam_pd_round_add(engine, (struct pd_probe) { .port = index,
+                           .again = true });
         for (unsigned int d = 1; d < port->length && i < VERIFIED_PATHS; d++) {
             if (port->slots[d].hop && !port->slots[d].hop->role) {
-                plan(engine, (struct pd_probe) { .port = index, .depth = d });
+                vxoam_pd_round_add(engine, (struct pd_probe) { .port = index,
+                                   .depth = d });
             }
         }
     }
@@ -323,6 +197,21 @@ plan_verification(struct vxoam_pd_engine *engine, long long int now)
     return topology->max_length > 0;
 }
 
+/* Returns true if the stopping rule calls for ports that can be added. */
+static bool
+lacks_ports(const struct vxoam_pd_engine *engine)
+{
+    const struct vxoam_pd_topology *topology = &engine->topology;
+    size_t n = topology->n_ports;
+
+    /* Heavy loss makes paths end at random places, each of them rare. */
+    return (chooses_ports(engine) && engine->report_ports.inject
+            && topology->ports_needed
+            && n - engine->params.track < engine->params.max_ports
+            && !(engine->flaky && n > 3 * vxoam_pd_stopping_point(
+                     topology->n_paths, topology->alpha)));
+}
+
 /* Plans what the ports so far still lack.  Once that is only retries, adds the
  * ports that the stopping rule calls for. */
 static void
@@ -330,31 +219,27 @@ plan_discovery(struct vxoam_pd_engine *engine, long long int now)
 {
     struct vxoam_pd_topology *topology = &engine->topology;
     bool new_work = false;
+    bool *needs_hops;
     size_t n_ports;
 
     vxoam_pd_topology_analyze(topology);
     add_reference_ports(engine);
     n_ports = topology->n_ports;
-
+    needs_hops = xmalloc(n_ports * sizeof *needs_hops);
     for (size_t i = 0; i < n_ports; i++) {
-        if (topology->ports[i]->is_reference && topology->max_length) {
-            continue;
-        } else if (!plan_full(engine, i, now) && engine->report_ports.inject) {
-            plan_hops(engine, i, now);
-        }
+        needs_hops[i] = (!(topology->ports[i]->is_reference
+                           && topology->max_length)
+                         && !plan_full(engine, i, now)
+                         && engine->report_ports.inject);
     }
+    vxoam_pd_plan_hops(engine, needs_hops, lacks_ports(engine), now);
+    vxoam_pd_plan_checks(engine);
+    free(needs_hops);
 
     for (size_t i = engine->round_start; i < engine->n_probes; i++) {
         new_work |= !engine->probes[i].again;
     }
-    if (new_work || !chooses_ports(engine) || !engine->report_ports.inject
-        || !topology->ports_needed) {
-        return;
-    }
-
-    /* Heavy loss makes paths end at random places, each of them rare. */
-    if (engine->flaky && n_ports > 3 * vxoam_pd_stopping_point(
-            topology->n_paths, topology->alpha)) {
+    if (new_work || !lacks_ports(engine)) {
         return;
     }
 
@@ -380,7 +265,8 @@ plan_measurement(struct vxoam_pd_engine *engine)
         for (size_t i = 0; i < engine->topology.n_ports; i++) {
             if (engine->topology.ports[i]->length
                 && !engine->topology.ports[i]->is_reference) {
-                plan(engine, (struct pd_probe) { .port = i, .again = true });
+                vxoam_pd_round_add(engine, (struct pd_probe) { .port = i,
+                                   .again = true });
             }
         }
     }
@@ -439,12 +325,16 @@ plan_tests(struct vxoam_pd_engine *engine)
         struct pd_test *test = &engine->tests[i];
         struct vxoam_pd_loss_test *state = &test->state;
         unsigned int n = vxoam_pd_loss_test_next(
-            state, vxoam_pd_tally_test(engine, i, state->depth));
+            state, vxoam_pd_tally_test(engine, i, state->depth),
+            vxoam_pd_tally_test(engine, i, 0));
+        unsigned int kinds = state->depth ? 2 : 1;
 
-        for (unsigned int j = 0; j < n; j++) {
-            plan(engine, (struct pd_probe) {
-                .port = test->ports[j % test->n_ports],
-                .depth = state->depth,
+        /* The two kinds take turns in an order that never repeats, so that a
+         * link that drops every Nth packet hits both. */
+        for (unsigned int j = 0; j < n * kinds; j++) {
+            vxoam_pd_round_add(engine, (struct pd_probe) {
+                .port = test->ports[j / kinds % test->n_ports],
+                .depth = count_1bits(j) % 2 ? state->depth : 0,
                 .test = i + 1,
                 .starts_batch = !j,
                 .again = true,
@@ -462,6 +352,7 @@ enter_next_phase(struct vxoam_pd_engine *engine, long long int now)
             engine->cut_short = true;
         }
         plan_verification(engine, now);
+        vxoam_pd_plan_final_check(engine);
         break;
 
     case PD_VERIFY:
@@ -495,9 +386,9 @@ vxoam_pd_plan_round(struct vxoam_pd_engine *engine, long long int now)
         vxoam_pd_report_ports_review(&engine->report_ports,
                                      &engine->probes[engine->first_valid],
                                      engine->n_sent - engine->first_valid,
-                                     now - vxoam_pd_plan_timeout(engine));
+                                     now - vxoam_pd_round_timeout(engine));
     }
-    close_round(engine);
+    vxoam_pd_round_close(engine);
     if (engine->restart) {
         engine->restart = false;
         engine->n_restarts++;

@@ -4,16 +4,13 @@
 #define VXOAM_PATHS_PRIVATE_H 1
 
 /* The state of an engine.  engine.c sends probes and takes reports.  It calls
- * plan.c to choose the probes, and that calls verdict.c for the conclusions so
- * far. */
+ * plan.c to choose the probes.  That calls plan-hops.c for the TTL-limited
+ * ones, round.c to keep the list, and verdict.c for the conclusions so far. */
 
 #include "vxoam/lib/paths/engine.h"
 #include "vxoam/lib/paths/loss-test.h"
-#include "vxoam/lib/paths/pacer.h"
 #include "vxoam/lib/paths/report-ports.h"
 
-#define PD_FULL_TTL 64
-#define PD_MAX_TRIES 4          /* All the way, before a port is dead. */
 #define PD_MAX_RESTARTS 2       /* After paths have changed. */
 #define PD_MAX_TESTS 4          /* Of the lossiest paths. */
 #define PD_MAX_TEST_PORTS 16
@@ -40,6 +37,7 @@ struct vxoam_pd_engine {
     enum pd_phase phase;
     bool cut_short;
     bool flaky;                 /* Some port loses only part of its probes. */
+    size_t n_second_answers;    /* From hops that had ignored a probe. */
     size_t verified_ports;      /* How many there were, the last time. */
 
     /* A probe's index is its sequence number. */
@@ -58,6 +56,7 @@ struct vxoam_pd_engine {
     struct vxoam_pd_pacer pacers[VXOAM_PD_MAX_DEPTH + 1];
     uint64_t reporting_depths;  /* Bit N: a router at depth N has reported. */
     uint64_t icmp_depths;       /* Bit N: one has sent "time exceeded". */
+    uint64_t checked_depths;    /* Bit N: probes have been repeated there. */
     struct pd_report_ports report_ports;
     struct vxoam_pd_rtt rtt;
 
@@ -73,14 +72,31 @@ struct vxoam_pd_engine {
     size_t n_changes;
     unsigned int n_restarts;
     bool restart;               /* At the end of this round. */
+    uint8_t unstable_depth;     /* From where a port's path varies, or 0. */
 };
+
+/* round.c. */
+long long int vxoam_pd_round_timeout(const struct vxoam_pd_engine *);
+void vxoam_pd_round_add(struct vxoam_pd_engine *, struct pd_probe);
+bool vxoam_pd_round_is_due(struct vxoam_pd_engine *, long long int when,
+                           long long int now);
+void vxoam_pd_round_close(struct vxoam_pd_engine *);
+
+/* plan-hops.c. */
+void vxoam_pd_plan_hops(struct vxoam_pd_engine *, const bool wanted[],
+                        bool sparing, long long int now);
+void vxoam_pd_plan_checks(struct vxoam_pd_engine *);
+void vxoam_pd_plan_final_check(struct vxoam_pd_engine *);
 
 /* plan.c. */
 void vxoam_pd_plan_start(struct vxoam_pd_engine *, long long int now);
 void vxoam_pd_plan_round(struct vxoam_pd_engine *, long long int now);
-long long int vxoam_pd_plan_timeout(const struct vxoam_pd_engine *);
 
-/* pd-verdict.c. */
+/* dead-ends.c. */
+void vxoam_pd_blame_dead_ends(struct vxoam_pd_graph *, uint64_t answering,
+                              const char *deaf);
+
+/* verdict.c. */
 struct vxoam_pd_tally vxoam_pd_tally_test(const struct vxoam_pd_engine *,
                                           size_t test, unsigned int depth);
 

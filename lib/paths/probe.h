@@ -19,6 +19,8 @@ struct pd_probe {
     bool starts_batch;          /* The first of its test in its round. */
     bool control;               /* An echo request, to see if the remote is
                                  * up at all. */
+    bool check;                 /* Repeats one that was answered. */
+    bool rested;                /* Its depth was, when it was sent. */
     bool again;                 /* Not the first of its kind. */
     bool answered;              /* By the hop that it was meant for. */
     bool by_icmp;

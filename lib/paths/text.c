@@ -324,8 +324,11 @@ vxoam_pd_graph_format_summary(const struct vxoam_pd_graph *graph,
                     ? "path down, though other ports work" : "path down");
     } else if (graph->status == VXOAM_PD_STOPPED) {
         ds_put_cstr(ds, "no answer yet");
+    } else if (graph->unstable) {
+        ds_put_cstr(ds, "reached, but ports do not fix the path");
     } else if (graph->traversed) {
         format_counts(graph, ds);
+        ds_put_cstr(ds, graph->complete ? "" : ", not yet certain");
     } else {
         ds_put_cstr(ds, "reached, ");
         format_figures(&graph->paths[0], ds);
@@ -342,13 +345,13 @@ format_notes(const struct vxoam_pd_graph *graph, struct ds *ds)
             ds_put_format(ds, "That is a prediction: %s.\n", graph->doubt);
         }
     }
-    if (graph->confidence && graph->n_paths == 1 && graph->paths[0].reached) {
+    if (graph->confidence && graph->complete && graph->n_paths == 1
+        && graph->paths[0].reached) {
         ds_put_cstr(ds, "There may be more, if routers do not hash on UDP "
                     "ports.\n");
     }
-    if (graph->inconclusive) {
-        ds_put_cstr(ds, "Most probes were lost in long runs, as when the "
-                    "remote is over its vxoam-rate.\n");
+    if (graph->unsure) {
+        ds_put_format(ds, "Unsure: %s.\n", graph->unsure);
     }
     if (graph->n_unplaced) {
         ds_put_cstr(ds, "Too few answers to tell the path of ");

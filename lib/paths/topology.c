@@ -17,6 +17,10 @@
 /* With no path to go by, this many silent hops in a row end a path. */
 #define MAX_SILENT_RUN 3
 
+/* A fork with one next hop in this many samples is assumed to have no other,
+ * until there are enough to be sure.  Linux sends six errors at once. */
+#define LIKELY_SAMPLES 5
+
 /* Outcomes at a fork that are not hops, and where the first fork is. */
 static const struct vxoam_pd_hop silence, dead_end, origin;
 
@@ -28,9 +32,14 @@ struct reporter {
 };
 
 void
-vxoam_pd_topology_init(struct vxoam_pd_topology *topology, double alpha)
+vxoam_pd_topology_init(struct vxoam_pd_topology *topology, double alpha,
+                       uint8_t max_ttl)
 {
-    *topology = (struct vxoam_pd_topology) { .alpha = alpha, .branchings = 1 };
+    *topology = (struct vxoam_pd_topology) {
+        .alpha = alpha,
+        .max_ttl = MIN(max_ttl, VXOAM_PD_MAX_DEPTH),
+        .branchings = 1,
+    };
     hmap_init(&topology->forks);
     hmap_init(&topology->reporters);
 }
@@ -178,9 +187,9 @@ find_conflict(const struct vxoam_pd_port *port, unsigned int depth,
 }
 
 /* Records that a probe from 'port' met 'hop' at 'depth', 'delay_us' after it
- * was sent if the hop reports.  If that contradicts earlier sightings, records
- * nothing, describes the 'change', and returns false. */
-bool
+ * was sent if the hop reports.  If that contradicts earlier sightings,
+ * describes the 'change' instead. */
+enum vxoam_pd_sighting
 vxoam_pd_topology_record(struct vxoam_pd_topology *topology,
                          struct vxoam_pd_port *port,
                          unsigned int depth, const struct vxoam_pd_hop *hop,
@@ -189,26 +198,35 @@ vxoam_pd_topology_record(struct vxoam_pd_topology *topology,
 {
     struct vxoam_pd_slot *slot = &port->slots[depth];
     unsigned int conflict;
+    bool again = false;
 
     if (hop->role) {
         add_reporter(topology, &hop->addr, delay_us);
     }
     if (hop->role == VXOAM_PD_BRIDGE) {
         record_bridge(port, depth, hop);
-        return true;
+        return VXOAM_PD_RECORDED;
     }
 
     conflict = find_conflict(port, depth, hop);
-    if (conflict) {
-        const struct vxoam_pd_hop *old = port->slots[conflict].hop;
+    if (slot->hop && !slot->hop->role == !hop->role) {
+        uint32_t hash = vxoam_addr_hash(&hop->addr, 0) | 1;
 
+        again = slot->successor && slot->successor != hash;
+        slot->successor = conflict == depth ? hash : 0;
+    }
+    if (conflict || again) {
+        const struct vxoam_pd_hop *old;
+
+        conflict = again ? depth : conflict;
+        old = port->slots[conflict].hop;
         *change = (struct vxoam_pd_change) {
             .port = port->number,
             .hop = conflict,
             .was = old ? old->addr : in6addr_any,
             .now = conflict == depth ? hop->addr : in6addr_any,
         };
-        return false;
+        return again ? VXOAM_PD_CHANGED_AGAIN : VXOAM_PD_CHANGED;
     }
 
     if (!slot->hop) {
@@ -225,7 +243,29 @@ vxoam_pd_topology_record(struct vxoam_pd_topology *topology,
     if (hop->role == VXOAM_PD_EGRESS) {
         port->length = depth;
     }
-    return true;
+    return VXOAM_PD_RECORDED;
+}
+
+/* Forgets the routers and bridges from 'depth' on.  They were seen by separate
+ * probes, which need not have gone the same way. */
+void
+vxoam_pd_topology_forget(struct vxoam_pd_topology *topology,
+                         unsigned int depth)
+{
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        struct vxoam_pd_port *port = topology->ports[i];
+
+        for (unsigned int d = depth; d <= VXOAM_PD_MAX_DEPTH; d++) {
+            if (d != port->length) {
+                free(port->slots[d].hop);
+                port->slots[d] = (struct vxoam_pd_slot) { .silent = true };
+            }
+        }
+        if (!port->length) {
+            port->deepest = MIN(port->deepest, depth - 1);
+        }
+        port->n_bridges = 0;
+    }
 }
 
 /* Returns the greatest depth at which to look for a router on 'port'. */
@@ -241,7 +281,23 @@ vxoam_pd_topology_last_depth(const struct vxoam_pd_topology *topology,
     last_depth = (topology->max_length
                   ? MAX(topology->max_length - 1, port->deepest + 1)
                   : port->deepest + MAX_SILENT_RUN);
-    return MIN(last_depth, VXOAM_PD_MAX_DEPTH);
+    return MIN(last_depth, topology->max_ttl);
+}
+
+/* Returns true if 'port' has lost all of its tries, and it is known where.  A
+ * depth that has yet to answer may only be limiting its errors. */
+bool
+vxoam_pd_topology_is_dead(const struct vxoam_pd_topology *topology,
+                          const struct vxoam_pd_port *port)
+{
+    unsigned int last_depth = vxoam_pd_topology_last_depth(topology, port);
+
+    for (unsigned int d = port->deepest + 1; d <= last_depth; d++) {
+        if (!port->slots[d].silent && !port->error.kind) {
+            return false;
+        }
+    }
+    return !port->length && port->lost >= VXOAM_PD_MAX_TRIES;
 }
 
 static bool
@@ -285,7 +341,7 @@ fork_of_port(struct vxoam_pd_topology *topology,
 
         if (slot->state == VXOAM_PD_SEEN) {
             return get_fork(topology, slot->hop, d, depth);
-        } else if (slot->state == VXOAM_PD_INFERRED) {
+        } else if (slot->state == VXOAM_PD_INFERRED || slot->assumed) {
             return get_fork(topology, slot->fork->next[0], d, depth);
         } else if (slot->state != VXOAM_PD_SILENT) {
             return NULL;
@@ -339,6 +395,7 @@ sample_hops(struct vxoam_pd_topology *topology, unsigned int depth)
         slot->state = (!hop ? (slot->silent ? VXOAM_PD_SILENT : VXOAM_PD_OPEN)
                        : !hop->role && find_reporter(topology, &hop->addr)
                        ? VXOAM_PD_UNKNOWN : VXOAM_PD_SEEN);
+        slot->assumed = false;
         slot->fork = (depth <= last_fork(port)
                       ? fork_of_port(topology, port, depth) : NULL);
         if (!slot->fork) {
@@ -411,6 +468,11 @@ infer_hops(struct vxoam_pd_topology *topology, unsigned int depth)
                            : VXOAM_PD_INFERRED);
         } else {
             fork->missing++;
+            slot->assumed = (slot->state == VXOAM_PD_OPEN
+                             && depth < port->deepest && fork->n_next == 1
+                             && fork->samples >= LIKELY_SAMPLES
+                             && !vxoam_pd_hop_is_silent(fork->next[0])
+                             && fork->next[0]->role != VXOAM_PD_EGRESS);
         }
     }
 }
@@ -450,7 +512,8 @@ hash_path(const struct vxoam_pd_port *port, uint32_t *hash)
     for (unsigned int d = 1; d <= port->deepest; d++) {
         const struct vxoam_pd_slot *slot = &port->slots[d];
         const struct vxoam_pd_hop *hop = (
-            slot->state == VXOAM_PD_INFERRED ? slot->fork->next[0]
+            slot->state == VXOAM_PD_INFERRED || slot->assumed
+            ? slot->fork->next[0]
             : slot->state == VXOAM_PD_SILENT ? &silence
             : slot->state == VXOAM_PD_SEEN ? slot->hop : NULL);
 
@@ -492,7 +555,8 @@ is_pending(const struct vxoam_pd_port *port, unsigned int depth)
     while (--depth && port->slots[depth].state == VXOAM_PD_SILENT) {
         continue;
     }
-    return depth && port->slots[depth].state == VXOAM_PD_OPEN;
+    return (depth && port->slots[depth].state == VXOAM_PD_OPEN
+            && !port->slots[depth].assumed);
 }
 
 /* The stopping rule holds for every fork, which finds each link, and for whole

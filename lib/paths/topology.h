@@ -18,6 +18,7 @@
 #include "vxoam/lib/paths/graph.h"
 
 #define VXOAM_PD_MAX_DEPTH 32
+#define VXOAM_PD_MAX_TRIES 4        /* All the way, before a port is dead. */
 #define VXOAM_PD_MAX_BRIDGES 8      /* On one path. */
 
 enum vxoam_pd_slot_state {
@@ -31,6 +32,8 @@ enum vxoam_pd_slot_state {
 /* One depth on the path of one port. */
 struct vxoam_pd_slot {
     struct vxoam_pd_hop *hop;   /* Owned; null unless seen. */
+    uint32_t successor;         /* Hash of a hop that contradicted it. */
+    bool missed;                /* A probe with room got no answer. */
     bool silent;
     uint8_t tries;
     long long int tried_at;
@@ -38,6 +41,7 @@ struct vxoam_pd_slot {
     /* From vxoam_pd_topology_analyze(). */
     enum vxoam_pd_slot_state state;
     struct vxoam_pd_fork *fork; /* Null unless the hop before is known. */
+    bool assumed;               /* Open, but likely to be inferred. */
 };
 
 struct vxoam_pd_port {
@@ -78,6 +82,7 @@ struct vxoam_pd_fork {
     unsigned int samples;       /* Ports whose outcome is known. */
     unsigned int missing;       /* Ports whose outcome is not. */
     unsigned int asked;         /* Those of them that are being probed. */
+    unsigned int planned;       /* Probes in the round being planned. */
     bool answers;               /* Some outcome is a hop. */
 };
 
@@ -85,6 +90,7 @@ struct vxoam_pd_topology {
     double alpha;               /* One less the confidence. */
     struct vxoam_pd_port **ports;
     size_t n_ports;
+    uint8_t max_ttl;
     bool lossy_return;          /* Some answers do not get back. */
 
     /* From vxoam_pd_topology_analyze(). */
@@ -100,19 +106,28 @@ struct vxoam_pd_topology {
     struct hmap reporters;
 };
 
-void vxoam_pd_topology_init(struct vxoam_pd_topology *, double alpha);
+enum vxoam_pd_sighting {
+    VXOAM_PD_RECORDED,
+    VXOAM_PD_CHANGED,           /* It contradicts an earlier one. */
+    VXOAM_PD_CHANGED_AGAIN,     /* So did the last, in another way. */
+};
+
+void vxoam_pd_topology_init(struct vxoam_pd_topology *, double alpha,
+                            uint8_t max_ttl);
 void vxoam_pd_topology_destroy(struct vxoam_pd_topology *);
 void vxoam_pd_topology_add_port(struct vxoam_pd_topology *, uint16_t number);
 
-bool vxoam_pd_topology_record(struct vxoam_pd_topology *,
-                              struct vxoam_pd_port *,
-                              unsigned int depth, const struct vxoam_pd_hop *,
-                              long long int delay_us,
-                              struct vxoam_pd_change *);
+enum vxoam_pd_sighting vxoam_pd_topology_record(
+    struct vxoam_pd_topology *, struct vxoam_pd_port *, unsigned int depth,
+    const struct vxoam_pd_hop *, long long int delay_us,
+    struct vxoam_pd_change *);
+void vxoam_pd_topology_forget(struct vxoam_pd_topology *, unsigned int depth);
 void vxoam_pd_topology_analyze(struct vxoam_pd_topology *);
 unsigned int vxoam_pd_topology_last_depth(const struct vxoam_pd_topology *,
                                           const struct vxoam_pd_port *);
 
+bool vxoam_pd_topology_is_dead(const struct vxoam_pd_topology *,
+                               const struct vxoam_pd_port *);
 bool vxoam_pd_topology_is_reporter(const struct vxoam_pd_topology *,
                                    const struct in6_addr *);
 long long int vxoam_pd_topology_delay(const struct vxoam_pd_topology *,

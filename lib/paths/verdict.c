@@ -4,13 +4,13 @@
 
 #include <config.h>
 
-#include <limits.h>
-#include <math.h>
 #include <string.h>
 
 #include "packets.h"
 #include "util.h"
 #include "vxoam/lib/paths/private.h"
+
+#define MANY_SECOND_ANSWERS 3
 
 /* Returns true if probe 'seq' has been answered or has timed out. */
 static bool
@@ -80,131 +80,10 @@ find_status(const struct vxoam_pd_engine *engine)
     }
     return (engine->error[0] ? VXOAM_PD_NOT_SENT
             : reached ? VXOAM_PD_REACHED
-            : topology->ports[0]->lost < PD_MAX_TRIES ? VXOAM_PD_STOPPED
+            : topology->ports[0]->lost < VXOAM_PD_MAX_TRIES ? VXOAM_PD_STOPPED
             : engine->remote_alive && !topology->max_length ? VXOAM_PD_NO_OAM
             : engine->report_ports.inject ? VXOAM_PD_DOWN
             : VXOAM_PD_NOT_SENT);
-}
-
-static unsigned int
-count_routers(const struct vxoam_pd_path *path)
-{
-    unsigned int n = 0;
-
-    for (size_t i = 0; i < path->n_hops; i++) {
-        n += path->hops[i].role != VXOAM_PD_BRIDGE;
-    }
-    return n;
-}
-
-/* Returns true if another path goes on from the last hop of 'path'. */
-static bool
-is_passed(const struct vxoam_pd_graph *graph, const struct vxoam_pd_path *path)
-{
-    size_t n = path->n_hops;
-
-    for (size_t i = 0; i < graph->n_paths; i++) {
-        const struct vxoam_pd_path *other = &graph->paths[i];
-
-        if (other->n_hops > n
-            && (!n || !vxoam_pd_hop_compare(&other->hops[n - 1],
-                                            &path->hops[n - 1]))) {
-            return true;
-        }
-    }
-    return false;
-}
-
-static bool
-is_dead(const struct vxoam_pd_path *path)
-{
-    return !path->reached && path->lost >= PD_MAX_TRIES * path->n_ports;
-}
-
-/* When the remote is up but has no OAM, no path gets through, and the longest
- * ones are presumably sound.  A broken link also swallows ICMP errors from
- * beyond it, which makes sound paths look short.  So a path is blamed only if
- * no probe got past its end, or failing that if it is among the shortest. */
-static void
-blame_short_paths(const struct vxoam_pd_topology *topology,
-                  struct vxoam_pd_graph *graph)
-{
-    unsigned int shortest = UINT_MAX, longest = 0;
-
-    for (size_t i = 0; i < graph->n_paths; i++) {
-        shortest = MIN(shortest, count_routers(&graph->paths[i]));
-    }
-    for (size_t i = 0; i < topology->n_ports; i++) {
-        longest = MAX(longest, topology->ports[i]->deepest);
-    }
-
-    for (int pass = 0; pass < 2 && !graph->n_suspects; pass++) {
-        for (size_t i = 0; i < graph->n_paths; i++) {
-            const struct vxoam_pd_path *path = &graph->paths[i];
-            unsigned int n = count_routers(path);
-
-            if (is_dead(path)
-                && (path->error.kind
-                    || (n < longest && (pass ? n == shortest
-                                        : !is_passed(graph, path))))) {
-                vxoam_pd_graph_blame(graph, i, path->n_hops, path->n_hops);
-            }
-        }
-    }
-}
-
-/* Returns true if 'path' may go through all the hops of 'start', and on. */
-static bool
-may_continue(const struct vxoam_pd_path *path,
-             const struct vxoam_pd_path *start)
-{
-    if (path->n_hops <= start->n_hops) {
-        return false;
-    }
-    for (size_t i = 0; i < start->n_hops; i++) {
-        if (!vxoam_pd_hop_is_silent(&start->hops[i])
-            && !ipv6_addr_equals(&start->hops[i].addr, &path->hops[i].addr)) {
-            return false;
-        }
-    }
-    return true;
-}
-
-/* Returns true if the ports of 'dead' may just be the unlucky ones of a path
- * that loses most of its probes.  Where they seem to end is then chance. */
-static bool
-is_bad_luck(const struct vxoam_pd_graph *graph,
-            const struct vxoam_pd_path *dead)
-{
-    double tries = (double) dead->lost / dead->n_ports;
-    double expected = 0;
-
-    for (size_t i = 0; i < graph->n_paths && graph->paths[i].reached; i++) {
-        const struct vxoam_pd_path *path = &graph->paths[i];
-
-        if (may_continue(path, dead)) {
-            expected += ((path->n_ports + dead->n_ports)
-                         * pow((double) path->lost / path->sent, tries));
-        }
-    }
-    return (!dead->error.kind && expected > 0.001
-            && dead->n_ports <= 2 + 2 * expected);
-}
-
-/* Blames each dead path.  One that may only have been unlucky is spared,
- * unless 'graph' would then look healthy. */
-static void
-blame_dead_paths(struct vxoam_pd_graph *graph)
-{
-    bool lossy = graph->n_suspects || graph->inconclusive;
-
-    for (size_t i = 0; i < graph->n_paths; i++) {
-        const struct vxoam_pd_path *path = &graph->paths[i];
-
-        if (is_dead(path) && !(lossy && is_bad_luck(graph, path))) {
-            vxoam_pd_graph_blame(graph, i, path->n_hops, path->n_hops);
-        }
-    }
 }
 
 /* Returns how many hops 'path' has up to and including the one at 'depth'. */
@@ -220,7 +99,7 @@ hops_to_depth(const struct vxoam_pd_path *path, unsigned int depth)
 }
 
 static void
-blame_lossy_paths(const struct vxoam_pd_engine *engine,
+blame_lossy_paths(const struct vxoam_pd_engine *engine, double return_loss,
                   struct vxoam_pd_graph *graph)
 {
     for (size_t i = 0; i < engine->n_tests; i++) {
@@ -228,8 +107,11 @@ blame_lossy_paths(const struct vxoam_pd_engine *engine,
         uint16_t port = engine->topology.ports[test->ports[0]]->number;
         struct vxoam_pd_tally tally = vxoam_pd_tally_test(engine, i, 0);
 
-        graph->inconclusive |= vxoam_pd_tally_is_inconclusive(tally);
+        /* Both copies of a report may have been lost instead. */
         if (!vxoam_pd_tally_is_lossy(tally)) {
+            continue;
+        } else if (tally.lost < 3 * return_loss * return_loss * tally.sent) {
+            graph->unsure = "answers are lost on every way back";
             continue;
         }
         for (size_t j = 0; j < graph->n_paths; j++) {
@@ -238,8 +120,81 @@ blame_lossy_paths(const struct vxoam_pd_engine *engine,
             if (path->reached && vxoam_pd_path_has_port(path, port)) {
                 vxoam_pd_graph_blame(
                     graph, j, hops_to_depth(path, test->state.after),
-                    hops_to_depth(path, test->state.before) - 1);
+                    hops_to_depth(path, test->state.before) - 1, true);
             }
+        }
+    }
+}
+
+/* Returns the depths at which a hop can be expected to answer. */
+static uint64_t
+find_answering_depths(const struct vxoam_pd_engine *engine)
+{
+    const struct vxoam_pd_topology *topology = &engine->topology;
+    uint64_t depths = engine->reporting_depths | engine->icmp_depths;
+
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        const struct vxoam_pd_port *port = topology->ports[i];
+
+        for (unsigned int d = 1; d < port->deepest; d++) {
+            if (port->slots[d].silent && !port->slots[d].hop) {
+                depths &= ~(UINT64_C(1) << d);
+            }
+        }
+    }
+    return depths;
+}
+
+/* Returns how likely the best report ports are to lose a report.  The second
+ * copies that got through tell. */
+static double
+find_return_loss(const struct vxoam_pd_engine *engine)
+{
+    unsigned int arrived = 0, lost = 0;
+
+    for (size_t i = engine->first_valid; i < engine->round_start; i++) {
+        const struct pd_probe *probe = &engine->probes[i];
+
+        if (probe->heard_on && probe->again
+            && vxoam_pd_report_ports_were_good(&engine->report_ports, probe)) {
+            bool heard = probe->heard_on & 1u << probe->report_ports[0];
+
+            arrived += heard;
+            lost += !heard;
+        }
+    }
+    return lost ? (double) lost / MAX(arrived, lost) : 0;
+}
+
+/* Returns why the silence of a hop proves nothing, or NULL. */
+static const char *
+why_deaf(const struct vxoam_pd_engine *engine,
+         const struct vxoam_pd_graph *graph, double return_loss)
+{
+    bool any_clean = false;
+
+    for (size_t i = 0; i < graph->n_paths; i++) {
+        any_clean |= graph->paths[i].reached && !graph->paths[i].lost;
+    }
+    return (engine->params.shared
+            ? "another VTEP has our address, and may be getting the answers"
+            : return_loss > 0.5 ? "most answers are lost on the way back"
+            : !any_clean && engine->n_second_answers >= MANY_SECOND_ANSWERS
+            ? "routers answer only some probes, so a silence proves nothing"
+            : NULL);
+}
+
+/* Keeps a path that lost probes from looking healthy for lack of a suspect. */
+static void
+explain_losses(struct vxoam_pd_graph *graph)
+{
+    for (size_t i = 0; i < graph->n_paths; i++) {
+        const struct vxoam_pd_path *path = &graph->paths[i];
+
+        if (!graph->unsure && path->reached
+            && path->lost >= VXOAM_PD_MAX_TRIES) {
+            graph->unsure = ("probes were lost in runs, as when a link flaps "
+                             "or the remote is over its vxoam-rate");
         }
     }
 }
@@ -269,6 +224,7 @@ vxoam_pd_engine_graph(struct vxoam_pd_engine *engine, long long int now)
         .tracked = params->track,
         .flow_port = params->flow_port,
         .doubt = params->doubt,
+        .unstable = engine->unstable_depth != 0,
         .n_changes = engine->n_changes,
     };
     for (size_t i = 0; i < engine->topology.n_ports; i++) {
@@ -287,11 +243,19 @@ vxoam_pd_engine_graph(struct vxoam_pd_engine *engine, long long int now)
     }
 
     vxoam_pd_topology_to_paths(&engine->topology, graph);
-    if (graph->status == VXOAM_PD_NO_OAM) {
-        blame_short_paths(&engine->topology, graph);
+    if (graph->unstable) {
+        graph->unsure = ("packets from one port take different paths, so the "
+                         "hops that vary are left out");
     } else {
-        blame_lossy_paths(engine, graph);
-        blame_dead_paths(graph);
+        double return_loss = find_return_loss(engine);
+
+        blame_lossy_paths(engine, return_loss, graph);
+        vxoam_pd_blame_dead_ends(graph,
+                                 (graph->complete
+                                  ? find_answering_depths(engine) : 0),
+                                 why_deaf(engine, graph, return_loss));
+        explain_losses(graph);
+        graph->unsure = graph->n_suspects ? NULL : graph->unsure;
     }
     return graph;
 }

@@ -76,7 +76,7 @@ int
 LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct vxoam_pd_params params = VXOAM_PD_PARAMS_INIT;
-    struct vxoam_pd_icmp_clock clock = { .answered_at = { 0 } };
+    struct vxoam_pd_icmp_clock clock = { .depths[0].n = 0 };
     struct vxoam_pd_engine *engine;
     long long int now = 1;
     unsigned int period = 0, waits = 0;

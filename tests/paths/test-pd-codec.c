@@ -19,6 +19,7 @@
 #include "vxoam/lib/base/bytes.h"
 #include "vxoam/lib/config/tenant-flow.h"
 #include "vxoam/lib/paths/guard.h"
+#include "vxoam/lib/paths/loss-test.h"
 #include "vxoam/lib/paths/params.h"
 #include "vxoam/lib/paths/vtep-list.h"
 
@@ -441,7 +442,42 @@ test_replay(struct ovs_cmdl_context *ctx OVS_UNUSED)
     }
     ovs_assert(!offer(guard, a, 0, 2050, 2000));
     ovs_assert(offer(guard, b, 0, 2000, 2000));
+
+    /* The clocks are set back, to before we started. */
+    for (uint32_t n = 0; n < 3; n++) {
+        ovs_assert(offer(guard, a, n, 500, 500));
+        ovs_assert(!offer(guard, a, n, 500, 500));
+    }
     vxoam_pd_guard_destroy(guard);
+}
+
+/* Returns a tally of 200 probes, of which one in every 'n' was lost. */
+static struct vxoam_pd_tally
+tally_of(int n)
+{
+    struct vxoam_pd_tally tally = { .sent = 0 };
+
+    for (int i = 0; i < 200; i++) {
+        vxoam_pd_tally_add(&tally, !i, i % n != 1);
+    }
+    return tally;
+}
+
+/* A router that loses about as much as its path is beyond the loss.  One that
+ * loses far more is limiting its errors, which shows nothing. */
+static void
+test_loss_test(struct ovs_cmdl_context *ctx OVS_UNUSED)
+{
+    for (int limited = 0; limited < 2; limited++) {
+        struct vxoam_pd_loss_test test;
+
+        vxoam_pd_loss_test_init(&test, 4);
+        ovs_assert(vxoam_pd_loss_test_next(&test, tally_of(20), tally_of(20)));
+        ovs_assert(test.depth == 3);
+        vxoam_pd_loss_test_next(&test, tally_of(limited ? 2 : 20),
+                                tally_of(20));
+        ovs_assert(test.before == (limited ? 4 : 3));
+    }
 }
 
 /* The exact stopping points, which the closed form may exceed by one. */
@@ -517,6 +553,7 @@ main(int argc, char *argv[])
         { "round-trip", NULL, 0, 0, test_round_trip, OVS_RO },
         { "pseudo-header", NULL, 0, 0, test_pseudo_header, OVS_RO },
         { "replay", NULL, 0, 0, test_replay, OVS_RO },
+        { "loss-test", NULL, 0, 0, test_loss_test, OVS_RO },
         { "stopping-rule", NULL, 0, 0, test_stopping_rule, OVS_RO },
         { "keys", NULL, 1, 1, print_keys, OVS_RO },
         { "vteps", NULL, 1, 1, print_vteps, OVS_RO },

@@ -19,6 +19,7 @@ from test_echo_transit import Routed
 from vxoam_lab import Line, Router, Switch, Vtep, wait_for
 from vxoam_lab.routing import add_routes
 
+ICMP_LIMIT = False
 PD = dict(pd=True)
 
 
@@ -74,11 +75,12 @@ def test_two_stages(lab, reporting, spines):
 
 
 def test_one_probe_for_each_port(lab):
+    """Eight more check that the port decides the path."""
     net = fabric(lab, "all")
     sent = net.v1.uplink.capture()
     result = paths(net.v1, "timeout=10000")
     assert routes(lab, result) == true_routes(net)
-    assert (result["probes"] == result["ports_tried"]
+    assert (result["probes"] == result["ports_tried"] + 8
             == len(sent.packets(is_probe)))
 
 
