@@ -18,7 +18,7 @@
  *
  *   encapsulate.c   Into a tunnel.  It uses oversize.c, too-big.c, mss.c and
  *                   traceroute.c.  steer.h chooses the source port.
- *   decapsulate.c   Out of a tunnel.
+ *   decapsulate.c   Out of a tunnel.  listen.h notes that a peer is alive.
  *   host.c          For the VTEP's own address: ICMP errors (relay.c) and
  *                   fragments (reassemble.c).
  *   deliver.c       To the OAM module, by io/queue.h.

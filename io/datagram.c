@@ -8,7 +8,20 @@
 #include <linux/sock_diag.h>
 #include <string.h>
 
+#include "packets.h"
 #include "util.h"
+
+#ifdef __CHECKER__
+#define IPV6_PKTINFO 50
+struct in_pktinfo {
+    int ipi_ifindex;
+    struct in_addr ipi_spec_dst, ipi_addr;
+};
+struct in6_pktinfo {
+    struct in6_addr ipi6_addr;
+    int ipi6_ifindex;
+};
+#endif
 
 #ifndef SO_MEMINFO
 #define SO_MEMINFO 55
@@ -43,6 +56,47 @@ vxoam_socket_count_overruns(int fd, uint32_t *total)
         *total = info[SK_MEMINFO_DROPS];
     }
     return *total - before;
+}
+
+/* Sends the 'size' bytes of 'data' to the socket address 'to', whose family on
+ * the wire is 'ipv6'.  'from' may be null.  Returns 0 or an errno value. */
+int
+vxoam_datagram_send(int fd, const void *data, size_t size, const void *to,
+                    socklen_t to_size, bool ipv6,
+                    const struct vxoam_source *from)
+{
+    union {
+        struct cmsghdr align;
+        char bytes[CMSG_SPACE(sizeof(struct in6_pktinfo))];
+    } control = { .bytes = "" };
+    struct iovec iov = {
+        .iov_base = CONST_CAST(void *, data),
+        .iov_len = size,
+    };
+    struct msghdr msg = {
+        .msg_name = CONST_CAST(void *, to),
+        .msg_namelen = to_size,
+        .msg_iov = &iov,
+        .msg_iovlen = 1,
+    };
+
+    if (from) {
+        struct in6_pktinfo info6 = { from->addr, from->ifindex };
+        struct in_pktinfo info4 = {
+            .ipi_ifindex = from->ifindex,
+            .ipi_spec_dst.s_addr = in6_addr_get_mapped_ipv4(&from->addr),
+        };
+        size_t len = ipv6 ? sizeof info6 : sizeof info4;
+
+        control.align.cmsg_level = ipv6 ? IPPROTO_IPV6 : IPPROTO_IP;
+        control.align.cmsg_type = ipv6 ? IPV6_PKTINFO : IP_PKTINFO;
+        control.align.cmsg_len = CMSG_LEN(len);
+        memcpy(CMSG_DATA(&control.align),
+               ipv6 ? (void *) &info6 : (void *) &info4, len);
+        msg.msg_control = &control;
+        msg.msg_controllen = CMSG_SPACE(len);
+    }
+    return sendmsg(fd, &msg, MSG_DONTWAIT) < 0 ? errno : 0;
 }
 
 /* Receives a datagram into the 'size' bytes of 'data', its source address into

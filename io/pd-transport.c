@@ -13,7 +13,6 @@
 #include "random.h"
 #include "timeval.h"
 #include "util.h"
-#include "vxoam/io/datagram.h"
 #include "vxoam/io/key-file.h"
 #include "vxoam/io/udp.h"
 #include "vxoam/lib/base/counter.h"
@@ -214,10 +213,12 @@ vxoam_pd_transport_remember(struct vxoam_pd_transport *transport,
 }
 
 /* Sends 'packet', which it takes, as the payload of a datagram.  Returns false
- * if it could not. */
+ * if it could not.  'from' may be null, and gives way to an address that
+ * 'transport' listens on. */
 bool
 vxoam_pd_transport_send(struct vxoam_pd_transport *transport,
-                        uint8_t report_port, const struct vxoam_endpoint *to_,
+                        uint8_t report_port, const struct vxoam_source *from,
+                        const struct vxoam_endpoint *to_,
                         struct dp_packet *packet)
 {
     struct vxoam_endpoint to = *to_;
@@ -233,7 +234,8 @@ vxoam_pd_transport_send(struct vxoam_pd_transport *transport,
     }
 
     to.port = to.port ? to.port : VXOAM_PD_PORT;
-    ok = *fd >= 0 && !vxoam_udp_send(*fd, &to, dp_packet_data(packet),
+    from = ipv6_addr_is_set(&transport->local.addr) ? NULL : from;
+    ok = *fd >= 0 && !vxoam_udp_send(*fd, from, &to, dp_packet_data(packet),
                                      dp_packet_size(packet));
     if (!ok) {
         VXOAM_COUNT(pd_drop_send_failed);
@@ -242,12 +244,16 @@ vxoam_pd_transport_send(struct vxoam_pd_transport *transport,
     return ok;
 }
 
-static void
-send_report(struct vxoam_pd_transport *transport, struct vxoam_pd_msg *report,
-            uint8_t report_port, const struct vxoam_endpoint *to)
+/* Sends 'report' from one of the report ports. */
+void
+vxoam_pd_transport_send_report(struct vxoam_pd_transport *transport,
+                               struct vxoam_pd_msg *report,
+                               uint8_t report_port,
+                               const struct vxoam_source *from,
+                               const struct vxoam_endpoint *to)
 {
     report->report.report_port = report_port;
-    if (vxoam_pd_transport_send(transport, report_port, to,
+    if (vxoam_pd_transport_send(transport, report_port, from, to,
                                 vxoam_pd_transport_encode(transport, report,
                                                           0))) {
         VXOAM_COUNT(pd_reports_sent);
@@ -262,13 +268,13 @@ same_endpoint(const struct vxoam_endpoint *a, const struct vxoam_endpoint *b)
                 == (b->port ? b->port : VXOAM_PD_PORT)));
 }
 
-/* Sends 'report' to 'collector', if that has an address.  With 'to_origin',
- * also sends it where its probe asked for it, or to the probe's sender if
+/* Has 'send' send 'report' to 'collector', if that has an address.  With
+ * 'to_origin', also where its probe asked for it, or to the probe's sender if
  * nobody else would get it. */
 void
-vxoam_pd_transport_report(struct vxoam_pd_transport *transport,
-                          struct vxoam_pd_msg *report, bool to_origin,
-                          const struct vxoam_endpoint *collector)
+vxoam_pd_address_report(struct vxoam_pd_msg *report, bool to_origin,
+                        const struct vxoam_endpoint *collector,
+                        vxoam_pd_report_func *send, const void *aux)
 {
     const struct vxoam_pd_request *request = &report->request;
     bool configured = ipv6_addr_is_set(&collector->addr);
@@ -277,16 +283,15 @@ vxoam_pd_transport_report(struct vxoam_pd_transport *transport,
     if (!ipv6_addr_is_set(&origin.addr)) {
         origin.addr = report->ip.src;
     }
-
     if (to_origin && (origin.port || !configured)) {
-        send_report(transport, report, request->report_ports[0], &origin);
+        send(report, request->report_ports[0], &origin, aux);
         if (request->report_ports[1] != request->report_ports[0]) {
-            send_report(transport, report, request->report_ports[1], &origin);
+            send(report, request->report_ports[1], &origin, aux);
         }
         configured = configured && !same_endpoint(&origin, collector);
     }
     if (configured) {
-        send_report(transport, report, request->report_ports[0], collector);
+        send(report, request->report_ports[0], collector, aux);
     }
 }
 

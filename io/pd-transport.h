@@ -7,6 +7,7 @@
  * a daemon's keys, one socket to receive on, and one to send from for each
  * report port. */
 
+#include "vxoam/io/datagram.h"
 #include "vxoam/lib/paths/message.h"
 
 /* Takes a packet that came from 'sender' at 'time_us', by time_usec(). */
@@ -36,9 +37,16 @@ bool vxoam_pd_transport_admit(struct vxoam_pd_transport *,
                               struct vxoam_pd_msg *, unsigned int rate);
 void vxoam_pd_transport_identify(const struct vxoam_pd_transport *,
                                  struct vxoam_pd_hop *);
-void vxoam_pd_transport_report(struct vxoam_pd_transport *,
-                               struct vxoam_pd_msg *, bool to_origin,
-                               const struct vxoam_endpoint *collector);
+typedef void vxoam_pd_report_func(struct vxoam_pd_msg *, uint8_t report_port,
+                                  const struct vxoam_endpoint *to,
+                                  const void *aux);
+void vxoam_pd_address_report(struct vxoam_pd_msg *, bool to_origin,
+                             const struct vxoam_endpoint *collector,
+                             vxoam_pd_report_func *, const void *aux);
+void vxoam_pd_transport_send_report(struct vxoam_pd_transport *,
+                                    struct vxoam_pd_msg *, uint8_t report_port,
+                                    const struct vxoam_source *from,
+                                    const struct vxoam_endpoint *to);
 
 /* As the origin of probes. */
 struct dp_packet *vxoam_pd_transport_encode(struct vxoam_pd_transport *,
@@ -48,6 +56,7 @@ void vxoam_pd_transport_remember(struct vxoam_pd_transport *,
                                  const struct vxoam_pd_msg *,
                                  const struct dp_packet *);
 bool vxoam_pd_transport_send(struct vxoam_pd_transport *, uint8_t report_port,
+                             const struct vxoam_source *from,
                              const struct vxoam_endpoint *,
                              struct dp_packet *);
 

@@ -14,6 +14,7 @@
 #include "timeval.h"
 #include "util.h"
 #include "vxoam/io/datagram.h"
+#include "vxoam/lib/packet/ip.h"
 
 #ifdef __CHECKER__
 #define IPV6_V6ONLY 26
@@ -120,15 +121,16 @@ vxoam_udp_port(int fd)
     return get_local(fd).port;
 }
 
-/* Returns 0 or an errno value. */
+/* 'from' may be null.  Returns 0 or an errno value. */
 int
-vxoam_udp_send(int fd, const struct vxoam_endpoint *to, const void *data,
-               size_t size)
+vxoam_udp_send(int fd, const struct vxoam_source *from,
+               const struct vxoam_endpoint *to, const void *data, size_t size)
 {
     union address a;
     socklen_t len = to_address(to, &a);
 
-    return sendto(fd, data, size, 0, &a.sa, len) < 0 ? errno : 0;
+    return vxoam_datagram_send(fd, data, size, &a, len,
+                               vxoam_addr_is_ipv6(&to->addr), from);
 }
 
 /* Returns how long ago 'then' was by the wall clock, in microseconds. */

@@ -6,6 +6,7 @@
 
 #include <limits.h>
 
+#include "dp-packet.h"
 #include "packets.h"
 #include "timeval.h"
 #include "unixctl.h"
@@ -14,6 +15,8 @@
 #include "vxoam/lib/config/args.h"
 #include "vxoam/lib/echo/output.h"
 #include "vxoam/oam/remote.h"
+#include "vxoam/oam/silence.h"
+#include "vxoam/oam/steering.h"
 
 /* A running ping or trace. */
 struct job {
@@ -21,6 +24,9 @@ struct job {
     struct vxoam_echo_plan plan;
     struct vxoam_route route;   /* As last found for the tunnel. */
     bool unrouted;              /* No route leads from 'plan.ip.src'. */
+
+    uint32_t hash;              /* Of the flow, if the plan has one. */
+    long long int started_at;
 
     struct vxoam_prober prober;
     union {
@@ -54,6 +60,13 @@ send_cb(void *job_, struct dp_packet *packet, uint32_t seq)
     if (job->unrouted) {
         /* Sending by an empty route reports and counts the failure. */
         route = (struct vxoam_route) { .mtu = 0 };
+    }
+    if (seq >= VXOAM_CONTROL_SEQ || job->plan.options.multipath) {
+        /* It has a port of its own, and stands for no flow. */
+    } else if (job->plan.options.flow) {
+        dp_packet_set_rss_hash(packet, job->hash);
+    } else {
+        vxoam_steering_set_hash(packet, &job->plan.encap);
     }
     vxoam_provider->send(&route, &(struct vxoam_tx) {
                              packet, sent_cb, job, seq,
@@ -124,6 +137,9 @@ make_plan(struct job *job)
             return message;
         }
         remote.encap.sport = port.sport;
+        remote.ip.tos = port.tos;
+        remote.ip.ttl = port.ttl;
+        job->hash = port.hash;
         plan->doubt = port.doubt;
     }
 
@@ -166,6 +182,7 @@ job_create(struct unixctl_conn *conn, int argc, const char *argv[],
     char *error = parse(argc - 2, argv + 2, &job->plan.options);
 
     job->remote = xstrdup(argv[1]);
+    job->started_at = time_msec();
     vxoam_prober_init(&job->prober, job->plan.options.timeout * 1000LL,
                       time_wall_usec() - time_usec(), send_cb, job);
     if (!error) {
@@ -177,6 +194,15 @@ job_create(struct unixctl_conn *conn, int argc, const char *argv[],
         return NULL;
     }
     return job;
+}
+
+static void
+listen_for_remote(struct job *job)
+{
+    struct vxoam_echo_plan *plan = &job->plan;
+
+    plan->heard = vxoam_silence_is_heard(&plan->ip.dst, job->started_at);
+    plan->shared = vxoam_silence_is_shared(&plan->ip.dst);
 }
 
 static long long int
@@ -198,6 +224,7 @@ ping_run(void *job_, struct ds *progress)
     if (job->unrouted) {
         renew_source(job);
     }
+    listen_for_remote(job);
     done = vxoam_ping_run(ping, time_usec(), &wake);
 
     if (!job->heading_shown) {
@@ -273,6 +300,7 @@ trace_run(void *job_, struct ds *progress)
     long long int wake = LLONG_MAX;
     bool done = vxoam_trace_run(&job->trace, time_usec(), &wake);
 
+    listen_for_remote(job);
     show_hops(job, job->trace.n_final, progress);
     return next_run(done, wake);
 }

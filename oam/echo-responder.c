@@ -31,9 +31,6 @@ VXOAM_COUNTER_DEFINE(echo_drop_rate_limit, "echo requests over vxoam-rate");
 /* This many of the provider's lookups count as one more request. */
 #define LOOKUPS_PER_REQUEST 8
 
-/* For a sender that has no tunnel here, only this many are tried. */
-#define MAX_TUNNELS 4
-
 static bool
 takes_trace_flag(const struct in6_addr *remote)
 {
@@ -82,54 +79,6 @@ struct job {
 };
 
 static bool
-any_tunnel_has(const struct vxoam_switch *sw, const struct vxoam_ip *outer,
-               const struct vxoam_target *target)
-{
-    const struct vxoam_port *tunnel;
-    size_t n_tried[2] = { 0, 0 };   /* With fixed keys, and with "flow". */
-
-    HMAP_FOR_EACH (tunnel, remote_node, &sw->by_remote) {
-        if ((tunnel->flow_in_key || tunnel->in_key == target->vni)
-            && n_tried[tunnel->flow_in_key]++ < MAX_TUNNELS
-            && vxoam_provider->has_target(tunnel, outer, target)) {
-            return true;
-        }
-    }
-    return false;
-}
-
-/* Returns true if the switch has 'target' for the sender of 'request':
- * on the tunnel that would take its traffic, if it is a VTEP that has one
- * here, and otherwise on any. */
-static bool
-has_target(const struct vxoam_echo_packet *request,
-           const struct vxoam_target *target)
-{
-    const struct vxoam_switch *sw = vxoam_switch_get();
-    const struct vxoam_ip *outer = &request->outer;
-
-    for (size_t i = 0; i < sw->n_kinds; i++) {
-        struct vxoam_encap encap = {
-            .dport = sw->kinds[i]->udp_port,
-            .key = target->vni,
-        };
-
-        if (request->encap.type == VXOAM_ENCAP_NONE
-            || request->encap.dport == encap.dport) {
-            const struct vxoam_port *tunnel;
-
-            tunnel = vxoam_switch_find_receiver(sw, outer, &encap);
-            if (tunnel && vxoam_provider->has_target(tunnel, outer, target)) {
-                return true;
-            }
-        }
-    }
-
-    return (!vxoam_switch_find_remote(sw, &outer->src, NULL)
-            && any_tunnel_has(sw, outer, target));
-}
-
-static bool
 node_has_address(void *job_, const struct in6_addr *addr, bool arrival)
 {
     const struct job *job = job_;
@@ -143,7 +92,7 @@ node_has_vn(void *job_, const struct vxoam_target *target)
 {
     const struct job *job = job_;
 
-    return has_target(&job->request, target);
+    return vxoam_remote_has_target(&job->request, target);
 }
 
 static size_t
@@ -172,13 +121,6 @@ static const struct vxoam_echo_node node = {
 };
 
 static void
-send_back(const struct job *job, struct dp_packet *packet)
-{
-    vxoam_provider->send_back(job->arrival,
-                              &(struct vxoam_tx) { .packet = packet });
-}
-
-static void
 answer_as_transit(struct job *job)
 {
     const struct vxoam_echo_packet *request = &job->request;
@@ -194,26 +136,9 @@ answer_as_transit(struct job *job)
     vxoam_echo_reply_init(&reply, request, &src,
                           vxoam_echo_timestamp(&job->arrival->wall));
     vxoam_echo_answer_transit(request, &node, job, &reply);
-    send_back(job, vxoam_echo_finish(request, &reply));
-}
-
-/* Routes the reply like tunnel traffic if it can, and otherwise returns it to
- * the neighbor that the request came from. */
-static void
-send_from_edge(const struct job *job, struct dp_packet *packet)
-{
-    const struct vxoam_ip *outer = &job->request.outer;
-    struct vxoam_remote remote;
-    struct vxoam_route route;
-
-    /* Without a tunnel, OVS does not learn its neighbors. */
-    vxoam_remote_find(&outer->src, NULL, &remote);
-    if (remote.encap.type != VXOAM_ENCAP_NONE
-        && !vxoam_reroute(&remote.route, &outer->src, &outer->dst, &route)) {
-        vxoam_send(&route, packet);
-    } else {
-        send_back(job, packet);
-    }
+    vxoam_provider->send_back(job->arrival, &(struct vxoam_tx) {
+        .packet = vxoam_echo_finish(request, &reply),
+    });
 }
 
 static void
@@ -232,7 +157,7 @@ answer_as_edge(struct job *job)
         && code != VXOAM_CODE_NOT_UNDERSTOOD) {
         questions[job->question]->answer(request, &job->tlv, &reply);
     }
-    send_from_edge(job, vxoam_echo_finish(request, &reply));
+    vxoam_remote_reply(job->arrival, vxoam_echo_finish(request, &reply));
 }
 
 /* Returns true if the rate limit has room for 'job', and takes that room. */

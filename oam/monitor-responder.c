@@ -4,11 +4,11 @@
 
 #include "vxoam/oam/monitor-responder.h"
 
-#include "dp-packet.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/monitor/ledger.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/lib/vtep/switch.h"
+#include "vxoam/oam/remote.h"
 #include "vxoam/oam/session.h"
 #include "vxoam/oam/steering.h"
 
@@ -59,31 +59,22 @@ admit(const struct vxoam_echo_packet *request, unsigned int rate,
     return admitted;
 }
 
-/* Sends 'reply' by the uplink that tenant flows on its port take. */
-static void
-set_hash(struct vxoam_echo_reply *reply)
-{
-    const uint16_t *ports = vxoam_steering_ports(reply->encap.type);
-
-    for (size_t i = 0; i < VXOAM_MAX_SPORTS; i++) {
-        if (ports[i] == reply->encap.sport) {
-            dp_packet_set_rss_hash(reply->packet, vxoam_sport_hashes[i]);
-            return;
-        }
-    }
-}
-
 static void
 answer(const struct vxoam_echo_packet *request, const struct vxoam_tlv *tlv,
        struct vxoam_echo_reply *reply)
 {
     const struct in6_addr *from = &request->outer.src;
     struct vxoam_session *session = vxoam_session_find(from);
+    struct vxoam_target vn = { .type = VXOAM_TARGET_L2_VN };
     struct vxoam_receipt receipt = { .span = 0 };
 
     if (request->encap.type != VXOAM_ENCAP_NONE) {
         vxoam_ledger_read(ledger_for(from), from, request->msg.handle,
                           request->msg.seq, &receipt);
+    }
+    if (vxoam_monitor_asked_vni(tlv, &vn.vni)) {
+        receipt.vni = (vxoam_remote_has_target(request, &vn)
+                       ? VXOAM_VNI_PRESENT : VXOAM_VNI_MISSING);
     }
     if (session) {
         receipt.mtu = vxoam_session_health(session).mtu;
@@ -92,7 +83,7 @@ answer(const struct vxoam_echo_packet *request, const struct vxoam_tlv *tlv,
 
     VXOAM_COUNT(monitor_probe_answered);
     vxoam_monitor_answer(tlv, &receipt, reply);
-    set_hash(reply);
+    vxoam_steering_set_hash(reply->packet, &reply->encap);
 }
 
 const struct vxoam_echo_question vxoam_monitor_question = {

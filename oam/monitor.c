@@ -16,6 +16,7 @@
 #include "vxoam/oam/health.h"
 #include "vxoam/oam/monitor-responder.h"
 #include "vxoam/oam/remote.h"
+#include "vxoam/oam/silence.h"
 #include "vxoam/oam/steering.h"
 #include "vxoam/oam/suspects.h"
 
@@ -34,6 +35,9 @@ VXOAM_COUNTER_DEFINE(steer_update, "steering tables put in place");
  * peer's last packet counts as traffic. */
 #define SCAN_INTERVAL 1000
 #define TRAFFIC_MEMORY (30 * 1000)
+
+/* For this many milliseconds, a reply may be for a session before this one. */
+#define START_TIME 1000
 
 /* An MTU in the cache is renewed when it has this many seconds left. */
 #define RENEWAL 5
@@ -168,8 +172,9 @@ find_route(struct vxoam_session *session)
 }
 
 static long long int
-session_send(void *session_, const struct vxoam_monitor_probe *probe)
+session_send(void *session_, const struct vxoam_monitor_probe *probe_)
 {
+    struct vxoam_monitor_probe probe = *probe_;
     struct vxoam_session *session = session_;
     struct dp_packet *packet;
     struct timespec wall;
@@ -183,11 +188,12 @@ session_send(void *session_, const struct vxoam_monitor_probe *probe)
         return time_usec();
     }
 
+    vxoam_vni_check_ask(&session->vnis, &probe);
     time_wall_timespec(&wall);
     remote.ip.id = vxoam_fingerprint_next_id();
-    packet = vxoam_monitor_compose(probe, vxoam_echo_timestamp(&wall),
+    packet = vxoam_monitor_compose(&probe, vxoam_echo_timestamp(&wall),
                                    &remote.ip, &remote.encap, session->ports);
-    if (probe->control) {
+    if (probe.control) {
         struct vxoam_fingerprint fp;
 
         vxoam_fingerprint_probe(packet, &fp);
@@ -250,7 +256,7 @@ add_session(const struct vxoam_peer *peer)
     session->index = peer->index;
     session->n_ports = n_ports;
     session->state = VXOAM_STATE_UNKNOWN;
-    session->state_since = time_msec();
+    session->started_at = session->state_since = time_msec();
     session->peer = vxoam_monitor_add(monitor, session);
     hmap_insert(&vxoam_sessions, &session->node,
                 vxoam_addr_hash(&peer->addr, 0));
@@ -267,6 +273,7 @@ remove_session(struct vxoam_session *session)
     feed_cache(session, true);
     vxoam_monitor_remove(session->peer);
     hmap_remove(&vxoam_sessions, &session->node);
+    vxoam_vni_check_destroy(&session->vnis);
     free(session->tunnel);
     free(session);
 }
@@ -292,6 +299,7 @@ configure_session(const struct vxoam_switch *sw, const struct vxoam_peer *peer,
     session->ports = vxoam_steering_ports(tunnel->type);
     session->by_flows = !ipv6_addr_is_set(&tunnel->remote);
     session->pmtu_expiry = tunnel->settings->pmtu_expiry;
+    vxoam_vni_check_configure(&session->vnis, &session->addr);
     if (!session->link_mtu) {
         find_route(session);
     }
@@ -306,6 +314,32 @@ configure_session(const struct vxoam_switch *sw, const struct vxoam_peer *peer,
     return session;
 }
 
+/* Tells the monitor what it cannot learn from its own probes.
+ *
+ * A peer that is heard but has never answered is behind a filter, so its
+ * silence will not prove anything later either. */
+static void
+update_facts(struct vxoam_session *session)
+{
+    enum vxoam_contact contact = vxoam_monitor_verdict(session->peer)->contact;
+    const struct vxoam_vni_check *vnis = &session->vnis;
+
+    if (contact == VXOAM_CONTACT_IN_BAND || contact == VXOAM_CONTACT_NO_OAM) {
+        session->has_answered = true;
+        session->heard = false;
+    } else if (session->has_answered || !session->heard) {
+        session->heard = vxoam_silence_is_heard(&session->addr,
+                                                time_msec() - TRAFFIC_MEMORY);
+    }
+
+    vxoam_monitor_set_facts(session->peer, &(struct vxoam_monitor_facts) {
+        .heard = session->heard,
+        .shared = vxoam_silence_is_shared(&session->addr),
+        .lacks_a_vni = vnis->n_missing > 0,
+        .lacks_all_vnis = vnis->n_missing && vnis->n_missing >= vnis->n_vnis,
+    });
+}
+
 /* Does what each scan does for a 'session' that is to stay. */
 static void
 tend_session(struct vxoam_session *session, const struct vxoam_peer *peer,
@@ -314,6 +348,7 @@ tend_session(struct vxoam_session *session, const struct vxoam_peer *peer,
     uint16_t cached_mtu = session->cached_mtu;
 
     session->seen = true;
+    update_facts(session);
     if (vxoam_provider->take_traffic(session->index)) {
         session->traffic_at = now;
     }
@@ -419,13 +454,20 @@ receive_reply(const struct vxoam_arrival *arrival)
     bool has_receipt;
 
     if (!session || !vxoam_echo_unwrap(&arrival->frame.ip, &arrival->encap, &p)
-        || !vxoam_echo_is_reply(&p)
-        || p.msg.handle != vxoam_monitor_handle(session->peer)) {
+        || !vxoam_echo_is_reply(&p)) {
+        return false;
+    }
+
+    has_receipt = vxoam_receipt_parse(&p.msg, &receipt);
+    if (p.msg.handle != vxoam_monitor_handle(session->peer)) {
+        if (has_receipt && time_msec() > session->started_at + START_TIME) {
+            vxoam_silence_note_stray();
+            update_facts(session);
+        }
         return false;
     }
 
     VXOAM_COUNT(monitor_reply_received);
-    has_receipt = vxoam_receipt_parse(&p.msg, &receipt);
     if (p.encap.type == VXOAM_ENCAP_NONE) {
         vxoam_monitor_control_reply(session->peer, has_receipt);
     } else if (!has_receipt) {
@@ -433,6 +475,9 @@ receive_reply(const struct vxoam_arrival *arrival)
     } else if (!vxoam_monitor_reply(session->peer, p.msg.seq, &receipt,
                                     arrival->time_us)) {
         VXOAM_COUNT(monitor_drop_stale_reply);
+    } else if (vxoam_vni_check_answer(&session->vnis, p.msg.seq, &receipt)) {
+        update_facts(session);
+        vxoam_health_report(session);
     }
     return true;
 }
@@ -470,7 +515,7 @@ receive_error(const struct vxoam_ip *ip)
 
     if (is_about_control(session, &fp)) {
         if (ipv6_addr_equals(&ip->src, &session->addr)
-            && icmp.kind != VXOAM_ICMP_TOO_BIG) {
+            && vxoam_icmp_shows_host(&icmp)) {
             vxoam_monitor_control_reply(session->peer, false);
         }
     } else if (!vxoam_ip_parse(icmp.quote, icmp.quote_size, &quote)

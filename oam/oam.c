@@ -9,6 +9,7 @@
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/oam/private.h"
+#include "vxoam/oam/silence.h"
 
 VXOAM_COUNTER_DEFINE(module_to_host,
                      "packets that the module passed on to the host");
@@ -58,6 +59,9 @@ vxoam_oam_init(const struct vxoam_provider *provider)
 static void
 receive(const struct vxoam_arrival *arrival)
 {
+    if (arrival->kind == VXOAM_ARRIVAL_TUNNEL) {
+        vxoam_silence_note_oam(&arrival->frame.ip.src);
+    }
     for (size_t i = 0; i < ARRAY_SIZE(parts); i++) {
         if (parts[i]->receive && parts[i]->receive(arrival)) {
             return;

@@ -94,8 +94,7 @@ report(const struct vxoam_arrival *arrival, struct vxoam_pd_msg *msg,
         return;
     }
     report->held_us = time_usec() - arrival->time_us;
-    vxoam_pd_transport_report(vxoam_pd_transport, msg, true,
-                              &settings->collector);
+    vxoam_pd_report_send(msg, true, settings, arrival);
 }
 
 /* Returns true if 'arrival' is a probe, and reports it if it should be. */

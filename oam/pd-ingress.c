@@ -14,6 +14,8 @@
 #include "vxoam/lib/echo/packet.h"
 #include "vxoam/lib/packet/fingerprint.h"
 #include "vxoam/oam/pd-private.h"
+#include "vxoam/oam/silence.h"
+#include "vxoam/oam/steering.h"
 
 VXOAM_COUNTER_DEFINE(pd_probes_sent, "probes put on the underlay");
 VXOAM_COUNTER_DEFINE(pd_probes_injected, "probes taken from a controller");
@@ -32,6 +34,9 @@ VXOAM_COUNTER_DEFINE(pd_sent_full,
 
 /* No collector waits longer for an answer, in milliseconds. */
 #define MAX_TIMEOUT 10000
+
+/* A remote is up if it has sent a packet in this many milliseconds. */
+#define HEARD_TIME 2000
 
 struct sent {
     struct hmap_node node;
@@ -109,8 +114,7 @@ tell(struct vxoam_pd_msg *report, bool own, long long int time_us)
     }
     settings = vxoam_switch_remote_settings(vxoam_switch_get(),
                                             &report->ip.dst);
-    vxoam_pd_transport_report(vxoam_pd_transport, report, !own,
-                              &settings->collector);
+    vxoam_pd_report_send(report, !own, settings, NULL);
 }
 
 static void
@@ -144,10 +148,10 @@ vxoam_pd_check_remote(const struct vxoam_remote *remote, size_t size)
             : NULL);
 }
 
-/* Sends an echo request in plain UDP, to which any host that is up answers,
- * if only with "port unreachable". */
+/* Sends an echo request in plain UDP, to which any host that is up answers, if
+ * only with "port unreachable".  Its tenants' packets will do as well. */
 static void
-send_control(const struct vxoam_pd_msg *probe, bool own,
+send_control(struct vxoam_pd_msg *probe, bool own,
              const struct vxoam_remote *remote)
 {
     struct vxoam_echo_request request = {
@@ -158,19 +162,26 @@ send_control(const struct vxoam_pd_msg *probe, bool own,
     struct vxoam_ip ip = remote->ip;
     struct dp_packet *packet;
 
+    if (vxoam_silence_is_heard(&ip.dst, time_msec() - HEARD_TIME)) {
+        probe->report.hop.role = VXOAM_PD_ALIVE;
+        probe->report.hop.addr = ip.dst;
+        tell(probe, own, time_usec());
+        return;
+    }
+
     ip.id = vxoam_fingerprint_next_id();
     packet = vxoam_echo_compose(&request, &ip, &plain);
     remember(probe, own, request.handle, packet);
     vxoam_send(&remote->route, packet);
 }
 
-/* Gives 'probe' what it leaves to the ingress.  Returns true if its source
- * port is only a prediction. */
-static bool
+/* Gives 'probe' what it leaves to the ingress.  Returns what the flow gets
+ * that it stands for, or all zeros if there is none. */
+static struct vxoam_flow_port
 complete_probe(struct vxoam_pd_msg *probe, const struct vxoam_remote *remote)
 {
     uint8_t flags = probe->request.flags;
-    struct vxoam_flow_port port;
+    struct vxoam_flow_port port = { .sport = 0 };
     struct flow flow;
 
     if (flags & VXOAM_PD_TUNNEL_ENCAP) {
@@ -187,13 +198,22 @@ complete_probe(struct vxoam_pd_msg *probe, const struct vxoam_remote *remote)
     probe->ip.id = vxoam_fingerprint_next_id();
     probe->encap.flags |= FLOW_TNL_F_CSUM;
 
-    if (probe->type != VXOAM_PD_TRACKING || flags & VXOAM_PD_KEEP_PORT) {
-        return false;
+    if (probe->type != VXOAM_PD_TRACKING) {
+        return port;
     }
     vxoam_pd_pseudo_to_flow(probe->pseudo, &flow);
     port = vxoam_remote_port_of(remote, &flow);
-    probe->encap.sport = port.sport;
-    return port.doubt != NULL;
+    if (flags & VXOAM_PD_TUNNEL_ENCAP) {
+        probe->ip.tos = port.tos;
+    }
+    if (!(flags & VXOAM_PD_KEEP_PORT)) {
+        probe->encap.sport = port.sport;
+    } else {
+        /* Steering may have moved the flow since the run began. */
+        port.sport = port.sport == probe->encap.sport ? port.sport : 0;
+        port.doubt = NULL;
+    }
+    return port;
 }
 
 static void
@@ -228,7 +248,7 @@ send_probe(struct vxoam_pd_msg *probe, bool own,
 {
     const char *why = vxoam_pd_check_remote(remote, probe->request.size);
     struct dp_packet *packet;
-    bool predicted;
+    struct vxoam_flow_port port;
 
     if (why || !ipv6_addr_equals(&probe->ip.src, &remote->ip.src)) {
         refuse(probe, own, why ? why : "the ingress VTEP reaches that remote "
@@ -239,18 +259,23 @@ send_probe(struct vxoam_pd_msg *probe, bool own,
         return;
     }
 
-    predicted = complete_probe(probe, remote);
+    port = complete_probe(probe, remote);
     packet = vxoam_pd_transport_encode(vxoam_pd_transport, probe,
                                        probe->request.size);
     if (!packet) {
         refuse(probe, own, "there is no key to sign with");
         return;
     }
+    if (port.sport) {
+        dp_packet_set_rss_hash(packet, port.hash);
+    } else {
+        vxoam_steering_set_hash(packet, &probe->encap);
+    }
     vxoam_pd_transport_remember(vxoam_pd_transport, probe, packet);
     remember(probe, own, 0, packet);
 
     if (!(probe->request.flags & VXOAM_PD_LAST_HOP)) {
-        report_ingress(probe, own, predicted, remote, packet);
+        report_ingress(probe, own, port.doubt != NULL, remote, packet);
     }
     VXOAM_COUNT(pd_probes_sent);
     vxoam_send(&remote->route, packet);
@@ -271,6 +296,7 @@ vxoam_pd_send_own(struct vxoam_pd_msg *probe,
     struct vxoam_remote remote;
 
     probe->time = time_wall();
+    probe->request.flags |= VXOAM_PD_IN_BAND;
     probe->request.collector.port
         = vxoam_pd_transport_port(vxoam_pd_transport);
     if (params->tunnel) {

@@ -16,6 +16,15 @@
 extern struct vxoam_pd_transport *vxoam_pd_transport;
 bool vxoam_pd_is_on(void);
 void vxoam_pd_socket_reconfigure(void);
+void vxoam_pd_socket_run(void);
+void vxoam_pd_socket_wait(void);
+
+/* pd-report.c. */
+void vxoam_pd_report_send(struct vxoam_pd_msg *, bool to_origin,
+                          const struct vxoam_settings *,
+                          const struct vxoam_arrival *);
+bool vxoam_pd_report_receive(const struct vxoam_arrival *,
+                             struct vxoam_pd_collector *);
 
 /* pd-hop.c. */
 bool vxoam_pd_hop_receive(const struct vxoam_arrival *);

@@ -6,9 +6,12 @@
 #include <config.h>
 
 #include <errno.h>
+#include <limits.h>
 
+#include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
 #include "packets.h"
+#include "timeval.h"
 #include "vxoam/oam/pd-private.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_pd);
@@ -17,6 +20,11 @@ struct vxoam_pd_transport *vxoam_pd_transport;
 
 /* Where we last tried to listen. */
 static struct vxoam_endpoint listening;
+
+/* After a reboot, the address comes later than the key.  So a failure is
+ * followed by another try each second. */
+#define RETRY_INTERVAL 1000
+static long long int retry_at = LLONG_MAX;
 
 bool
 vxoam_pd_is_on(void)
@@ -55,12 +63,11 @@ open_socket(struct vxoam_endpoint local)
         local.port = 0;
         error = vxoam_pd_transport_listen(vxoam_pd_transport, &local);
     }
-    if (error) {
-        static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(1, 1);
-
-        VLOG_WARN_RL(&rl, "cannot listen for path reports (%s); check "
-                     "other_config:vxoam-pd-listen", ovs_strerror(error));
+    if (error && retry_at == LLONG_MAX) {
+        VLOG_WARN("cannot listen for path reports (%s), and will keep trying; "
+                  "check other_config:vxoam-pd-listen", ovs_strerror(error));
     }
+    retry_at = error ? time_msec() + RETRY_INTERVAL : LLONG_MAX;
 }
 
 void
@@ -77,9 +84,26 @@ vxoam_pd_socket_reconfigure(void)
 
     if (!vxoam_pd_is_on()) {
         vxoam_pd_transport_reset(vxoam_pd_transport, &local.addr);
+        retry_at = LLONG_MAX;
     } else if (!vxoam_pd_transport_port(vxoam_pd_transport)
                || local.port != listening.port
                || !ipv6_addr_equals(&local.addr, &listening.addr)) {
         open_socket(local);
+    }
+}
+
+void
+vxoam_pd_socket_run(void)
+{
+    if (time_msec() >= retry_at) {
+        open_socket(listening);
+    }
+}
+
+void
+vxoam_pd_socket_wait(void)
+{
+    if (retry_at != LLONG_MAX) {
+        poll_timer_wait_until(retry_at);
     }
 }

@@ -16,6 +16,7 @@
 #include "vxoam/lib/config/args.h"
 #include "vxoam/oam/pd-private.h"
 #include "vxoam/oam/remote.h"
+#include "vxoam/oam/silence.h"
 
 /* Returns what is wrong with "vxoam-key-file", or NULL. */
 const char *
@@ -34,6 +35,11 @@ prepare(struct vxoam_pd_params *params, const struct vxoam_remote *remote)
     keys = vxoam_pd_transport_keys(vxoam_pd_transport);
     params->local = remote->ip.src;
     params->remote = remote->ip.dst;
+    params->ttl = MIN(params->ttl, remote->ip.ttl);
+    params->shared = vxoam_silence_is_shared(&remote->ip.dst);
+
+    /* This starts to listen for the remote's packets. */
+    vxoam_silence_is_heard(&remote->ip.dst, 0);
     if (!(remote->features & VXOAM_PD_FEATURES)) {
         return xstrdup("path detection is off; set "
                        "other_config:vxoam-pd=true");
@@ -90,6 +96,7 @@ parse_flow(struct vxoam_pd_params *params, const struct vxoam_remote *remote,
                                                      &port))) {
         params->track = true;
         params->flow_port = port.sport;
+        params->ttl = MIN(params->ttl, port.ttl);
         params->doubt = port.doubt;
         vxoam_pd_pseudo_from_flow(&flow, params->pseudo);
     }
@@ -169,7 +176,8 @@ pd_reconfigure(void)
 static bool
 pd_receive(const struct vxoam_arrival *arrival)
 {
-    return vxoam_pd_hop_receive(arrival) || vxoam_pd_ingress_receive(arrival);
+    return (vxoam_pd_hop_receive(arrival) || vxoam_pd_ingress_receive(arrival)
+            || vxoam_pd_report_receive(arrival, vxoam_pd_collector));
 }
 
 static void
@@ -191,6 +199,7 @@ pd_run(void)
     /* Devices give one sender 8/9 of their rate, which is likely ours too. */
     unsigned int rate = vxoam_switch_get()->settings->rate * 4 / 5;
 
+    vxoam_pd_socket_run();
     vxoam_pd_transport_run(vxoam_pd_transport, receive_datagram);
     vxoam_pd_collector_run(vxoam_pd_collector, rate, time_usec());
 }
@@ -198,6 +207,7 @@ pd_run(void)
 static void
 pd_wait(void)
 {
+    vxoam_pd_socket_wait();
     vxoam_pd_transport_wait(vxoam_pd_transport);
     vxoam_pd_collector_wait(vxoam_pd_collector);
 }

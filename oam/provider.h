@@ -183,6 +183,11 @@ struct vxoam_provider {
      * last call. */
     bool (*take_traffic)(uint16_t index);
 
+    /* Returns when a tunnel packet last came from the peer at 'addr', by
+     * time_msec(), or 0.  The provider need only notice those that come within
+     * five seconds after such a call.  Optional. */
+    long long int (*last_heard)(const struct in6_addr *addr);
+
     /* As a transit hop.  Needed only by a provider that queues
      * VXOAM_ARRIVAL_EXPIRED or VXOAM_ARRIVAL_FORWARDED, or sets
      * 'by_action'. */

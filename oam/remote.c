@@ -13,15 +13,15 @@
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/oam/steering.h"
 
-/* Returns the outer source port that the datapath gives to a packet for
- * 'remote' whose hash is 'hash'. */
-static uint16_t
-port_from_hash(const struct vxoam_remote *remote, uint32_t hash)
+/* For a sender that has no tunnel here, only this many are tried. */
+#define MAX_TUNNELS 4
+
+/* Returns the hash with which a packet that has 'hash' is sent to 'remote'. */
+static uint32_t
+steered_hash(const struct vxoam_remote *remote, uint32_t hash)
 {
-    if (remote->features & VXOAM_F_STEER) {
-        hash = vxoam_steering_hash(&remote->ip.dst, hash);
-    }
-    return vxoam_provider->source_port(remote->encap.type, hash);
+    return (remote->features & VXOAM_F_STEER
+            ? vxoam_steering_hash(&remote->ip.dst, hash) : hash);
 }
 
 /* Gives 'remote' the headers of 'tunnel', and returns its packet mark. */
@@ -42,6 +42,8 @@ copy_headers(const struct vxoam_port *tunnel, struct vxoam_remote *remote)
     ip->ttl = tunnel->ttl;
     ip->tos = tunnel->tos;
     ip->dont_fragment = tunnel->dont_fragment;
+    remote->inherit_tos = tunnel->inherit_tos;
+    remote->inherit_ttl = tunnel->inherit_ttl;
     return tunnel->mark;
 }
 
@@ -72,7 +74,8 @@ describe(const struct in6_addr *addr, const struct vxoam_port *tunnel,
         remote->encap.key = vni ? *vni : tunnel->out_key;
         remote->encap.flags |= FLOW_TNL_F_KEY;
     }
-    remote->encap.sport = port_from_hash(remote, random_uint32());
+    remote->encap.sport = vxoam_provider->source_port(
+        remote->encap.type, steered_hash(remote, random_uint32()));
 
     remote->route_error = vxoam_provider->route(
         addr, tunnel ? &tunnel->local : &in6addr_any, mark, &remote->route);
@@ -156,7 +159,7 @@ vxoam_remote_parse(const char *s, const uint32_t *vni,
     return NULL;
 }
 
-/* Returns the outer source port that 'flow' gets on its way to 'remote'. */
+/* Returns what 'flow' gets on its way to 'remote'. */
 struct vxoam_flow_port
 vxoam_remote_port_of(const struct vxoam_remote *remote,
                      const struct flow *flow)
@@ -164,7 +167,16 @@ vxoam_remote_port_of(const struct vxoam_remote *remote,
     const char *doubt = NULL;
     uint32_t hash = vxoam_provider->hash_flow(flow, &remote->route, &doubt);
 
-    return (struct vxoam_flow_port) { port_from_hash(remote, hash), doubt };
+    hash = steered_hash(remote, hash);
+    return (struct vxoam_flow_port) {
+        .sport = vxoam_provider->source_port(remote->encap.type, hash),
+        .hash = hash,
+        .tos = ((remote->inherit_tos ? flow->nw_tos : remote->ip.tos)
+                & IP_DSCP_MASK) | (flow->nw_tos & IP_ECN_MASK),
+        .ttl = (remote->inherit_ttl && flow->nw_ttl ? flow->nw_ttl
+                : remote->ip.ttl),
+        .doubt = doubt,
+    };
 }
 
 /* Like vxoam_remote_port_of(), for the flow 's' in ovs-ofctl's syntax, which
@@ -220,4 +232,74 @@ vxoam_remote_is_allowed(const struct in6_addr *addr)
     return (vxoam_addr_is_unicast(addr)
             && (settings->allow_peers ? is_tunnel_peer(sw, addr)
                 : vxoam_prefixes_contain(&settings->allow, addr)));
+}
+
+static bool
+any_tunnel_has(const struct vxoam_switch *sw, const struct vxoam_ip *outer,
+               const struct vxoam_target *target)
+{
+    const struct vxoam_port *tunnel;
+    size_t n_tried[2] = { 0, 0 };   /* With fixed keys, and with "flow". */
+
+    HMAP_FOR_EACH (tunnel, remote_node, &sw->by_remote) {
+        if ((tunnel->flow_in_key || tunnel->in_key == target->vni)
+            && n_tried[tunnel->flow_in_key]++ < MAX_TUNNELS
+            && vxoam_provider->has_target(tunnel, outer, target)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Returns true if the switch has 'target' for the sender of 'request':
+ * on the tunnel that would take its traffic, if it is a VTEP that has one
+ * here, and otherwise on any. */
+bool
+vxoam_remote_has_target(const struct vxoam_echo_packet *request,
+                        const struct vxoam_target *target)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const struct vxoam_ip *outer = &request->outer;
+
+    for (size_t i = 0; i < sw->n_kinds; i++) {
+        struct vxoam_encap encap = {
+            .dport = sw->kinds[i]->udp_port,
+            .key = target->vni,
+        };
+
+        if (request->encap.type == VXOAM_ENCAP_NONE
+            || request->encap.dport == encap.dport) {
+            const struct vxoam_port *tunnel;
+
+            tunnel = vxoam_switch_find_receiver(sw, outer, &encap);
+            if (tunnel && vxoam_provider->has_target(tunnel, outer, target)) {
+                return true;
+            }
+        }
+    }
+
+    return (!vxoam_switch_find_remote(sw, &outer->src, NULL)
+            && any_tunnel_has(sw, outer, target));
+}
+
+/* Sends 'packet', the answer to 'arrival'.  Routes it like tunnel traffic if
+ * it can, and otherwise returns it to the neighbor that 'arrival' came
+ * from. */
+void
+vxoam_remote_reply(const struct vxoam_arrival *arrival,
+                   struct dp_packet *packet)
+{
+    const struct vxoam_ip *outer = &arrival->frame.ip;
+    struct vxoam_remote remote;
+    struct vxoam_route route;
+
+    /* Without a tunnel, OVS does not learn its neighbors. */
+    vxoam_remote_find(&outer->src, NULL, &remote);
+    if (remote.encap.type != VXOAM_ENCAP_NONE
+        && !vxoam_reroute(&remote.route, &outer->src, &outer->dst, &route)) {
+        vxoam_send(&route, packet);
+    } else {
+        vxoam_provider->send_back(arrival,
+                                  &(struct vxoam_tx) { .packet = packet });
+    }
 }

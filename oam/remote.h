@@ -26,6 +26,7 @@ struct vxoam_remote {
 
     uint32_t features;          /* VXOAM_F_* that are on for it. */
     uint8_t echo_ipv6_header;
+    bool inherit_tos, inherit_ttl;
 };
 
 char *vxoam_remote_parse(const char *, const uint32_t *vni,
@@ -35,9 +36,11 @@ void vxoam_remote_find(const struct in6_addr *, const uint32_t *vni,
 void vxoam_remote_find_via(const struct in6_addr *, const char *tunnel,
                            struct vxoam_remote *);
 
-/* The outer source port of a tenant's flow. */
+/* What a tenant's flow gets on its way into a tunnel. */
 struct vxoam_flow_port {
     uint16_t sport;
+    uint32_t hash;              /* Which also chooses among uplinks. */
+    uint8_t tos, ttl;
     const char *doubt;          /* Why it is only a prediction, or NULL. */
 };
 
@@ -47,6 +50,9 @@ char *vxoam_remote_flow_port(const struct vxoam_remote *, const char *flow,
 struct vxoam_flow_port vxoam_remote_port_of(const struct vxoam_remote *,
                                             const struct flow *);
 
+void vxoam_remote_reply(const struct vxoam_arrival *, struct dp_packet *);
+bool vxoam_remote_has_target(const struct vxoam_echo_packet *request,
+                             const struct vxoam_target *);
 bool vxoam_remote_is_allowed(const struct in6_addr *);
 
 #endif /* vxoam/oam/remote.h */

@@ -42,6 +42,8 @@ vxoam_session_health(const struct vxoam_session *session)
         .stats = vxoam_monitor_stats(session->peer),
         .ports = session->ports,
         .n_ports = session->n_ports,
+        .missing_vnis = session->vnis.missing,
+        .n_missing_vnis = session->vnis.n_missing,
         .steering = session->steering,
         .mtu = (session->cached_mtu ? session->cached_mtu
                 : vxoam_session_mtu(session)),

@@ -8,6 +8,7 @@
 
 #include "openvswitch/hmap.h"
 #include "vxoam/lib/monitor/health.h"
+#include "vxoam/oam/vni-check.h"
 
 #define VXOAM_SESSION_CONTROLS 4
 
@@ -23,6 +24,7 @@ struct vxoam_session {
     struct in6_addr addr;
     uint16_t index;             /* Of its "struct vxoam_peer". */
     struct vxoam_monitor_peer *peer;
+    long long int started_at;
     bool seen;                  /* By the current scan. */
 
     /* From the tunnels that lead there. */
@@ -38,6 +40,9 @@ struct vxoam_session {
     uint16_t overhead;
 
     long long int traffic_at;   /* When it last had some, or 0. */
+    struct vxoam_vni_check vnis;
+    bool has_answered;          /* Any probe, at any time. */
+    bool heard;                 /* Its tenants' packets show that it is up. */
     bool steering;
     uint16_t cached_mtu;        /* What we have put in the cache, or 0. */
 

@@ -4,6 +4,7 @@
 
 #include "vxoam/oam/steering.h"
 
+#include "dp-packet.h"
 #include "ovs-rcu.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/oam/private.h"
@@ -84,4 +85,20 @@ vxoam_steering_hash(const struct in6_addr *remote, uint32_t hash)
 
     return (peer && tables[peer->index]
             ? vxoam_steer_table_map(tables[peer->index], hash) : hash);
+}
+
+/* If 'packet', whose tunnel header is 'encap', is from a monitored port, sends
+ * it by the uplink that tenant flows on that port take. */
+void
+vxoam_steering_set_hash(struct dp_packet *packet,
+                        const struct vxoam_encap *encap)
+{
+    const uint16_t *numbers = vxoam_steering_ports(encap->type);
+
+    for (size_t i = 0; i < VXOAM_MAX_SPORTS; i++) {
+        if (numbers[i] == encap->sport) {
+            dp_packet_set_rss_hash(packet, vxoam_sport_hashes[i]);
+            return;
+        }
+    }
 }

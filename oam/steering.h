@@ -17,5 +17,6 @@ bool vxoam_steering_update(uint16_t peer, size_t n_ports,
                            const struct vxoam_sport_set *bad);
 void vxoam_steering_stop(uint16_t peer);
 uint32_t vxoam_steering_hash(const struct in6_addr *remote, uint32_t hash);
+void vxoam_steering_set_hash(struct dp_packet *, const struct vxoam_encap *);
 
 #endif /* vxoam/oam/steering.h */

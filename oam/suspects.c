@@ -54,6 +54,14 @@ static struct ovs_list waiting = OVS_LIST_INITIALIZER(&waiting);
 static size_t n_txns;
 static long long int next_look;
 
+static bool
+is_silent(const struct vxoam_session *session)
+{
+    enum vxoam_contact contact = vxoam_monitor_verdict(session->peer)->contact;
+
+    return contact == VXOAM_CONTACT_NONE || contact == VXOAM_CONTACT_UDP_ONLY;
+}
+
 /* Returns the ports of 'session' that have 'fault', taking a peer that does
  * not answer at all for one whose every port is dead. */
 static struct vxoam_sport_set
@@ -62,7 +70,7 @@ faulty_ports(const struct vxoam_session *session, enum vxoam_fault fault)
     struct vxoam_health health = vxoam_session_health(session);
     struct vxoam_sport_set set = health.verdict->faults[fault];
 
-    if (fault == VXOAM_FAULT_DEAD && session->state == VXOAM_STATE_DOWN) {
+    if (fault == VXOAM_FAULT_DEAD && is_silent(session)) {
         bitmap_set_multiple(set.bits, 0, MIN(health.n_ports, N_SILENT_PORTS),
                             true);
     } else if (fault == VXOAM_FAULT_LOSSY && !vxoam_sport_set_count(&set)
@@ -272,7 +280,7 @@ start_txn(struct vxoam_search *search, enum vxoam_fault fault)
     } else if (fault == VXOAM_FAULT_NARROW) {
         params.size = health.verdict->widest;
     }
-    if (session->state != VXOAM_STATE_DOWN) {
+    if (!is_silent(session)) {
         struct vxoam_sport_set good;
 
         good = vxoam_health_bad_ports(&health, VXOAM_OUT);

@@ -3,7 +3,8 @@
 /* Asks each peer whether it takes the "trace" flag, and how far away it is.
  *
  * The question is a plain echo request.  A peer without vxoam answers it too,
- * with "port unreachable", whose quote shows the TTL that arrived. */
+ * with "port unreachable", whose quote shows the TTL that arrived.  In case
+ * a filter passes only the tunnel, a silent peer is asked in band by turns. */
 
 #include <config.h>
 
@@ -114,12 +115,13 @@ ask(struct vxoam_peer *peer, long long int now)
 {
     static const struct vxoam_trace_flag_tlv zeros;
     struct vxoam_remote remote;
-    struct vxoam_encap plain;
+    struct vxoam_encap encap = { .type = VXOAM_ENCAP_NONE };
     uint32_t question;
 
     if (peer->misses >= MAX_MISSES) {
         set_takes_trace(peer, false);
     }
+    peer->in_band ^= peer->misses > MAX_MISSES;
     peer->misses += peer->misses < UINT8_MAX;
     peer->asked_at = now;
     question = new_question(peer);
@@ -129,7 +131,10 @@ ask(struct vxoam_peer *peer, long long int now)
         return;
     }
 
-    plain = (struct vxoam_encap) { .sport = source_port(question) };
+    if (peer->in_band && remote.encap.type != VXOAM_ENCAP_GRE) {
+        encap = remote.encap;
+    }
+    encap.sport = source_port(question);
     remote.ip.ttl = QUESTION_TTL;
     remote.ip.id = question >> 16;
     vxoam_send(&remote.route, vxoam_echo_compose(
@@ -140,7 +145,7 @@ ask(struct vxoam_peer *peer, long long int now)
                 .length = sizeof zeros,
                 .value = &zeros.takes_trace,
             },
-        }, &remote.ip, &plain));
+        }, &remote.ip, &encap));
     VXOAM_COUNT(trace_peer_asked);
 }
 
@@ -338,7 +343,8 @@ trace_flag_receive(const struct vxoam_arrival *arrival)
     struct vxoam_echo_packet echo;
     struct vxoam_icmp icmp;
 
-    if (arrival->kind != VXOAM_ARRIVAL_HOST || !is_on()) {
+    if ((arrival->kind != VXOAM_ARRIVAL_HOST
+         && arrival->kind != VXOAM_ARRIVAL_TUNNEL) || !is_on()) {
         return false;
     }
     return (vxoam_icmp_parse(ip, &icmp) ? receive_error(ip, &icmp)

@@ -98,6 +98,8 @@ describe_tunnel(const struct ofproto_dpif *ofproto,
     port->l3 = cfg->pt_mode == NETDEV_PT_LEGACY_L3;
     port->ttl = cfg->ttl_inherit ? VXOAM_DEFAULT_TTL : cfg->ttl;
     port->tos = cfg->tos;
+    port->inherit_tos = cfg->tos_inherit;
+    port->inherit_ttl = cfg->ttl_inherit;
     port->mark = cfg->set_egress_pkt_mark ? cfg->egress_pkt_mark : 0;
     port->dont_fragment = cfg->dont_fragment;
     port->csum4 = cfg->csum == NETDEV_TNL_CSUM_ENABLED;

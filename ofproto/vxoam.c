@@ -6,11 +6,12 @@
 
 #include "connectivity.h"
 #include "dpif.h"
-#include "ofproto/ofproto-dpif.h"
 #include "ofproto/ofproto-dpif-upcall.h"
+#include "ofproto/ofproto-dpif.h"
 #include "openvswitch/poll-loop.h"
 #include "seq.h"
 #include "timeval.h"
+#include "vxoam/datapath-netdev/listen.h"
 #include "vxoam/datapath-netdev/reassemble.h"
 #include "vxoam/datapath-netdev/senders.h"
 #include "vxoam/datapath-netdev/snapshot.h"
@@ -22,12 +23,13 @@
 #include "vxoam/ofproto/flow-hash.h"
 #include "vxoam/ofproto/flow-index.h"
 #include "vxoam/ofproto/next-hop.h"
+#include "vxoam/ofproto/route-limits.h"
 #include "vxoam/ofproto/targets.h"
 #include "vxoam/ofproto/underlay.h"
 #include "vxoam/ofproto/uplinks.h"
 
-/* Milliseconds between looks for fragments that have waited too long. */
-#define FRAGMENT_INTERVAL 1000
+/* Milliseconds between the datapath's chores. */
+#define TICK_INTERVAL 1000
 
 static int descriptions_due;
 static uint64_t ports_seqno;
@@ -36,7 +38,7 @@ static uint32_t published_digest;
 static int rounds_due;          /* Of revalidation; see start_up(). */
 static uint64_t dump_seqno;
 
-static long long int next_fragment_check;
+static long long int next_tick;
 
 /* Has every datapath flow translated again. */
 static void
@@ -172,6 +174,15 @@ uses_host_addresses(void)
     return !dummy;
 }
 
+static void
+get_problems(struct smap *bridges, struct smap *tunnels, struct svec *warnings)
+{
+    vxoam_describe_problems(bridges, tunnels, warnings);
+    if (uses_host_addresses()) {
+        vxoam_route_limits_check(warnings);
+    }
+}
+
 static struct vxoam_iface
 get_iface(odp_port_t port)
 {
@@ -181,7 +192,7 @@ get_iface(odp_port_t port)
 static const struct vxoam_provider provider = {
     .describe = describe,
     .why_unusable = why_unusable,
-    .get_problems = vxoam_describe_problems,
+    .get_problems = get_problems,
     .names_remote = vxoam_flows_name_remote,
     .peers_swept = peers_swept,
     .status_changed = status_changed,
@@ -201,6 +212,7 @@ static const struct vxoam_provider provider = {
     .source_port = vxoam_dp_source_port,
     .set_steering = vxoam_dp_set_steering,
     .take_traffic = vxoam_dp_take_traffic,
+    .last_heard = vxoam_dp_last_heard,
     .own_address = vxoam_arrival_own_address,
     .list_hops = vxoam_next_hop_list,
     .choose_hop = vxoam_next_hop_choose,
@@ -233,9 +245,10 @@ vxoam_run(void)
         continue_start_up();
     }
     if (vxoam_switch_is_active(vxoam_switch_get())
-        && time_msec() >= next_fragment_check) {
-        next_fragment_check = time_msec() + FRAGMENT_INTERVAL;
+        && time_msec() >= next_tick) {
+        next_tick = time_msec() + TICK_INTERVAL;
         vxoam_reassemble_expire(time_msec());
+        vxoam_dp_listen_tick();
     }
 }
 
@@ -245,7 +258,7 @@ vxoam_wait(void)
     if (vxoam_switch_is_active(vxoam_switch_get())) {
         seq_wait(connectivity_seq_get(), ports_seqno);
         vxoam_uplinks_wait();
-        poll_timer_wait_until(next_fragment_check);
+        poll_timer_wait_until(next_tick);
     }
     if (rounds_due && vxoam_backer()) {
         seq_wait(udpif_dump_seq(vxoam_backer()->udpif), dump_seqno);

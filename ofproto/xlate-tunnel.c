@@ -93,6 +93,10 @@ choose_df(const struct vxoam_xlate *x, const struct vxoam_port *tunnel,
                && !ip->ip_frag_off) {
         ip->ip_frag_off = htons(IP_DONT_FRAGMENT);
         return VXOAM_PUSH_MAY_FRAGMENT;
+    } else if (tunnel->settings->features & VXOAM_F_PMTUD
+               && tunnel->settings->anycast) {
+        /* The too-big error may never come here, so let routers fragment. */
+        return VXOAM_PUSH_INHERIT_DF;
     }
     return 0;
 }

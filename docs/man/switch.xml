@@ -106,6 +106,12 @@
       The file of authentication keys for path detection, which
       <code>ovs-vxoam-controller</code>(8) describes.
     </column>
+    <column name="other_config" key="vxoam-anycast"
+            type='{"type": "boolean"}'>
+      Another VTEP has this one's address, so replies and ICMP errors may go
+      there.  Silence then counts as no fault, and with
+      <code>vxoam-pmtud</code> routers may fragment packets that lack DF.
+    </column>
     <column name="other_config" key="vxoam-rate"
             type='{"type": "integer", "minInteger": 0}'>
       Messages a second of each kind, ICMP errors included, shared fairly among

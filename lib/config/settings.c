@@ -79,6 +79,12 @@ parse_ipv6_rescue(const char *s, struct vxoam_settings *settings)
 }
 
 static char *
+parse_anycast(const char *s, struct vxoam_settings *settings)
+{
+    return vxoam_parse_bool(s, &settings->anycast);
+}
+
+static char *
 parse_trace_dscp(const char *s, struct vxoam_settings *settings)
 {
     return (is_word(s, "none") ? NULL
@@ -204,6 +210,7 @@ static const struct key keys[] = {
     { "collector",        ON_BOTH,      0, parse_collector },
     { "pd-listen",        ON_SWITCH,    0, parse_pd_listen },
     { "name",             ON_SWITCH,    0, parse_name },
+    { "anycast",          ON_BOTH,      0, parse_anycast },
     { "allow",            ON_BOTH,      0, parse_allow },
     { "key-file",         ON_SWITCH,    0, parse_key_file },
     { "rate",             ON_SWITCH,    0, parse_rate },

@@ -71,6 +71,8 @@ struct vxoam_settings {
     struct vxoam_endpoint pd_listen;    /* Each member zero if not set. */
     char *name;                         /* NULL if not set. */
 
+    bool anycast;               /* Another VTEP has our address too. */
+
     bool allow_peers;           /* "vxoam-allow" is not set. */
     struct vxoam_prefixes allow;
     char *key_file;             /* NULL if not set. */

@@ -14,17 +14,19 @@
 #define TRIES 3
 #define TRY_INTERVAL (550 * 1000)
 
+#define N_IN_BAND 3             /* With each try but the first. */
+
 #define DYNAMIC_PORTS 49152
 
-/* Sets up 'control' to probe 'ip->dst' through 'prober'.  Both must outlive
- * it. */
+/* Sets up 'control' to probe the remote of 'plan' through 'prober'.  Both must
+ * outlive it. */
 void
 vxoam_control_init(struct vxoam_control *control, struct vxoam_prober *prober,
-                   const struct vxoam_ip *ip)
+                   const struct vxoam_echo_plan *plan)
 {
     *control = (struct vxoam_control) {
         .prober = prober,
-        .ip = ip,
+        .plan = plan,
         .next_try = LLONG_MAX,
     };
 }
@@ -41,35 +43,50 @@ vxoam_control_start(struct vxoam_control *control, long long int now)
     }
 }
 
-/* Sends one control probe.  Each has a source port of its own, so that one
- * broken path among several does not swallow them all. */
-void
-vxoam_control_send(struct vxoam_control *control, uint8_t ttl,
-                   long long int now)
+/* Each request has a source port of its own, so that one broken path among
+ * several does not swallow them all. */
+static void
+send_request(struct vxoam_control *control, struct vxoam_encap encap,
+             uint8_t ttl, long long int now)
 {
     struct vxoam_echo_request request = {
         .seq = VXOAM_CONTROL_SEQ + control->n_sent++,
     };
-    struct vxoam_encap plain = {
-        .sport = DYNAMIC_PORTS + random_range(UINT16_MAX - DYNAMIC_PORTS),
-    };
-    struct vxoam_ip ip = *control->ip;
+    struct vxoam_ip ip = control->plan->ip;
+
+    encap.sport = DYNAMIC_PORTS + random_range(UINT16_MAX - DYNAMIC_PORTS);
 
     /* A host without OAM would object to the header, not to the port. */
     ip.oam_header = 0;
     ip.ttl = ttl;
     control->n_in_flight++;
-    vxoam_prober_send(control->prober, &request, &ip, &plain, now);
+    vxoam_prober_send(control->prober, &request, &ip, &encap, now);
+}
+
+/* Sends one control probe in plain UDP. */
+void
+vxoam_control_send(struct vxoam_control *control, uint8_t ttl,
+                   long long int now)
+{
+    send_request(control, (struct vxoam_encap) { .type = VXOAM_ENCAP_NONE },
+                 ttl, now);
 }
 
 /* Sends a try if one is due.  Returns when the next is, or LLONG_MAX. */
 long long int
 vxoam_control_run(struct vxoam_control *control, long long int now)
 {
+    const struct vxoam_echo_plan *plan = control->plan;
+
     if (control->tries_left && now >= control->next_try) {
         control->tries_left--;
         control->next_try = now + TRY_INTERVAL;
         vxoam_control_send(control, UINT8_MAX, now);
+        if (plan->encap.type && control->tries_left < TRIES - 1) {
+            for (int i = 0; i < N_IN_BAND; i++) {
+                send_request(control, plan->encap, plan->ip.ttl, now);
+            }
+        }
     }
     return control->tries_left ? control->next_try : LLONG_MAX;
 }
@@ -84,7 +101,7 @@ vxoam_echo_result_liveness(const struct vxoam_echo_result *result,
     if (result->outcome == VXOAM_OUTCOME_REPLY && from_peer) {
         return VXOAM_PEER_HAS_OAM;
     } else if (result->outcome == VXOAM_OUTCOME_ICMP && from_peer
-               && result->icmp.kind != VXOAM_ICMP_TOO_BIG) {
+               && vxoam_icmp_shows_host(&result->icmp)) {
         return VXOAM_PEER_NO_OAM;
     }
     return VXOAM_PEER_UNKNOWN;
@@ -102,7 +119,7 @@ vxoam_control_take(struct vxoam_control *control,
     }
 
     control->n_in_flight--;
-    peer = vxoam_echo_result_liveness(result, &control->ip->dst);
+    peer = vxoam_echo_result_liveness(result, &control->plan->ip.dst);
     if (peer != VXOAM_PEER_UNKNOWN) {
         control->peer = MAX(control->peer, peer);
         control->tries_left = 0;

@@ -6,8 +6,10 @@
 /* The control probe, which tells a peer without OAM from a path that is down.
  *
  * It is a small echo request in plain UDP.  A VTEP with OAM replies to it, and
- * any other host that is up says "port unreachable". */
+ * any other host that is up says "port unreachable".  In case a filter
+ * passes only the tunnel, later tries also go in band, from other ports. */
 
+#include "vxoam/lib/echo/plan.h"
 #include "vxoam/lib/echo/prober.h"
 
 /* Control probes have sequence numbers from here up. */
@@ -23,7 +25,7 @@ enum vxoam_liveness {
 
 struct vxoam_control {
     struct vxoam_prober *prober;
-    const struct vxoam_ip *ip;
+    const struct vxoam_echo_plan *plan;
     enum vxoam_liveness peer;
 
     uint32_t n_sent;
@@ -33,7 +35,7 @@ struct vxoam_control {
 };
 
 void vxoam_control_init(struct vxoam_control *, struct vxoam_prober *,
-                        const struct vxoam_ip *);
+                        const struct vxoam_echo_plan *);
 void vxoam_control_start(struct vxoam_control *, long long int now);
 void vxoam_control_send(struct vxoam_control *, uint8_t ttl,
                         long long int now);

@@ -150,6 +150,10 @@ struct vxoam_ddmap
 vxoam_ddmap_neighbor(const struct in6_addr *addr, bool ipv6,
                      uint32_t if_index, uint16_t mtu)
 {
+    /* FRR gives every unnumbered neighbor 169.254.0.1, which none has. */
+    if (addr && !ipv6 && vxoam_addr_is_link_local(addr)) {
+        addr = NULL;
+    }
     return (struct vxoam_ddmap) {
         .mtu = mtu,
         .addr = addr ? *addr : loopback(ipv6),

@@ -32,7 +32,7 @@ plan_to_json(const struct vxoam_echo_plan *plan,
         [VXOAM_STATUS_OK] = "ok",
     };
     struct vxoam_echo_verdict verdict
-        = vxoam_echo_verdict_settle(so_far, control->peer);
+        = vxoam_echo_verdict_settle(so_far, control);
     struct json *json = json_object_create();
     struct ds text = DS_EMPTY_INITIALIZER;
 

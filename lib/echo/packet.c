@@ -87,6 +87,37 @@ carrier_push(struct dp_packet *packet, const struct carrier *c)
     }
 }
 
+static struct carrier
+request_carrier(const struct vxoam_ip *ip, const struct vxoam_encap *encap,
+                uint16_t sport, uint16_t dport)
+{
+    struct carrier carrier = {
+        .outer = *ip,
+        .encap = *encap,
+        .inner.ipv6 = ip->ipv6,
+        .inner.src = ip->src,
+        .inner.dst = inner_destination(ip->ipv6),
+        .eth_dst = inner_mac,
+        .eth_src = inner_mac,
+        .sport = sport,
+        .dport = dport,
+    };
+
+    carrier_finish(&carrier);
+    return carrier;
+}
+
+/* Puts the headers of a request around any UDP payload in 'packet'. */
+void
+vxoam_echo_carry(struct dp_packet *packet, const struct vxoam_ip *ip,
+                 const struct vxoam_encap *encap, uint16_t sport,
+                 uint16_t dport)
+{
+    struct carrier carrier = request_carrier(ip, encap, sport, dport);
+
+    carrier_push(packet, &carrier);
+}
+
 static void
 put_targets(struct dp_packet *packet, const struct in6_addr *dst,
             const struct vxoam_echo_request *request)
@@ -94,7 +125,7 @@ put_targets(struct dp_packet *packet, const struct in6_addr *dst,
     struct vxoam_target egress = vxoam_target_from_addr(dst);
     size_t offset = vxoam_tlv_open(packet, VXOAM_TLV_TARGET);
 
-    vxoam_target_put(packet, &egress);
+    vxoam_target_put(packet, request->egress ? request->egress : &egress);
     for (size_t i = 0; i < request->n_targets; i++) {
         vxoam_target_put(packet, &request->targets[i]);
     }
@@ -107,17 +138,8 @@ struct dp_packet *
 vxoam_echo_compose(const struct vxoam_echo_request *request,
                    const struct vxoam_ip *ip, const struct vxoam_encap *encap)
 {
-    struct carrier carrier = {
-        .outer = *ip,
-        .encap = *encap,
-        .inner.ipv6 = ip->ipv6,
-        .inner.src = ip->src,
-        .inner.dst = inner_destination(ip->ipv6),
-        .eth_dst = inner_mac,
-        .eth_src = inner_mac,
-        .sport = encap->sport,
-        .dport = VXOAM_ECHO_PORT,
-    };
+    struct carrier carrier = request_carrier(ip, encap, encap->sport,
+                                             VXOAM_ECHO_PORT);
     struct vxoam_echo header = {
         .version = VXOAM_ECHO_VERSION,
         .flags = VXOAM_ECHO_F_NVO3,
@@ -143,7 +165,6 @@ vxoam_echo_compose(const struct vxoam_echo_request *request,
                       request->extra->length);
     }
 
-    carrier_finish(&carrier);
     if (request->size > carrier_len(&carrier)) {
         vxoam_echo_pad(packet, request->size - carrier_len(&carrier),
                        request->pad_reply ? VXOAM_PAD_COPY : VXOAM_PAD_DROP);

@@ -22,7 +22,10 @@ struct vxoam_echo_request {
     uint32_t seq;
     uint64_t sent;
 
-    /* To be validated after the destination's address. */
+    /* What the destination is to have, or NULL for its address. */
+    const struct vxoam_target *egress;
+
+    /* To be validated after that. */
     const struct vxoam_target *targets;
     size_t n_targets;
 
@@ -37,6 +40,10 @@ struct vxoam_echo_request {
 struct dp_packet *vxoam_echo_compose(const struct vxoam_echo_request *,
                                      const struct vxoam_ip *,
                                      const struct vxoam_encap *);
+
+void vxoam_echo_carry(struct dp_packet *, const struct vxoam_ip *,
+                      const struct vxoam_encap *, uint16_t sport,
+                      uint16_t dport);
 
 /* An echo message as it arrived. */
 struct vxoam_echo_packet {

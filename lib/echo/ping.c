@@ -25,7 +25,7 @@ vxoam_ping_init(struct vxoam_ping *ping, const struct vxoam_echo_plan *plan,
         .next_send = now,
         .rtt_min = LLONG_MAX,
     };
-    vxoam_control_init(&ping->control, prober, &plan->ip);
+    vxoam_control_init(&ping->control, prober, plan);
 }
 
 void

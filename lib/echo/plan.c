@@ -157,7 +157,9 @@ vxoam_echo_plan_complete(struct vxoam_echo_plan *plan)
         plan->ip.tos = o->tos;
     }
     plan->ip.label = o->label;
-    plan->ip.ttl = UINT8_MAX;
+    if (plan->encap.type == VXOAM_ENCAP_NONE) {
+        plan->ip.ttl = UINT8_MAX;
+    }
     return error;
 }
 

@@ -60,6 +60,11 @@ struct vxoam_echo_plan {
     struct vxoam_encap encap;
     const char *doubt;          /* Why the port of 'flow' is a prediction. */
 
+    /* What silence may mean besides a fault.  The command keeps these up to
+     * date. */
+    bool heard;                 /* The remote's tenant packets arrive. */
+    bool shared;                /* Replies may go to another VTEP. */
+
     struct vxoam_target targets[2];
     size_t n_targets;
 };

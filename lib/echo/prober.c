@@ -8,6 +8,7 @@
 #include <time.h>
 
 #include "dp-packet.h"
+#include "packets.h"
 #include "vxoam/lib/base/bytes.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/base/secret.h"
@@ -28,10 +29,14 @@ VXOAM_COUNTER_DEFINE(echo_drop_late_reply,
 struct probe {
     struct ovs_list node;
     struct vxoam_fingerprint fingerprint;
-    uint64_t stamp;             /* The "time sent" in the message. */
     long long int sent;
     long long int deadline;     /* When 'result' becomes final. */
     struct vxoam_echo_result result;
+
+    /* To send it again, without its mapping. */
+    struct vxoam_echo_request request;
+    struct vxoam_ip ip;
+    struct vxoam_encap encap;
 };
 
 void
@@ -80,6 +85,9 @@ vxoam_prober_send(struct vxoam_prober *prober,
     struct dp_packet *packet;
     size_t length;
 
+    if (prober->translated && !request.ddmap) {
+        request.egress = &prober->egress;
+    }
     request.handle = prober->handle;
     request.sent = vxoam_echo_timestamp(&wall);
     ip.id = vxoam_fingerprint_next_id();
@@ -87,7 +95,10 @@ vxoam_prober_send(struct vxoam_prober *prober,
     length = dp_packet_size(packet);
 
     vxoam_fingerprint_probe(packet, &probe->fingerprint);
-    probe->stamp = request.sent;
+    probe->request = request;
+    probe->request.ddmap = NULL;
+    probe->ip = ip;
+    probe->encap = *encap;
     probe->sent = now;
     probe->deadline = LLONG_MAX;
     probe->result.seq = request.seq;
@@ -161,6 +172,30 @@ parse_ddmaps(const struct vxoam_echo *msg, struct vxoam_echo_result *result)
     return true;
 }
 
+/* The remote has replied from the very address that it says it lacks, so NAT
+ * is translating that.  Replaces 'probe' by one that asks for the address
+ * inside its 'reply', or for any if there is none. */
+static void
+ask_behind_nat(struct vxoam_prober *prober, struct probe *probe,
+               const struct vxoam_echo_packet *reply, long long int now)
+{
+    prober->translated = true;
+    if (reply->encap.type != VXOAM_ENCAP_NONE) {
+        prober->egress = vxoam_target_from_addr(&reply->inner.ip.src);
+    } else {
+        struct in6_addr any = (probe->ip.ipv6 ? in6addr_any
+                               : in6_addr_mapped_ipv4(0));
+
+        prober->egress = vxoam_target_from_addr(&any);
+        prober->egress.prefix.plen = probe->ip.ipv6 ? 0 : 96;
+    }
+
+    ovs_list_remove(&probe->node);
+    prober->n_probes--;
+    vxoam_prober_send(prober, &probe->request, &probe->ip, &probe->encap, now);
+    free(probe);
+}
+
 static bool
 receive_reply(struct vxoam_prober *prober, const struct vxoam_echo_packet *p,
               long long int when)
@@ -182,13 +217,20 @@ receive_reply(struct vxoam_prober *prober, const struct vxoam_echo_packet *p,
     }
 
     /* The source port leads the UDP header, in band or not. */
-    if (p->msg.sent != probe->stamp
+    if (p->msg.sent != probe->request.sent
         || p->udp.dport != vxoam_get16(probe->fingerprint.payload)
         || !parse_ddmaps(&p->msg, &result)) {
         return false;
     }
 
     VXOAM_COUNT(echo_reply_received);
+    if (result.code == VXOAM_CODE_NO_MAPPING && result.subcode == 1
+        && ipv6_addr_equals(&result.from, &probe->ip.dst)
+        && !probe->request.egress) {
+        free(result.ddmaps);
+        ask_behind_nat(prober, probe, p, when);
+        return true;
+    }
     result.rtt = MAX(0, when - probe->sent);
     probe->result = result;
     probe->deadline = when;

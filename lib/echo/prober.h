@@ -52,6 +52,10 @@ struct vxoam_prober {
     long long int wall_offset;  /* The wall clock less the caller's. */
 
     uint32_t handle;
+    /* If the remote is behind NAT, what it takes its address to be. */
+    bool translated;
+    struct vxoam_target egress;
+
     struct ovs_list probes;
     size_t n_probes;
 };

@@ -226,6 +226,12 @@ mapping_matches(const struct query *query, const struct vxoam_echo_node *node,
                     || node->has_address(aux, &ddmap->if_addr, true))));
 }
 
+static bool
+is_any_address(const struct vxoam_prefix *prefix)
+{
+    return prefix->plen == (vxoam_addr_is_ipv6(&prefix->addr) ? 0 : 96);
+}
+
 /* Returns the position, from 1, of the first target that this node does not
  * have, or 0 if it has them all. */
 static uint8_t
@@ -239,7 +245,8 @@ find_missing_target(struct vxoam_tlvs targets,
         if (vxoam_target_parse(&tlv, &target) == VXOAM_PARSE_OK
             && !(vxoam_target_is_vn(&target)
                  ? node->has_vn && node->has_vn(aux, &target)
-                 : node->has_address(aux, &target.prefix.addr, false))) {
+                 : (is_any_address(&target.prefix)
+                    || node->has_address(aux, &target.prefix.addr, false)))) {
             return position;
         }
     }

@@ -130,7 +130,10 @@ vxoam_echo_format_verdict(const struct vxoam_echo_plan *plan,
     const struct vxoam_echo_result *cause = &verdict->cause;
 
     ds_put_format(ds, "%s: ", words[verdict->status]);
-    if (verdict->status == VXOAM_STATUS_UNKNOWN) {
+    if (verdict->unsure) {
+        ipv6_format_mapped(&plan->ip.dst, ds);
+        ds_put_format(ds, " %s", verdict->unsure);
+    } else if (verdict->status == VXOAM_STATUS_UNKNOWN) {
         ds_put_cstr(ds, "stopped short of ");
         ipv6_format_mapped(&plan->ip.dst, ds);
     } else if (verdict->status == VXOAM_STATUS_DEGRADED) {
@@ -212,7 +215,7 @@ format_conclusion(const struct vxoam_echo_plan *plan,
                   const struct vxoam_control *control, struct ds *ds)
 {
     struct vxoam_echo_verdict verdict
-        = vxoam_echo_verdict_settle(so_far, control->peer);
+        = vxoam_echo_verdict_settle(so_far, control);
 
     vxoam_echo_format_verdict(plan, &verdict, ds);
     ds_put_char(ds, '\n');

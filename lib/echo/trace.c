@@ -21,7 +21,7 @@ struct branch {
     struct vxoam_ddmap ddmap;   /* To send.  Its mask is the branch's set. */
     struct in6_addr after;      /* The last hop, or all zeros. */
     unsigned int n_silent;      /* Hops in a row, up to the last. */
-    bool is_last_try;           /* Given up, but for a try with TTL 255. */
+    bool is_last_try;           /* Given up, but for a try all the way. */
 
     /* At the current TTL. */
     enum { TO_SEND, IN_FLIGHT, SETTLED } state;
@@ -125,7 +125,7 @@ vxoam_trace_init(struct vxoam_trace *trace, const struct vxoam_echo_plan *plan,
         .next_send = now,
     };
     ovs_list_init(&trace->branches);
-    vxoam_control_init(&trace->control, prober, &plan->ip);
+    vxoam_control_init(&trace->control, prober, plan);
     pass_start(trace, plan->options.mask ? plan->options.mask
                                          : VXOAM_MASK_PORTS);
 }
@@ -363,7 +363,8 @@ extend(struct vxoam_trace *trace, struct branch *branch, struct ovs_list *list)
 
     if (is_last_hop(trace, result)) {
         conclude(trace, branch);
-    } else if (trace->ttl == trace->plan->options.max_ttl) {
+    } else if (trace->ttl == MIN(trace->plan->options.max_ttl,
+                                 trace->plan->ip.ttl)) {
         /* It may be in a loop, which other branches must not cover up. */
         trace->out_of_hops = true;
         trace->pass.verdict.some_failed = true;
@@ -488,7 +489,8 @@ send_probe(struct vxoam_trace *trace, struct branch *branch, long long int now)
     } else {
         ip.label = value;
     }
-    ip.ttl = branch->is_last_try ? UINT8_MAX : trace->ttl;
+    ip.ttl = MIN(plan->ip.ttl,
+                 branch->is_last_try ? UINT8_MAX : trace->ttl);
     request = vxoam_echo_plan_request(plan, ++trace->n_sent);
     request.ddmap = &branch->ddmap;
 

@@ -50,21 +50,32 @@ vxoam_echo_verdict_add(struct vxoam_echo_verdict *verdict,
     }
 }
 
-/* Returns 'verdict', with silence explained by what the control probe has
- * found out about the 'peer'. */
+/* Returns 'verdict', with silence explained by what 'control' has found out
+ * about the peer. */
 struct vxoam_echo_verdict
 vxoam_echo_verdict_settle(const struct vxoam_echo_verdict *verdict,
-                          enum vxoam_liveness peer)
+                          const struct vxoam_control *control)
 {
     struct vxoam_echo_verdict settled = *verdict;
+    enum vxoam_liveness peer = control->peer;
 
     if (verdict->status == VXOAM_STATUS_OK && verdict->some_failed) {
         settled.status = VXOAM_STATUS_DEGRADED;
     } else if (verdict->status == VXOAM_STATUS_UNKNOWN
                && peer != VXOAM_PEER_UNKNOWN) {
-        settled.status = (peer == VXOAM_PEER_NO_OAM ? VXOAM_STATUS_NO_OAM
-                          : VXOAM_STATUS_PATH_DOWN);
         settled.peer = peer;
+        if (peer == VXOAM_PEER_NO_OAM) {
+            settled.status = VXOAM_STATUS_NO_OAM;
+        } else if (control->plan->shared) {
+            settled.unsure = ("may be replying to another VTEP that has our "
+                              "address");
+        } else if (peer == VXOAM_PEER_DOWN && control->plan->heard) {
+            settled.unsure = ("sends tunnel packets but answers no probe; it "
+                              "has no OAM and a filter, or the way there is "
+                              "broken");
+        } else {
+            settled.status = VXOAM_STATUS_PATH_DOWN;
+        }
     }
     return settled;
 }

@@ -23,6 +23,7 @@ struct vxoam_echo_verdict {
     enum vxoam_status status;
     struct vxoam_echo_result cause;     /* Without its mappings. */
     enum vxoam_liveness peer;           /* If 'cause' is silence. */
+    const char *unsure;                 /* Why that proves nothing. */
     bool some_failed;                   /* Of the branches of a trace. */
 };
 
@@ -30,6 +31,6 @@ void vxoam_echo_verdict_add(struct vxoam_echo_verdict *,
                             const struct vxoam_echo_result *,
                             const struct in6_addr *remote);
 struct vxoam_echo_verdict vxoam_echo_verdict_settle(
-    const struct vxoam_echo_verdict *, enum vxoam_liveness);
+    const struct vxoam_echo_verdict *, const struct vxoam_control *);
 
 #endif /* vxoam/lib/echo/verdict.h */

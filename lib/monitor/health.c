@@ -74,9 +74,14 @@ reason_name(const struct vxoam_verdict *verdict)
     case VXOAM_CONTACT_NONE:
         return "no-answer";
 
+    case VXOAM_CONTACT_HEARD:
+        return "traffic-only";
+    case VXOAM_CONTACT_SHARED:
+        return "shared-address";
     case VXOAM_CONTACT_IN_BAND:
     default:
-        return (vxoam_sport_set_count(&bad) ? "bad-path"
+        return (verdict->lacks_a_vni ? "vni-missing"
+                : vxoam_sport_set_count(&bad) ? "bad-path"
                 : verdict->all_lossy[VXOAM_OUT] ? "loss"
                 : vxoam_sport_set_count(&verdict->bad_back) ? "bad-return-path"
                 : verdict->all_lossy[VXOAM_BACK] ? "return-loss"
@@ -124,6 +129,7 @@ put_measurements(struct json *json, const struct vxoam_health *health)
     const struct vxoam_verdict *verdict = health->verdict;
     const struct vxoam_monitor_stats *stats = health->stats;
     struct json *faults = json_object_create();
+    struct json *vnis = json_array_create_empty();
     struct json *loss = json_object_create();
 
     for (enum vxoam_fault i = 0; i < VXOAM_N_FAULTS; i++) {
@@ -133,12 +139,22 @@ put_measurements(struct json *json, const struct vxoam_health *health)
     json_object_put(json, "faults", faults);
 
     for (enum vxoam_direction i = 0; i < VXOAM_N_DIRECTIONS; i++) {
-        int millionths = stats->loss[i] * 1e6;
+        bool known = i == VXOAM_OUT || !verdict->shared;
+        int millionths = known ? stats->loss[i] * 1e6 : 0;
 
         json_object_put(loss, vxoam_direction_name(i),
                         json_real_create(millionths / 1e6));
     }
     json_object_put(json, "loss", loss);
+
+    for (size_t i = 0; verdict->lacks_a_vni && i < health->n_missing_vnis;
+         i++) {
+        json_array_add(vnis, json_integer_create(health->missing_vnis[i]));
+    }
+    json_object_put(json, "missing_vnis", vnis);
+    vxoam_json_put_bool(json, "shared_address",
+                        (verdict->shared
+                         || verdict->contact == VXOAM_CONTACT_SHARED));
 
     put_if_known(json, "mtu", health->mtu);
     put_if_known(json, "narrowest_mtu", verdict->narrowest);
@@ -200,6 +216,8 @@ explain(const char *reason)
         { "no-oam", "the peer is up, but no OAM reply" },
         { "tunnel-blocked", "the peer answers, but not through the tunnel" },
         { "no-answer", "no answer on any path" },
+        { "traffic-only", "no answer, but its tunnel packets arrive" },
+        { "shared-address", "answers may go to a VTEP with our address" },
         { "loss", "loss on every path out" },
         { "return-loss", "loss on every path back" },
     };
@@ -224,6 +242,7 @@ put_summary(const struct json *health, struct ds *ds)
 {
     const char *reason = vxoam_json_get_string(health, "reason");
     const struct json *back = vxoam_json_get_array(health, "bad_return_ports");
+    const struct json *vnis = vxoam_json_get_array(health, "missing_vnis");
     size_t n_back = vxoam_json_count(back);
     double n_ports = vxoam_json_get_number(health, "n_ports");
     double mtu = vxoam_json_get_number(health, "mtu");
@@ -234,6 +253,12 @@ put_summary(const struct json *health, struct ds *ds)
         ds_put_format(ds, " (%s)", explain(reason));
     }
 
+    for (size_t i = 0; i < vxoam_json_count(vnis); i++) {
+        const struct json *vni = json_array_at(vnis, i);
+
+        ds_put_format(ds, "%s %"PRId64, i ? "" : ", the peer lacks VNI",
+                      vni->type == JSON_INTEGER ? json_integer(vni) : 0);
+    }
     for (enum vxoam_fault i = 0; i < VXOAM_N_FAULTS; i++) {
         size_t n = vxoam_json_count(fault_ports(health, i));
 
@@ -252,6 +277,11 @@ put_summary(const struct json *health, struct ds *ds)
     }
     if (n_back && strcmp(reason, "return-loss")) {
         ds_put_format(ds, ", %"PRIuSIZE" bad on the way back", n_back);
+    }
+    if (vxoam_json_get(health, "shared_address", JSON_TRUE)
+        && strcmp(reason, "shared-address")) {
+        ds_put_cstr(ds, ", way back not judged (another VTEP has our "
+                    "address)");
     }
     if (mtu) {
         ds_put_format(ds, ", mtu %.0f", mtu);

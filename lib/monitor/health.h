@@ -18,6 +18,8 @@ struct vxoam_health {
     const struct vxoam_monitor_stats *stats;
     const uint16_t *ports;      /* The UDP port of each index. */
     size_t n_ports;
+    const uint32_t *missing_vnis;
+    size_t n_missing_vnis;
     bool steering;
     uint16_t mtu;               /* That tenant traffic can count on, or 0. */
     long long int state_age;    /* In seconds. */

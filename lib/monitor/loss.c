@@ -57,6 +57,11 @@ VXOAM_COUNTER_DEFINE(monitor_survey, "surveys for partial loss");
 #define ALL_LOSSY_PERIODS 5
 #define ALL_CLEAN_PROBES 1024
 
+/* Heavy loss needs no such wait.  It is this much, on three live ports in
+ * four, and is looked for after each of so many parts of a period. */
+#define HEAVY_LOSS 0.1
+#define LOOKS_PER_PERIOD 4
+
 /* A port is good again after the hold-down and this many probes in a row
  * without loss.  Once the lossy ports together have passed LOSSY_HINT probes,
  * they get extra ones to reach LOSSY_RECOVERY sooner.  Until then a port needs
@@ -429,6 +434,23 @@ review(struct vxoam_monitor_peer *peer, struct direction *direction)
     return repeated && direction->n_bad_periods < ALL_LOSSY_PERIODS;
 }
 
+static void
+look_for_heavy_loss(struct vxoam_monitor_peer *peer,
+                    struct direction *direction)
+{
+    size_t n_live = 0, n_losing = 0;
+
+    for (size_t i = 0; i < n_ports(peer); i++) {
+        n_live += !direction->ports[i].dead;
+        n_losing += direction->ports[i].lost > 0;
+    }
+    if (direction->period_lost > direction->period * HEAVY_LOSS
+        && 4 * n_losing >= 3 * n_live) {
+        direction->all_lossy = true;
+        peer->stale = true;
+    }
+}
+
 /* Choosing at random keeps a burst of loss from favoring any port. */
 static size_t
 choose_port(const struct vxoam_monitor_peer *peer, enum vxoam_direction dir)
@@ -448,7 +470,12 @@ survey_next(struct vxoam_monitor_peer *peer)
 
     vxoam_probe_send(peer, PROBE_SMALL, choose_port(peer, VXOAM_OUT),
                      choose_port(peer, VXOAM_BACK), 0)->in_survey = true;
-    if (++peer->n_surveyed % period) {
+    if (++peer->n_surveyed % (period / LOOKS_PER_PERIOD) == 0) {
+        FOR_EACH_DIRECTION (dir) {
+            look_for_heavy_loss(peer, &peer->directions[dir]);
+        }
+    }
+    if (peer->n_surveyed % period) {
         return;
     }
 

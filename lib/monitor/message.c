@@ -10,6 +10,7 @@
 
 /* Either TLV may grow; a receiver skips what it does not know. */
 #define QUESTION_LEN 4
+#define VNI_QUESTION_LEN 8
 #define MAP_LEN (VXOAM_RECEIPT_SPAN / 8)
 #define RECEIPT_LEN (4 + 2 * MAP_LEN)
 
@@ -21,8 +22,11 @@ vxoam_monitor_compose(const struct vxoam_monitor_probe *probe,
                       uint64_t timestamp, const struct vxoam_ip *ip,
                       const struct vxoam_encap *tunnel, const uint16_t ports[])
 {
-    uint8_t question[QUESTION_LEN] = { 0 };
-    struct vxoam_tlv tlv = { VXOAM_TLV_MONITOR, sizeof question, question };
+    uint8_t question[VNI_QUESTION_LEN] = { 0 };
+    struct vxoam_tlv tlv = {
+        VXOAM_TLV_MONITOR, probe->asks_vni ? VNI_QUESTION_LEN : QUESTION_LEN,
+        question,
+    };
     struct vxoam_echo_request request = {
         .handle = probe->handle,
         .seq = probe->seq,
@@ -35,6 +39,7 @@ vxoam_monitor_compose(const struct vxoam_monitor_probe *probe,
     struct vxoam_ip outer = *ip;
     struct dp_packet *packet;
 
+    vxoam_put32(&question[QUESTION_LEN], probe->vni);
     outer.dont_fragment = true;
     encap.sport = ports[probe->out];
     if (probe->control) {
@@ -46,6 +51,17 @@ vxoam_monitor_compose(const struct vxoam_monitor_probe *probe,
     packet = vxoam_echo_compose(&request, &outer, &encap);
     dp_packet_set_rss_hash(packet, vxoam_sport_hashes[probe->out]);
     return packet;
+}
+
+/* Returns true if 'question' asks about a VNI, and stores that in '*vni'. */
+bool
+vxoam_monitor_asked_vni(const struct vxoam_tlv *question, uint32_t *vni)
+{
+    if (question->length < VNI_QUESTION_LEN) {
+        return false;
+    }
+    *vni = vxoam_get32(&question->value[QUESTION_LEN]) & VXOAM_MAX_VNI;
+    return true;
 }
 
 /* Puts 'receipt' in 'reply', and sends that from the port that 'question' asks
@@ -64,6 +80,7 @@ vxoam_monitor_answer(const struct vxoam_tlv *question,
 
     vxoam_put16(value, receipt->mtu);
     value[2] = receipt->span;
+    value[3] = receipt->vni;
     memcpy(&value[4], receipt->arrived, MAP_LEN);
     memcpy(&value[4 + MAP_LEN], receipt->refused, MAP_LEN);
     vxoam_tlv_put(reply->packet, VXOAM_TLV_MONITOR, value, sizeof value);
@@ -83,6 +100,7 @@ vxoam_receipt_parse(const struct vxoam_echo *msg,
 
     receipt->mtu = vxoam_get16(tlv.value);
     receipt->span = tlv.value[2];
+    receipt->vni = tlv.value[3];
     memcpy(receipt->arrived, &tlv.value[4], MAP_LEN);
     memcpy(receipt->refused, &tlv.value[4 + MAP_LEN], MAP_LEN);
     return true;

@@ -18,12 +18,22 @@ struct vxoam_monitor_probe {
     uint8_t out;                /* Index of its source port. */
     uint8_t back;               /* Index of the reply's. */
     uint16_t size;              /* Outer IP length, or 0 for the least. */
+
+    bool asks_vni;              /* Does the peer have 'vni'? */
+    uint32_t vni;
+};
+
+enum vxoam_vni_answer {
+    VXOAM_VNI_UNKNOWN,
+    VXOAM_VNI_PRESENT,
+    VXOAM_VNI_MISSING,
 };
 
 /* The TLV in a reply.  Bit 'age' of a map is about the probe whose sequence
  * number is 'age' + 1 less than the reply's. */
 struct vxoam_receipt {
     uint16_t mtu;               /* That the responder found to us, or 0. */
+    uint8_t vni;                /* VXOAM_VNI_*. */
     uint8_t span;               /* The number of bits that count. */
     uint8_t arrived[VXOAM_RECEIPT_SPAN / 8];
     uint8_t refused[VXOAM_RECEIPT_SPAN / 8];    /* Arrived, got no reply. */
@@ -46,6 +56,7 @@ struct dp_packet *vxoam_monitor_compose(const struct vxoam_monitor_probe *,
                                         const struct vxoam_ip *,
                                         const struct vxoam_encap *,
                                         const uint16_t ports[]);
+bool vxoam_monitor_asked_vni(const struct vxoam_tlv *question, uint32_t *vni);
 void vxoam_monitor_answer(const struct vxoam_tlv *question,
                           const struct vxoam_receipt *,
                           struct vxoam_echo_reply *);

@@ -174,6 +174,21 @@ vxoam_monitor_set_traffic(struct vxoam_monitor_peer *peer, bool has_traffic)
     choose_rank(peer);
 }
 
+void
+vxoam_monitor_set_facts(struct vxoam_monitor_peer *peer,
+                        const struct vxoam_monitor_facts *facts)
+{
+    if (memcmp(facts, &peer->facts, sizeof *facts)) {
+        /* Replies that went to another VTEP have been taken for losses. */
+        if (peer->facts.shared && !facts->shared) {
+            vxoam_loss_reset(peer);
+        }
+        peer->facts = *facts;
+        peer->stale = true;
+        vxoam_monitor_update(peer);
+    }
+}
+
 /* Has the MTU to 'peer' sought between 'least' and 'most'.  Until this is
  * called, no probe is padded. */
 void
@@ -191,8 +206,16 @@ vxoam_monitor_set_mtu_range(struct vxoam_monitor_peer *peer, uint16_t least,
 static void
 compile_verdict(const struct vxoam_monitor_peer *peer, struct vxoam_verdict *v)
 {
+    const struct vxoam_monitor_facts *facts = &peer->facts;
+
     memset(v, 0, sizeof *v);
     v->contact = peer->contact;
+    if (facts->shared && (v->contact == VXOAM_CONTACT_NONE
+                          || v->contact == VXOAM_CONTACT_UDP_ONLY)) {
+        v->contact = VXOAM_CONTACT_SHARED;
+    } else if (facts->heard && v->contact == VXOAM_CONTACT_NONE) {
+        v->contact = VXOAM_CONTACT_HEARD;
+    }
     if (v->contact != VXOAM_CONTACT_IN_BAND) {
         return;
     }
@@ -206,11 +229,16 @@ compile_verdict(const struct vxoam_monitor_peer *peer, struct vxoam_verdict *v)
                    out->lossy && !out->dead);
         bitmap_set(v->faults[VXOAM_FAULT_NARROW].bits, i,
                    peer->mtus[i].narrow && !out->dead);
-        bitmap_set(v->bad_back.bits, i, back->dead || back->lossy);
+        bitmap_set(v->bad_back.bits, i,
+                   (back->dead || back->lossy) && !facts->shared);
     }
     FOR_EACH_DIRECTION (dir) {
         v->all_lossy[dir] = peer->directions[dir].all_lossy;
     }
+    v->all_lossy[VXOAM_BACK] &= !facts->shared;
+    v->lacks_a_vni = facts->lacks_a_vni;
+    v->lacks_all_vnis = facts->lacks_all_vnis;
+    v->shared = facts->shared;
     v->widest = peer->widest;
     v->narrowest = peer->narrowest;
 }
@@ -437,7 +465,8 @@ vxoam_verdict_state(const struct vxoam_verdict *verdict)
 
     switch (verdict->contact) {
     case VXOAM_CONTACT_IN_BAND:
-        return (vxoam_sport_set_count(&bad)
+        return (verdict->lacks_all_vnis ? VXOAM_STATE_DOWN
+                : verdict->lacks_a_vni || vxoam_sport_set_count(&bad)
                 || vxoam_sport_set_count(&verdict->bad_back)
                 || verdict->all_lossy[VXOAM_OUT]
                 || verdict->all_lossy[VXOAM_BACK]
@@ -449,6 +478,8 @@ vxoam_verdict_state(const struct vxoam_verdict *verdict)
 
     case VXOAM_CONTACT_STARTING:
     case VXOAM_CONTACT_NO_OAM:
+    case VXOAM_CONTACT_HEARD:
+    case VXOAM_CONTACT_SHARED:
     default:
         return VXOAM_STATE_UNKNOWN;
     }

@@ -54,6 +54,8 @@ enum vxoam_contact {
     VXOAM_CONTACT_NO_OAM,       /* It is there, but takes no part. */
     VXOAM_CONTACT_UDP_ONLY,     /* It answers, but not through the tunnel. */
     VXOAM_CONTACT_NONE,
+    VXOAM_CONTACT_HEARD,        /* No answer, but its tenants' packets come. */
+    VXOAM_CONTACT_SHARED,       /* Its answers may go to another VTEP. */
 };
 
 enum vxoam_fault {
@@ -63,6 +65,14 @@ enum vxoam_fault {
     VXOAM_N_FAULTS
 };
 
+/* What the caller knows of a peer from elsewhere. */
+struct vxoam_monitor_facts {
+    bool heard;                 /* Its tenants' packets show that it is up. */
+    bool shared;                /* Another VTEP has our address. */
+    bool lacks_a_vni;           /* Of those that our tunnels send it. */
+    bool lacks_all_vnis;
+};
+
 /* What the monitor has concluded about a peer.  Only 'contact' is set unless
  * that is VXOAM_CONTACT_IN_BAND. */
 struct vxoam_verdict {
@@ -70,6 +80,8 @@ struct vxoam_verdict {
     struct vxoam_sport_set faults[VXOAM_N_FAULTS];  /* On the way out. */
     struct vxoam_sport_set bad_back;
     bool all_lossy[VXOAM_N_DIRECTIONS];     /* Loss that no port escapes. */
+    bool lacks_a_vni, lacks_all_vnis;
+    bool shared;                /* So the way back cannot be judged. */
 
     /* Outer IP lengths, or 0 if not known yet. */
     uint16_t widest;            /* That the best port carries. */
@@ -120,6 +132,8 @@ struct vxoam_monitor_peer *vxoam_monitor_add(struct vxoam_monitor *,
                                              void *aux);
 void vxoam_monitor_remove(struct vxoam_monitor_peer *);
 
+void vxoam_monitor_set_facts(struct vxoam_monitor_peer *,
+                             const struct vxoam_monitor_facts *);
 void vxoam_monitor_set_traffic(struct vxoam_monitor_peer *, bool);
 void vxoam_monitor_set_mtu_range(struct vxoam_monitor_peer *, uint16_t least,
                                  uint16_t most);

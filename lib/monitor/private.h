@@ -141,6 +141,7 @@ struct vxoam_monitor_peer {
     struct ovs_list background_node;
     uint8_t rank;
     bool has_traffic;
+    struct vxoam_monitor_facts facts;
     bool stale;                 /* 'verdict' may need to change. */
     long long int first_change; /* Since it last settled, or 0. */
     long long int last_change;

@@ -42,6 +42,10 @@ struct vxoam_peer {
 
     atomic_uint32_t tested;     /* See vxoam_peer_start_test(). */
 
+    /* By time_msec(), or 0.  The second is only for the main thread. */
+    atomic_llong heard_at;      /* See 'last_heard' in oam/provider.h. */
+    long long int oam_at;       /* When it last sent an OAM frame. */
+
     /* For tenant traceroute. */
     atomic_bool traced;         /* Probes went there since it was asked. */
     atomic_bool takes_trace;    /* It understands the "trace" flag. */
@@ -49,6 +53,7 @@ struct vxoam_peer {
 
     /* How it is being asked about those.  Only for the main thread. */
     uint8_t misses;             /* Questions since the last it answered. */
+    bool in_band;               /* Plain UDP got no answer. */
     bool prompted;              /* Asked early, because it asked us. */
     long long int asked_at;     /* 0 if it is to be asked at once. */
 

@@ -47,6 +47,8 @@ struct vxoam_port {
     uint32_t mark;                      /* Of its packets, for routing. */
     uint8_t ttl;                        /* In the outer header, as is 'tos'. */
     uint8_t tos;
+    bool inherit_tos:1;
+    bool inherit_ttl:1;
     bool dont_fragment:1;
     bool csum4:1;                       /* Outer checksums over IPv4. */
     bool csum6:1;

@@ -191,11 +191,16 @@ send_cb(void *plan_, struct dp_packet *packet, uint32_t seq)
     struct vxoam_echo_packet request;
     static unsigned int n_packets;
     struct vxoam_encap encap;
+    struct vxoam_udp udp;
     struct vxoam_ip ip;
     size_t ttl = 0;
 
     vxoam_prober_sent(&prober, seq, 0, now);
-    parse(packet, seq < VXOAM_CONTROL_SEQ ? plan->encap.type : 0, &ip, &encap);
+    parse(packet, VXOAM_ENCAP_NONE, &ip, &encap);
+    ovs_assert(vxoam_udp_parse(&ip, &udp));
+    if (udp.dport != VXOAM_ECHO_PORT) {
+        parse(packet, plan->encap.type, &ip, &encap);
+    }
     ovs_assert(vxoam_echo_unwrap(&ip, &encap, &request));
 
     for (size_t i = 0; hops[i]; i++) {
@@ -249,7 +254,8 @@ run_ping(const struct vxoam_echo_plan *plan, struct ds *text)
 
     vxoam_ping_init(&ping, plan, &prober, now);
     while (!vxoam_ping_run(&ping, now, &wake)) {
-        ovs_assert(prober.n_probes <= VXOAM_MAX_IN_FLIGHT + 3);
+        /* The control probe sends 3 requests in UDP and 6 in band. */
+        ovs_assert(prober.n_probes <= VXOAM_MAX_IN_FLIGHT + 9);
         tick(wake);
     }
 
@@ -293,6 +299,7 @@ main(int argc, char *argv[])
     struct vxoam_echo_plan plan = {
         .ip.src = in6_addr_mapped_ipv4(htonl(0xc0000201)),
         .ip.dst = in6_addr_mapped_ipv4(htonl(0xc0000202)),
+        .ip.ttl = 64,
         .encap.type = VXOAM_ENCAP_VXLAN,
         .encap.flags = FLOW_TNL_F_KEY,
         .encap.sport = 50000,

@@ -110,7 +110,7 @@ int
 LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     const char *argv[] = { "multipath=true", "max-ttl=6", "vni=1" };
-    struct vxoam_echo_plan plan = { .encap.sport = 256 };
+    struct vxoam_echo_plan plan = { .ip.ttl = 64, .encap.sport = 256 };
     struct ds text = DS_EMPTY_INITIALIZER;
     struct network net = { .now = 0 };
     struct vxoam_trace trace;

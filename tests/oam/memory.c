@@ -287,11 +287,7 @@ memory_format_datapath(struct ds *ds)
     ds_put_char(ds, '\n');
 }
 
-/* Path reports go by the host's UDP.  These take the place of io/udp.c, and
- * deliver each datagram to the one socket that listens. */
-
-static struct ds datagrams = DS_EMPTY_INITIALIZER;  /* Each after its size. */
-static size_t n_read;
+/* These take the place of io/udp.c, so that no real socket is opened. */
 
 int
 vxoam_udp_open(const struct vxoam_endpoint *local OVS_UNUSED,
@@ -307,30 +303,19 @@ vxoam_udp_port(int fd OVS_UNUSED)
 }
 
 int
-vxoam_udp_send(int fd OVS_UNUSED, const struct vxoam_endpoint *to OVS_UNUSED,
-               const void *data, size_t size)
+vxoam_udp_send(int fd OVS_UNUSED, const struct vxoam_source *from OVS_UNUSED,
+               const struct vxoam_endpoint *to OVS_UNUSED,
+               const void *data OVS_UNUSED, size_t size OVS_UNUSED)
 {
-    ds_put_buffer(&datagrams, (const char *) &size, sizeof size);
-    ds_put_buffer(&datagrams, data, size);
-    return 0;
+    return ENETUNREACH;
 }
 
 ssize_t
-vxoam_udp_recv(int fd OVS_UNUSED, void *data, size_t room,
-               struct in6_addr *sender, long long int *time_us)
+vxoam_udp_recv(int fd OVS_UNUSED, void *data OVS_UNUSED,
+               size_t room OVS_UNUSED, struct in6_addr *sender OVS_UNUSED,
+               long long int *time_us OVS_UNUSED)
 {
-    size_t size;
-
-    if (n_read == datagrams.length) {
-        return -1;
-    }
-    memcpy(&size, &datagrams.string[n_read], sizeof size);
-    ovs_assert(size <= room);
-    memcpy(data, &datagrams.string[n_read + sizeof size], size);
-    n_read += sizeof size + size;
-    *sender = in6addr_any;
-    *time_us = time_usec();
-    return size;
+    return -1;
 }
 
 int

@@ -46,7 +46,8 @@ inject(struct vxoam_pd_msg *probe, const struct vxoam_pd_params *params)
         .addr = params->collector,
         .port = vxoam_pd_transport_port(transport),
     };
-    if (vxoam_pd_transport_send(transport, probe->inject_port, &params->via,
+    if (vxoam_pd_transport_send(transport, probe->inject_port, NULL,
+                                &params->via,
                                 vxoam_pd_transport_encode(transport, probe,
                                                           0))) {
         VXOAM_COUNT(pd_probes_sent);

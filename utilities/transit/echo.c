@@ -11,6 +11,7 @@
 #include "vxoam/lib/base/limiter.h"
 #include "vxoam/lib/echo/responder.h"
 #include "vxoam/utilities/transit/kernel.h"
+#include "vxoam/utilities/transit/links.h"
 #include "vxoam/utilities/transit/socket.h"
 #include "vxoam/utilities/transit/transit.h"
 
@@ -32,6 +33,7 @@ struct job {
     /* From node_list_hops(). */
     struct transit_hop hops[VXOAM_MAX_DDMAPS];
     size_t n_hops;
+    bool numbered[VXOAM_MAX_DDMAPS];
 
     /* Whether the kernel's choice is known, indexed by "has a flow label". */
     bool asked[2];
@@ -43,15 +45,35 @@ node_has_address(void *job_, const struct in6_addr *addr, bool arrival)
 {
     const struct job *job = job_;
 
-    return ((!arrival && transit_has_address(addr, 0))
-            || transit_has_address(addr, job->packet->ifindex));
+    return ((!arrival && transit_has_address(job->packet, addr))
+            || transit_is_on_interface(addr, job->packet->ifindex));
+}
+
+/* Returns true if the address of 'hop' says which link leads there.  A gateway
+ * that is only said to be on the link is the neighbor's loopback or a
+ * stand-in, and many links may have the same link-local one. */
+static bool
+is_numbered(const struct transit_hop *hop)
+{
+    return (!vxoam_addr_is_link_local(&hop->addr)
+            && transit_is_on_subnet(&hop->addr, hop->ifindex));
 }
 
 static struct vxoam_ddmap
-describe(const struct transit_hop *hop, uint16_t mtu)
+describe(const struct job *job, const struct transit_hop *hop, uint16_t mtu)
 {
-    return vxoam_ddmap_neighbor(&hop->addr, vxoam_addr_is_ipv6(&hop->addr),
-                                hop->ifindex, mtu);
+    struct vxoam_ddmap ddmap;
+
+    ddmap = vxoam_ddmap_neighbor(&hop->addr, vxoam_addr_is_ipv6(&hop->addr),
+                                 hop->ifindex, mtu);
+    for (size_t i = 0; i < job->n_hops; i++) {
+        if (job->hops[i].ifindex == hop->ifindex
+            && ipv6_addr_equals(&job->hops[i].addr, &hop->addr)) {
+            ddmap.numbered &= job->numbered[i];
+            break;
+        }
+    }
+    return ddmap;
 }
 
 static size_t
@@ -64,7 +86,8 @@ node_list_hops(void *job_, const struct in6_addr *dst,
     packet.ip.dst = *dst;
     job->n_hops = transit_list_hops(&packet, job->hops, max);
     for (size_t i = 0; i < job->n_hops; i++) {
-        hops[i] = describe(&job->hops[i],
+        job->numbered[i] = is_numbered(&job->hops[i]);
+        hops[i] = describe(job, &job->hops[i],
                            MIN(transit_mtu(job->hops[i].ifindex), UINT16_MAX));
     }
     return job->n_hops;
@@ -108,7 +131,7 @@ node_choose_hop(void *job_, uint16_t sport, uint32_t label,
              && transit_choose_hop(&packet, &hop))) {
         return false;
     }
-    *ddmap = describe(&hop, 0);
+    *ddmap = describe(job, &hop, 0);
     return true;
 }
 
@@ -126,7 +149,8 @@ answer(const struct transit_packet *packet,
     struct in6_addr src = packet->ip.dst;
     struct vxoam_echo_reply reply;
 
-    if (!local && !transit_own_address(packet, &src)) {
+    if (!local && !transit_source(packet->ip.ipv6, &src)
+        && !transit_own_address(packet, &src)) {
         VXOAM_COUNT(echo_drop_no_address);
         return;
     }
@@ -138,7 +162,8 @@ answer(const struct transit_packet *packet,
     } else {
         vxoam_echo_answer_transit(request, &node, &job, &reply);
     }
-    transit_send(vxoam_echo_finish(request, &reply));
+    transit_send(vxoam_echo_finish(request, &reply),
+                 transit_vrf(packet->ifindex));
 }
 
 static bool
@@ -157,10 +182,11 @@ echo_receive(const struct transit_packet *packet)
         return true;
     }
 
-    /* One that passes through is not ours, and neither is one for a tunnel
-     * that ends on this machine. */
-    local = transit_has_address(&ip->dst, 0);
-    if (local ? packet->encap.type != VXOAM_ENCAP_NONE : ip->ttl > 1) {
+    /* One that passes through is not ours, and neither is one for a VTEP
+     * on this machine. */
+    local = transit_has_address(packet, &ip->dst);
+    if (local ? packet->encap.type != VXOAM_ENCAP_NONE || transit_is_vtep()
+        : ip->ttl > 1) {
         return true;
     }
 

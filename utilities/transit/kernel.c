@@ -17,6 +17,7 @@
 #include "openvswitch/ofpbuf.h"
 #include "packets.h"
 #include "socket-util.h"
+#include "vxoam/utilities/transit/links.h"
 #include "vxoam/utilities/transit/transit.h"
 
 /* RTA_FLOWLABEL, which older headers lack. */
@@ -350,11 +351,41 @@ is_on_interface(const struct ifaddrs *ifa, const char *name)
             && (!ifa->ifa_name[n] || ifa->ifa_name[n] == ':'));
 }
 
-/* Looks on interface 'ifindex' for 'wanted', or if that is null, for any
- * address of the family 'ipv6' that is not link-local. */
+/* Says whether an interface's address 'own', with 'mask', suits 'addr'. */
+typedef bool address_test(const struct in6_addr *own,
+                          const struct in6_addr *mask,
+                          const struct in6_addr *addr);
+
 static bool
-find_address(int ifindex, const struct in6_addr *wanted, bool ipv6,
-             struct in6_addr *addr)
+is_equal(const struct in6_addr *own, const struct in6_addr *mask OVS_UNUSED,
+         const struct in6_addr *addr)
+{
+    return ipv6_addr_equals(own, addr);
+}
+
+static bool
+is_in_subnet(const struct in6_addr *own, const struct in6_addr *mask,
+             const struct in6_addr *addr)
+{
+    struct in6_addr difference = ipv6_addr_bitxor(own, addr);
+
+    difference = ipv6_addr_bitand(&difference, mask);
+    return (vxoam_addr_is_ipv6(own) == vxoam_addr_is_ipv6(addr)
+            && !ipv6_addr_is_set(&difference));
+}
+
+static bool
+can_answer(const struct in6_addr *own, const struct in6_addr *mask OVS_UNUSED,
+           const struct in6_addr *addr)
+{
+    return (vxoam_addr_is_ipv6(own) == vxoam_addr_is_ipv6(addr)
+            && !vxoam_addr_is_link_local(own));
+}
+
+/* Stores in '*own' an address of interface 'ifindex' that passes 'test'. */
+static bool
+find_address(int ifindex, address_test *test, const struct in6_addr *addr,
+             struct in6_addr *own)
 {
     struct ifaddrs *list;
     char name[IFNAMSIZ];
@@ -364,35 +395,62 @@ find_address(int ifindex, const struct in6_addr *wanted, bool ipv6,
         return false;
     }
     for (struct ifaddrs *ifa = list; ifa && !found; ifa = ifa->ifa_next) {
-        if (is_on_interface(ifa, name)) {
-            *addr = sa_get_address(ifa->ifa_addr);
-            found = (wanted ? ipv6_addr_equals(addr, wanted)
-                     : vxoam_addr_is_ipv6(addr) == ipv6 && !in6_is_lla(addr));
+        if (is_on_interface(ifa, name) && ifa->ifa_netmask) {
+            struct in6_addr mask = sa_get_address(ifa->ifa_netmask);
+
+            *own = sa_get_address(ifa->ifa_addr);
+            found = test(own, &mask, addr);
         }
     }
     freeifaddrs(list);
     return found;
 }
 
-/* Returns true if 'addr' is on the interface 'ifindex', or if that is 0, is
- * any of the router's own that is not link-local. */
+/* Returns true if 'addr' is on the interface 'ifindex'. */
 bool
-transit_has_address(const struct in6_addr *addr, int ifindex)
+transit_is_on_interface(const struct in6_addr *addr, int ifindex)
 {
-    struct ofpbuf request, *route;
     struct in6_addr found;
 
-    if (ifindex) {
-        return find_address(ifindex, addr, false, &found);
-    }
+    return find_address(ifindex, is_equal, addr, &found);
+}
 
-    start_query(&request, addr, 0);
-    route = finish_query(&request, RTN_LOCAL);
-    if (!route) {
-        return false;
+/* Returns true if 'addr' is in a subnet of the interface 'ifindex'. */
+bool
+transit_is_on_subnet(const struct in6_addr *addr, int ifindex)
+{
+    struct in6_addr found;
+
+    return find_address(ifindex, is_in_subnet, addr, &found);
+}
+
+/* Asks how the router itself would send to 'dst', in the VRF of 'packet'.
+ * Returns the route as finish_query() does. */
+static struct ofpbuf *
+query_own_route(const struct transit_packet *packet,
+                const struct in6_addr *dst, int type)
+{
+    int vrf = transit_vrf(packet->ifindex);
+    struct ofpbuf request;
+
+    start_query(&request, dst, 0);
+    if (vrf) {
+        nl_msg_put_u32(&request, RTA_OIF, vrf);
     }
+    return finish_query(&request, type);
+}
+
+/* Returns true if 'addr' is one of the router's own in the VRF of 'packet',
+ * and is not link-local. */
+bool
+transit_has_address(const struct transit_packet *packet,
+                    const struct in6_addr *addr)
+{
+    struct ofpbuf *route = query_own_route(packet, addr, RTN_LOCAL);
+    bool found = route != NULL;
+
     ofpbuf_delete(route);
-    return vxoam_addr_is_unicast(addr);
+    return found && vxoam_addr_is_unicast(addr);
 }
 
 /* Stores the address from which to answer 'packet': that of the interface it
@@ -400,16 +458,15 @@ transit_has_address(const struct in6_addr *addr, int ifindex)
 bool
 transit_own_address(const struct transit_packet *packet, struct in6_addr *addr)
 {
-    struct ofpbuf request, *route;
     const struct nlattr *src;
+    struct ofpbuf *route;
     bool found;
 
-    if (find_address(packet->ifindex, NULL, packet->ip.ipv6, addr)) {
+    if (find_address(packet->ifindex, can_answer, &packet->ip.src, addr)) {
         return true;
     }
 
-    start_query(&request, &packet->ip.src, 0);
-    route = finish_query(&request, RTN_UNICAST);
+    route = query_own_route(packet, &packet->ip.src, RTN_UNICAST);
     src = route ? nl_attr_find(route, 0, RTA_PREFSRC) : NULL;
     found = (src
              && vxoam_addr_get(nl_attr_get(src), nl_attr_get_size(src), addr));

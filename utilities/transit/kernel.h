@@ -23,7 +23,10 @@ size_t transit_list_hops(const struct transit_packet *,
 bool transit_choice_is_known(const struct transit_packet *);
 bool transit_choose_hop(const struct transit_packet *, struct transit_hop *);
 
-bool transit_has_address(const struct in6_addr *, int ifindex);
+bool transit_is_on_interface(const struct in6_addr *, int ifindex);
+bool transit_is_on_subnet(const struct in6_addr *, int ifindex);
+bool transit_has_address(const struct transit_packet *,
+                         const struct in6_addr *);
 bool transit_own_address(const struct transit_packet *, struct in6_addr *);
 int transit_mtu(int ifindex);
 

@@ -51,6 +51,7 @@ static const struct vxoam_daemon_option common_options[] = {
     { "allow", "PREFIX", "answer these sources (required)",
       transit_parse_allow },
     { "rate", "N", "messages a second (default: 1000)", transit_parse_rate },
+    { "source", "IP", "answer from this address", transit_parse_source },
     { "vxlan-port", "PORT", "take PORT for VXLAN too", parse_vxlan_port },
     { "geneve-port", "PORT", "take PORT for Geneve too", parse_geneve_port },
     { NULL, NULL, NULL, NULL },

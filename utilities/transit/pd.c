@@ -18,6 +18,7 @@
 #include "vxoam/io/pd-transport.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/utilities/transit/kernel.h"
+#include "vxoam/utilities/transit/links.h"
 #include "vxoam/utilities/transit/transit.h"
 
 VXOAM_COUNTER_DEFINE(pd_probes_forwarded,
@@ -155,6 +156,21 @@ find_next_hop(const struct transit_packet *packet, int ifindex)
     return hop;
 }
 
+/* A collector that was named may be outside the VRF of the probe's sender. */
+static void
+send_report(struct vxoam_pd_msg *report, uint8_t report_port,
+            const struct vxoam_endpoint *to, const void *packet_)
+{
+    const struct transit_packet *packet = packet_;
+    struct vxoam_source from = { .ifindex = 0 };
+
+    if (!ipv6_addr_equals(&to->addr, &collector.addr)) {
+        from.ifindex = transit_vrf(packet->ifindex);
+    }
+    transit_source(vxoam_addr_is_ipv6(&to->addr), &from.addr);
+    vxoam_pd_transport_send_report(transport, report, report_port, &from, to);
+}
+
 /* Reports 'held' and frees it.  It left by 'out_ifindex', or if that is 0 it
  * was not seen to. */
 static void
@@ -178,11 +194,12 @@ release(struct held *held, int out_ifindex)
                           0);
     vxoam_pd_transport_identify(transport, &report->hop);
 
-    if (!out_ifindex && transit_has_address(&packet->ip.dst, 0)) {
+    if (!out_ifindex && transit_has_address(packet, &packet->ip.dst)) {
         /* It ends here, at a VTEP that must speak for itself. */
     } else if (get_own_address(packet, &report->hop.addr)) {
         VXOAM_COUNT(pd_probes_forwarded);
-        vxoam_pd_transport_report(transport, &held->msg, true, &collector);
+        vxoam_pd_address_report(&held->msg, true, &collector, send_report,
+                                packet);
     } else {
         VXOAM_COUNT(pd_drop_no_address);
     }

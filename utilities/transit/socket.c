@@ -248,9 +248,10 @@ transit_sockets_wait(void)
     }
 }
 
-/* Has the kernel route the IP packet 'packet', and frees 'packet'. */
+/* Has the kernel route the IP packet 'packet' in 'vrf', which may be 0, and
+ * frees 'packet'. */
 void
-transit_send(struct dp_packet *packet)
+transit_send(struct dp_packet *packet, int vrf)
 {
     union {
         struct sockaddr any;
@@ -258,6 +259,7 @@ transit_send(struct dp_packet *packet)
         struct sockaddr_in6 in6;
     } to;
     struct vxoam_ip ip;
+    int error;
 
     ovs_assert(vxoam_ip_parse(dp_packet_data(packet), dp_packet_size(packet),
                               &ip));
@@ -270,10 +272,12 @@ transit_send(struct dp_packet *packet)
         to.in4.sin_addr.s_addr = in6_addr_get_mapped_ipv4(&ip.dst);
     }
 
-    if (sendto(senders[ip.ipv6], ip.data, ip.size, MSG_DONTWAIT, &to.any,
-               sizeof to) < 0) {
+    error = vxoam_datagram_send(senders[ip.ipv6], ip.data, ip.size, &to.any,
+                                sizeof to, ip.ipv6,
+                                &(struct vxoam_source) { .ifindex = vrf });
+    if (error) {
         VXOAM_COUNT(transit_drop_send_failed);
-        VLOG_DBG("send failed (%s)", ovs_strerror(errno));
+        VLOG_DBG("send failed (%s)", ovs_strerror(error));
     }
     dp_packet_delete(packet);
 }

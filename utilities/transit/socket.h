@@ -19,6 +19,6 @@ void transit_sockets_open(void);
 bool transit_sockets_run(transit_receive_func *);
 void transit_sockets_wait(void);
 
-void transit_send(struct dp_packet *);
+void transit_send(struct dp_packet *, int vrf);
 
 #endif /* vxoam/utilities/transit/socket.h */

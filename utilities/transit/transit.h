@@ -10,7 +10,7 @@
  * The daemon sees only copies of OAM packets, so it cannot harm forwarding.
  * It has one thread.  ovs-vxoam-transit.c offers each packet to the protocols,
  * which own their state.  They ask policy.c whether to answer, and kernel.c
- * where the packet goes next. */
+ * and links.c where the packet goes next. */
 
 #include <time.h>
 
@@ -55,6 +55,8 @@ extern const struct transit_protocol transit_pd;
 /* policy.c. */
 char *transit_parse_allow(const char *);
 char *transit_parse_rate(const char *);
+char *transit_parse_source(const char *);
+bool transit_source(bool ipv6, struct in6_addr *);
 bool transit_allows_any(void);
 bool transit_is_allowed(const struct in6_addr *);
 unsigned int transit_rate(void);

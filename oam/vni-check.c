@@ -1,0 +1,110 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/oam/vni-check.h"
+
+#include "packets.h"
+#include "timeval.h"
+#include "vxoam/lib/vtep/switch.h"
+
+/* In milliseconds: before a question is asked again, and between rounds. */
+#define RETRY_TIME 500
+#define ROUND_PAUSE 2000
+
+static int
+compare_vnis(const void *a_, const void *b_)
+{
+    const uint32_t *a = a_, *b = b_;
+
+    return *a < *b ? -1 : *a > *b;
+}
+
+/* Takes up the VNIs of the tunnels to 'peer', and forgets any others. */
+void
+vxoam_vni_check_configure(struct vxoam_vni_check *check,
+                          const struct in6_addr *peer)
+{
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    size_t allocated = 0, n = 0, kept = 0;
+    uint32_t *vnis = NULL;
+
+    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, peer) {
+        if (ipv6_addr_is_set(&tunnel->remote) && !tunnel->flow_out_key
+            && tunnel->type != VXOAM_ENCAP_GRE
+            && tunnel->settings->features & VXOAM_F_MONITOR) {
+            if (n == allocated) {
+                vnis = x2nrealloc(vnis, &allocated, sizeof *vnis);
+            }
+            vnis[n++] = tunnel->out_key;
+        }
+    }
+    if (n) {
+        qsort(vnis, n, sizeof *vnis, compare_vnis);
+    }
+
+    for (size_t i = 0; n && i < check->n_missing; i++) {
+        if (bsearch(&check->missing[i], vnis, n, sizeof *vnis, compare_vnis)) {
+            check->missing[kept++] = check->missing[i];
+        }
+    }
+    if (n != check->n_vnis
+        || (n && memcmp(vnis, check->vnis, n * sizeof *vnis))) {
+        check->next = check->seq = check->ask_at = 0;
+    }
+    free(check->vnis);
+    check->vnis = vnis;
+    check->n_vnis = n;
+    check->n_missing = kept;
+}
+
+void
+vxoam_vni_check_destroy(struct vxoam_vni_check *check)
+{
+    free(check->vnis);
+}
+
+/* Adds a question to 'probe', if one is due. */
+void
+vxoam_vni_check_ask(struct vxoam_vni_check *check,
+                    struct vxoam_monitor_probe *probe)
+{
+    if (check->n_vnis && !probe->control && !probe->size
+        && time_msec() >= check->ask_at) {
+        probe->asks_vni = true;
+        probe->vni = check->vnis[check->next];
+        check->seq = probe->seq;
+        check->ask_at = time_msec() + RETRY_TIME;
+    }
+}
+
+/* Takes the 'receipt' for probe 'seq'.  Returns true if that has changed which
+ * VNIs are missing. */
+bool
+vxoam_vni_check_answer(struct vxoam_vni_check *check, uint32_t seq,
+                       const struct vxoam_receipt *receipt)
+{
+    size_t before = check->n_missing, kept = 0;
+    uint32_t vni;
+
+    if (!check->n_vnis || seq != check->seq) {
+        return false;
+    }
+
+    vni = check->vnis[check->next];
+    for (size_t i = 0; i < check->n_missing; i++) {
+        if (check->missing[i] != vni) {
+            check->missing[kept++] = check->missing[i];
+        }
+    }
+    if (receipt->vni == VXOAM_VNI_MISSING && kept < VXOAM_MAX_MISSING_VNIS) {
+        check->missing[kept++] = vni;
+        qsort(check->missing, kept, sizeof vni, compare_vnis);
+    }
+    check->n_missing = kept;
+
+    check->seq--;
+    check->next = (check->next + 1) % check->n_vnis;
+    check->ask_at = check->next ? 0 : time_msec() + ROUND_PAUSE;
+    return kept != before;
+}
