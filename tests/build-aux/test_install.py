@@ -45,6 +45,26 @@ def test_upstream_man_page_has_our_part(lab, page, word):
     assert word in path.read_text().replace("\\-", "-")
 
 
+@cases(name=["transit", "controller"])
+def test_unit_can_write_its_run_directory(lab, name):
+    """ProtectSystem=full makes /usr read-only, and so the usual prefix.  This
+    does the same to ours, as the unit's other settings direct."""
+    path, = prefix().glob(f"**/ovs-vxoam-{name}.service")
+    unit = dict(line.split("=", 1) for line in path.read_text().splitlines()
+                if "=" in line and not line.startswith("#"))
+    rundir = unit["ExecStartPre"].split()[-1]
+    protect = f"mount --bind -o ro {prefix()}/var {prefix()}/var"
+    steps = [unit["ExecStartPre"].lstrip("+"), protect]
+    if not unit["ExecStartPre"].startswith("+"):
+        steps.reverse()
+    for writable in unit.get("ReadWritePaths", "").replace("-/", "/").split():
+        steps += [f"mount --bind {writable} {writable}",
+                  f"mount -o remount,bind,rw {writable}"]
+    run(lab, "unshare", "--mount", "sh", "-ec", "; ".join(
+        [f"mount -t tmpfs none {prefix()}/var", *steps,
+         f"touch {rundir}/test.pid"]), cwd=lab.dir)
+
+
 def test_prefix_runs_the_demo(lab):
     with tempfile.TemporaryDirectory() as elsewhere:
         shutil.copytree(prefix(), f"{elsewhere}/prefix",

@@ -12,6 +12,7 @@ from monitor_lab import (STEER, ports_by_spine, spine_links, wait_health,
                          wait_up)
 from vxoam_lab import Fabric, Line, Node, wait_for
 
+ICMP_LIMIT = False
 HERE = Path(__file__).resolve().parent
 RULES = HERE.parents[1] / "utilities/client/vxoam-alerts.yml"
 

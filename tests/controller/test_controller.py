@@ -19,6 +19,8 @@ from paths_lab import (CONTROLLER, FLOW, FLOW6, SURE, fabric, names, routes,
                        start_controller, stopped, true_routes, write_keys)
 from vxoam_lab import wait_for
 
+ICMP_LIMIT = False
+
 
 def setup(lab, reporting="none", underlay=4, n_vteps=3):
     net = fabric(lab, reporting, keys=True, underlay=underlay, spines=3,

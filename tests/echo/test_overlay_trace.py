@@ -14,6 +14,8 @@ from harness import cases, skip
 from vxoam_lab import Fabric, Line, wait_for
 from vxoam_lab.packet import checksum
 
+ICMP_LIMIT = False
+
 
 @cases(underlay=[4, 6], mode=["inband", "udp"])
 def test_ordinary_and_aware_hops(lab, underlay, mode):

@@ -32,7 +32,8 @@ def test_cold_start_and_each_target(lab, underlay, mode):
 
     for packet in wire.wait(is_request, 3) + wire.wait(is_reply, 3):
         assert packet.checksums_ok()
-        assert packet.ttl == (255 if is_request(packet) else 254)
+        sent_with = 64 if mode == "inband" else 255
+        assert packet.ttl == (sent_with if is_request(packet) else 254)
         assert packet.tunnel_header == (bytes.fromhex("0900000000006400")
                                         if mode == "inband" else b"")
 

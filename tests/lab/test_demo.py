@@ -7,6 +7,7 @@ from pathlib import Path
 from harness import cases
 from vxoam_lab import scenes, wait_for
 
+ICMP_LIMIT = False
 PROGRAM = Path(__file__).resolve().parents[2] / "utilities/ovs-vxoam-lab"
 
 

@@ -17,6 +17,8 @@ from monitor_lab import (MONITOR, VXLAN, health, log_lines, names_link,
 from ovn import Ovn
 from vxoam_lab import Fabric, Line, wait_for
 
+ICMP_LIMIT = False
+
 
 def status(vtep, interface="to-v2"):
     table = json.loads(vtep.vsctl("--format=json --columns=status "

@@ -7,6 +7,7 @@ from monitor_lab import (MONITOR, STEER, Flows, health, log_lines, names_link,
 from vxoam_lab import Fabric, Line, wait_for
 from vxoam_lab.traffic import transfer
 
+ICMP_LIMIT = False
 PMTUD = dict(pmtud=True)
 OVERHEAD = {4: 50, 6: 70}
 

@@ -11,8 +11,11 @@ from collections import Counter
 from harness import cases, require
 from monitor_lab import (MONITOR, STEER, VXLAN, Flows, health, ports_by_spine,
                          spine_links, wait_health, wait_probes, wait_up)
-from vxoam_lab import Fabric, Line, Switch, wait_for
+from uplinks import Bonded
+from vxoam_lab import Fabric, Line, wait_for
 from vxoam_lab.traffic import Transfer, datagram
+
+ICMP_LIMIT = False
 
 
 def start(lab, **options):
@@ -220,24 +223,6 @@ def test_choice_among_uplinks(lab):
     assert 16 < len(result["bad_ports"]) < 48
     with Flows(net.a, net.b) as flows:
         flows.deliver_all()
-
-
-class Bonded(Line):
-    """A -- V1 =(two links)= SW == V2 -- B, with LACP on the two."""
-
-    def _lay_underlay(self):
-        self.switch = Switch(self.lab, "sw")
-        self.switch.add_bridge("br0")
-        self.members = [self.lab.link(self.v1, self.switch) for _ in range(2)]
-        far = self.lab.link(self.v2, self.switch)
-        for link in *self.members, far:
-            self.switch.add_port("br0", link[self.switch])
-        for n, vtep in enumerate(self.vteps, 1):
-            vtep.uplink.add_address(f"198.18.0.{n}/24")
-
-        for node, bridge in (self.v1, "br-phy"), (self.switch, "br0"):
-            node.vsctl(f"del-port eth0 -- del-port eth1 -- add-bond {bridge} "
-                       "bond eth0 eth1 bond_mode=balance-tcp lacp=active")
 
 
 @cases(lb_output=["false", "true"])

@@ -16,6 +16,7 @@ from paths_lab import fabric, is_probe, paths, stopped, write_keys
 from vxoam_lab import Line, wait_for
 from vxoam_lab.capture import SO_RCVBUFFORCE
 
+ICMP_LIMIT = False
 MD5 = (1, "md5", "sixteen-bytes-ok")
 SHA = (200, "hmac-sha-256", "a-secret-that-is-longer-than-sixteen-bytes")
 FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}

@@ -12,6 +12,8 @@ from tracing import hops, underlay_hops, wait_for_answer
 from uplinks import BONDS, Trunked, bond, wait_for_bonds
 from vxoam_lab import Switch
 
+ICMP_LIMIT = False
+
 
 def check_every_feature(net, encap="vxlan"):
     lab, underlay = net.lab, net.family

@@ -13,6 +13,7 @@ from vxoam_lab import wait_for
 from vxoam_lab.packet import pack_address
 from vxoam_lab.traffic import IP_MTU_DISCOVER, PMTUDISC_PROBE
 
+ICMP_LIMIT = False
 FULL_QUOTE = {4: 548, 6: 1232}
 
 

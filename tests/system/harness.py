@@ -3,6 +3,9 @@
 A test is a function test_*(lab, ...) in a file test_*.py, in any folder of
 tests/.  It gets an empty lab, and passes if it returns and no daemon
 misbehaved.
+
+Routers limit their ICMP errors as Linux does.  A file whose tests need an
+answer to every packet sets ICMP_LIMIT = False.
 """
 
 import importlib
@@ -78,6 +81,10 @@ class Test:
     @property
     def slow(self):
         return getattr(self.function, "slow", False)
+
+    @property
+    def icmp_limit(self):
+        return self.function.__globals__.get("ICMP_LIMIT", True)
 
     @property
     def time_limit(self):

@@ -12,6 +12,7 @@ from vxoam_lab import wait_for
 from vxoam_lab.packet import UDP
 from vxoam_lab.traffic import datagram
 
+ICMP_LIMIT = False
 ENCAPS = ["geneve", "vxlan"]
 YES, NO = [(103, 0)], [(104, 2)]
 

@@ -11,6 +11,7 @@ from uplinks import Trunked
 from vxoam_lab import Line
 from vxoam_lab.packet import GENEVE_PORT, GPE_PORT, VXLAN_PORT
 
+ICMP_LIMIT = False
 PORTS = {"vxlan": VXLAN_PORT, "gpe": GPE_PORT, "geneve": GENEVE_PORT}
 
 

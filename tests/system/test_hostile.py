@@ -12,6 +12,7 @@ from paths_lab import write_keys
 from tracing import hops, underlay_hops
 from vxoam_lab import wait_for
 
+ICMP_LIMIT = False
 # The most that docs/security.md allows for bytes out over bytes in.
 AMPLIFICATION = 8
 

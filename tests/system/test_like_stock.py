@@ -15,6 +15,7 @@ from uplinks import Trunked
 from vxoam_lab import wait_for
 from vxoam_lab.traffic import datagram, open_socket, transfer
 
+ICMP_LIMIT = False
 # V2's actions for an echo request, and the controller's options.
 PACKET_INS = {
     "plain": ("controller,eth1", "-O OpenFlow13"),

@@ -6,6 +6,8 @@ from mtu import (PLACES, assert_both_families, inner_mtu, is_too_big, learn,
                  passes)
 from neutron import neutron
 
+ICMP_LIMIT = False
+
 
 @cases(place=PLACES, underlay=[4, 6])
 def test_path_mtu(lab, place, underlay):

@@ -8,6 +8,7 @@ from mtu import assert_discovery, learn
 from ovn import OVERHEAD, Ovn
 from vxoam_lab.traffic import Transfer
 
+ICMP_LIMIT = False
 ENCAPS = ["geneve", "vxlan"]
 PLACES = ["uplink", "middle"]
 

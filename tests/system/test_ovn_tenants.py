@@ -15,6 +15,8 @@ from tracing import hops, underlay_hops, wait_for_answer
 from vxoam_lab import Host, wait_for
 from vxoam_lab.traffic import open_socket, transfer
 
+ICMP_LIMIT = False
+
 
 def bind(ovn, switch, host, addresses):
     port = host.eth0.peer

@@ -15,6 +15,7 @@ from uplinks import Trunked, patch
 from vxoam_lab import Host, wait_for
 from vxoam_lab.packet import UDP, pseudo_header
 
+ICMP_LIMIT = False
 BY_FLOW = dict(key="flow")
 ESP = 50
 

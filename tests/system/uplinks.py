@@ -34,6 +34,24 @@ def wait_for_bonds(switch):
              f"{switch}'s bonds")
 
 
+class Bonded(Line):
+    """A -- V1 =(two links)= SW == V2 -- B, with LACP on the two."""
+
+    def _lay_underlay(self):
+        self.switch = Switch(self.lab, "sw")
+        self.switch.add_bridge("br0")
+        self.members = [self.lab.link(self.v1, self.switch) for _ in range(2)]
+        far = self.lab.link(self.v2, self.switch)
+        for link in *self.members, far:
+            self.switch.add_port("br0", link[self.switch])
+        for n, vtep in enumerate(self.vteps, 1):
+            vtep.uplink.add_address(f"198.18.0.{n}/24")
+
+        for node, bridge in (self.v1, "br-phy"), (self.switch, "br0"):
+            node.vsctl(f"del-port eth0 -- del-port eth1 -- add-bond {bridge} "
+                       "bond eth0 eth1 bond_mode=balance-tcp lacp=active")
+
+
 class Trunked(Line):
     """A Line whose Open vSwitch VTEPs have their addresses on a VLAN.
 

@@ -8,6 +8,8 @@ from tracing import (KEYS, METHODS, TOS, add_overlay_routers, hops, seen_as,
                      traced_line, underlay_hops, wait_for_answer)
 from vxoam_lab import Host, Line, Router, Vtep, wait_for
 
+ICMP_LIMIT = False
+
 
 def assert_lists(host, address, overlay, transcending):
     for method in *METHODS, "mtr":

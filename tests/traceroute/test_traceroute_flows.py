@@ -11,6 +11,8 @@ from tracing import (KEYS, METHODS, TOS, hops, parse_hops, traced_line,
 from vxoam_lab import Fabric, wait_for
 from vxoam_lab.traffic import Transfer, open_socket
 
+ICMP_LIMIT = False
+
 
 @cases(tenant=[4, 6], underlay=[4, 6])
 def test_actions_need_no_keys(lab, tenant, underlay):

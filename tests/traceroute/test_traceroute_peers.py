@@ -5,6 +5,8 @@ from harness import cases
 from tracing import (add_overlay_routers, hops, marked_ping, provoke_answer,
                      traced_line, underlay_hops, wait_for_answer)
 
+ICMP_LIMIT = False
+
 
 @cases(peer=["stock", "linux"], underlay=[4, 6])
 def test_trace_lacks_only_the_egress(lab, peer, underlay):

@@ -14,6 +14,7 @@ from vxoam_lab import Host, Line, Router, Switch, Vtep, wait_for
 from vxoam_lab.routing import add_routes
 from vxoam_lab.traffic import transfer
 
+ICMP_LIMIT = False
 FAR = {4: "198.19.9.9", 6: "2001:db8:ffff::9"}
 NOWHERE = {4: "198.19.8.8", 6: "2001:db8:eeee::8"}
 

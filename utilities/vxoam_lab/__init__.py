@@ -3,8 +3,9 @@
 A Lab (lab.py) owns its nodes and links, and ends them all when it closes.  A
 Node (node.py) is a namespace that runs programs: plain Linux (linux.py) or
 Open vSwitch (ovs.py).  Nodes know only the lab's Workspace (workspace.py).
-topology.py builds the usual networks from these, and traffic.py, capture.py
-and packet.py send and look at packets.  command.py and scenes/ are the demo.
+topology.py builds the usual networks from these, and shapes.py makes them
+untidy.  traffic.py, capture.py and packet.py send and look at packets.
+command.py and scenes/ are the demo.
 
 docs/lab.md describes the command and this library.
 """

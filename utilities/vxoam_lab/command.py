@@ -88,6 +88,7 @@ def _demo(args: argparse.Namespace) -> int:
     for play in plays:
         with tempfile.TemporaryDirectory(prefix="vxoam-lab.") as directory:
             with Lab(Path(directory)) as lab:
+                lab.icmp_limit = False      # The scenes would have to wait.
                 play(lab)
             for problem in lab.problems():
                 raise LabError(problem)

@@ -70,6 +70,7 @@ class Keeper:
             self._clear()
             try:
                 with Lab(self._nodes) as lab:
+                    lab.icmp_limit = False
                     build(lab)
                     self._keep(lab, announce)
             finally:

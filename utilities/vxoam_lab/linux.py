@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 
-from .node import Interface, Node
+from .node import Interface, Node, family_of
 from .packet import VXLAN_PORT
 from .process import Unavailable
 from .workspace import Workspace
@@ -50,8 +50,9 @@ class Router(Node):
     forwards = True
 
     def __init__(self, lab: Workspace[Node], name: str,
-                 icmp_limit: bool = False) -> None:
-        """'icmp_limit' keeps Linux's rate limit on ICMP errors."""
+                 icmp_limit: bool | None = None) -> None:
+        """'icmp_limit' says whether to keep Linux's rate limit on ICMP
+        errors.  By default the lab does."""
         super().__init__(lab, name)
         self.sysctl("ipv4/ip_forward", 1)
         self.sysctl("ipv6/conf/all/forwarding", 1)
@@ -67,7 +68,7 @@ class Router(Node):
                         len(lab.nodes) * 0x9e3779b1 % 2**31)
             self.seeded = True
 
-        if not icmp_limit:
+        if not (lab.icmp_limit if icmp_limit is None else icmp_limit):
             _lift_icmp_limit(self)
 
     def prepare(self, interface: Interface) -> None:
@@ -98,15 +99,17 @@ class LinuxVtep(Node):
         if interface is not self.uplink:
             self.ip(f"link set {interface.name} master br-int")
 
-    def add_tunnel(self, remote: str, vni: int) -> None:
+    def add_tunnel(self, remote: str, vni: int,
+                   local: str | None = None) -> None:
         """Floods 'vni' to 'remote', besides any earlier remotes."""
         device = f"vxlan{vni}"
         if vni not in self._vnis:
             self._vnis.add(vni)
+            local = local or self.addr[family_of(remote)]
             # Open vSwitch leaves the checksum out over IPv6 unless told.
             self.ip(f"link add {device} mtu 1500 up master br-int type vxlan "
                     f"id {vni} dstport {VXLAN_PORT} ttl 64 "
-                    + (f"local {self.addr[6]} udp6zerocsumrx" if ":" in remote
-                       else f"local {self.addr[4]} df set"))
+                    + (f"local {local} udp6zerocsumrx" if ":" in remote
+                       else f"local {local} df set"))
         self.run(f"bridge fdb append 00:00:00:00:00:00 dev {device} "
                  f"dst {remote}")

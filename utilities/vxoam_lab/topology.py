@@ -10,9 +10,20 @@ from .linux import Host, LinuxVtep, Router
 from .node import Link, Node
 from .ovs import Vtep
 from .process import LabError, Unavailable
-from .routing import add_routes
+from .routing import Gateway, add_route, add_routes, by_address
 
 VNI = 100
+
+
+class Shape:
+    """One way in which a real fabric differs from a tidy one.  shapes.py has
+    some, and an Overlay takes any number."""
+
+    def plan(self, net: Overlay) -> None:
+        """Comes when the underlay has its links, but no routes."""
+
+    def finish(self, net: Overlay) -> None:
+        """Comes when the network is running."""
 
 
 class Overlay:
@@ -29,8 +40,8 @@ class Overlay:
                  tunnel_options: dict[str, object] | None = None,
                  vxoam: dict[str, object] | None = None,
                  mtu: int = 1500, tenant_mtu: int = 1500,
-                 icmp_limit: bool = False, tso: bool = False,
-                 afxdp: bool = False) -> None:
+                 icmp_limit: bool | None = None, tso: bool = False,
+                 afxdp: bool = False, shapes: Sequence[Shape] = ()) -> None:
         """Builds and starts the network.
 
         underlay:  4, 6 or both; the tunnels use the first.
@@ -38,6 +49,7 @@ class Overlay:
         encap:     "vxlan", "gpe", "geneve", "gre", or None for no tunnels.
         vxoam:     Keys for each patched VTEP, as for Switch.vxoam().
         mtu:       Of the underlay's links.
+        icmp_limit: As for Router.
         """
         self.lab = lab
         self.families = ((underlay,) if isinstance(underlay, int)
@@ -60,20 +72,41 @@ class Overlay:
             self.vteps.append(vtep)
 
         self._lay_underlay()
-        add_routes(self.links)
+
+        # For shapes to change: the address at which others reach each VTEP,
+        # its "local_ip" if any, and the nodes that other prefixes lead to.
+        self.remote_ip: dict[Node, str] = {
+            vtep: vtep.addr[self.family] for vtep in self.vteps}
+        self.local_ip: dict[Node, str] = {}
+        self.owners: dict[str, list[Node]] = {}
+        self.gateway: Gateway = by_address
+        for shape in shapes:
+            shape.plan(self)
+        add_routes(self.links, self.gateway)
+        for prefix, owners in self.owners.items():
+            add_route(self.links, owners, prefix, self.gateway)
+
         self.hosts = [self.add_host(chr(ord("a") + i), vtep, i + 1, tenant_mtu)
                       for i, vtep in enumerate(self.vteps)]
 
-        pairs = list(itertools.permutations(self.vteps, 2)) if encap else []
-        options: dict[str, Any] = {"key": VNI, "encap": encap,
-                                   **(tunnel_options or {})}
-        for near, far in pairs:
+        # Of the VTEPs that share an address, the first gives its name.
+        named = {self.remote_ip[vtep]: vtep for vtep in reversed(self.vteps)}
+        tunnels = [(near, far, self.remote_ip[far]) for near, far
+                   in itertools.permutations(self.vteps if encap else [], 2)
+                   if far is named[self.remote_ip[far]]
+                   and self.remote_ip[far] != self.remote_ip[near]]
+        for near, far, remote in tunnels:
+            options: dict[str, Any] = {
+                "key": VNI, "encap": encap,
+                "local_ip": self.local_ip.get(near), **(tunnel_options or {})}
             if isinstance(near, Vtep):
-                near.add_tunnel(f"to-{far}", far.addr[self.family], **options)
+                near.add_tunnel(f"to-{far}", remote, **options)
         lab.start()
-        for near, far in pairs:
+        for near, far, remote in tunnels:
             if isinstance(near, LinuxVtep):
-                near.add_tunnel(far.addr[self.family], VNI)
+                near.add_tunnel(remote, VNI, self.local_ip.get(near))
+        for shape in shapes:
+            shape.finish(self)
 
     def _lay_underlay(self) -> None:
         raise NotImplementedError

@@ -34,6 +34,7 @@ class Workspace(Generic[NodeType]):
         lab.out there records every command."""
         self.install = install or default_install()
         self.dpdk = bool(os.environ.get("VXOAM_DPDK"))   # For every port.
+        self.icmp_limit = True      # For routers that are not told otherwise.
         self.dir = directory.resolve()
         self.dir.mkdir(parents=True, exist_ok=True)
         self.nodes: dict[str, NodeType] = {}
