@@ -17,7 +17,7 @@
  * A transaction is one run of "paths" or "track".  The collector owns the open
  * transactions, and each has an engine.  The engine plans its probes in rounds
  * (plan.c), records the hops of each port (topology.h), and ends with a graph
- * of paths and suspect links (verdict.c).  For that it uses:
+ * of paths and suspect links (verdict.c, dead-ends.c).  For that it uses:
  *
  *   pacer.h          To stay within routers' ICMP limits.
  *   report-ports.h   To get reports back around a broken link.

@@ -162,7 +162,6 @@ vxoam_pd_graph_blame(struct vxoam_pd_graph *graph, size_t index,
         .path = index,
         .first = first,
         .last = last,
-        .open = !ipv6_addr_is_set(&suspect.before),
     };
 }
 

@@ -103,7 +103,6 @@ struct vxoam_pd_graph {
     struct vxoam_pd_blame {
         size_t path;
         size_t first, last;     /* Links of 'path'; link 0 leads to hop 0. */
-        bool open;              /* Silent routers may hide more links. */
     } *blames;
     size_t n_blames;
 

@@ -66,14 +66,21 @@ count_working_paths(void)
 /* Returns true if 'blame' holds the faulty link, on the way that 'port' goes.
  * A stretch whose end is not named goes on past silent routers. */
 static bool
-holds_fault(const struct vxoam_pd_blame *blame, uint16_t port)
+holds_fault(const struct vxoam_pd_graph *graph,
+            const struct vxoam_pd_blame *blame, uint16_t port)
 {
+    bool open = !graph->paths[blame->path].reached;
     uint32_t route[MAX_STAGES + 2] = { 0 };
     size_t last = blame->last + 1;
     size_t stage = fabric.fault.stage;
 
     fabric_find_route(port, route);
-    while (blame->open && last <= fabric.n_stages
+    for (size_t i = 0; open && i < graph->n_suspects; i++) {
+        struct in6_addr next = fabric_hop_address(route, last);
+
+        open = !ipv6_addr_equals(&graph->suspects[i].before, &next);
+    }
+    while (open && last <= fabric.n_stages
            && fabric_kind_of(last, route[last]) == SILENT) {
         last++;
     }
@@ -91,7 +98,7 @@ has_false_suspect(const struct vxoam_pd_graph *graph)
         bool holds = false;
 
         for (size_t j = 0; j < path->n_ports; j++) {
-            holds |= holds_fault(blame, path->ports[j]);
+            holds |= holds_fault(graph, blame, path->ports[j]);
         }
         if (!holds) {
             return true;

@@ -311,6 +311,16 @@ def test_anycast_delivers_without_df(lab):
     assert datagram(net.b, net.a, net.a.addr[4], 1420)
 
 
+def test_anycast_finds_the_mtu_without_errors(lab):
+    net, twins = anycast(lab, vxoam=MONITOR | dict(pmtud=True))
+    net.links[0].drop("meta length > 1414")
+    for twin, host in zip(twins, net.hosts[1:]):
+        wait_health(twin, "to-v1", mtu=1400)
+        host.ip(f"neighbor add {net.a.addr[4]} lladdr {net.a.eth0.mac} "
+                "dev eth0")
+        assert datagram(host, net.a, net.a.addr[4], 1420)
+
+
 @cases(dict(style="stand-in", underlay=4), dict(style="loopback", underlay=4),
        dict(style="loopback", underlay=6),
        dict(style="link-local", underlay=4),
