@@ -7,6 +7,7 @@
 #include "dp-packet.h"
 #include "packets.h"
 #include "timeval.h"
+#include "vxoam/lib/base/bytes.h"
 #include "vxoam/lib/packet/ip.h"
 #include "vxoam/lib/vtep/peer.h"
 
@@ -15,8 +16,15 @@
 
 atomic_bool vxoam_listening;
 
-/* The ticks that are left, by the last byte of the address. */
-static atomic_uint8_t ticks[UINT8_MAX + 1];
+/* A slot holds the last four bytes of the address that is listened for, until
+ * a packet comes from there.  If two addresses need one slot, it takes any. */
+#define N_SLOTS 4096
+#define NONE 0
+#define ANY UINT32_MAX
+static atomic_uint32_t slots[N_SLOTS];
+
+/* Only for the main thread: the ticks that each slot has left. */
+static uint8_t ticks[N_SLOTS];
 
 static void
 hear(const uint8_t *src, size_t size)
@@ -36,17 +44,29 @@ vxoam_dp_listen__(const struct dp_packet_batch *batch)
 {
     for (size_t i = 0; i < batch->count; i++) {
         const uint8_t *ip = dp_packet_l3(batch->packets[i]);
-        bool ipv6 = ip && IP_VER(ip[0]) == 6;
-        size_t size = ipv6 ? sizeof(struct in6_addr) : sizeof(ovs_be32);
-        size_t ofs = (ipv6 ? offsetof(struct ovs_16aligned_ip6_hdr, ip6_src)
-                      : offsetof(struct ip_header, ip_src));
-        uint8_t left = 0;
+        uint32_t tail, wanted;
+        const uint8_t *src;
+        size_t size;
 
-        if (ip) {
-            atomic_read_relaxed(&ticks[ip[ofs + size - 1]], &left);
+        if (!ip) {
+            continue;
+        } else if (IP_VER(ip[0]) == 6) {
+            src = ip + offsetof(struct ovs_16aligned_ip6_hdr, ip6_src);
+            size = sizeof(struct in6_addr);
+        } else {
+            src = ip + offsetof(struct ip_header, ip_src);
+            size = sizeof(ovs_be32);
         }
-        if (left) {
-            hear(ip + ofs, size);
+
+        tail = vxoam_get32(src + size - 4);
+        atomic_read_relaxed(&slots[tail % N_SLOTS], &wanted);
+        if (OVS_UNLIKELY(wanted != NONE)) {
+            if (wanted == tail) {
+                atomic_store_relaxed(&slots[tail % N_SLOTS], NONE);
+            } else if (wanted != ANY) {
+                continue;
+            }
+            hear(src, size);
         }
     }
 }
@@ -55,13 +75,23 @@ long long int
 vxoam_dp_last_heard(const struct in6_addr *addr)
 {
     struct vxoam_peer *peer = vxoam_peer_find(addr);
-    long long int when = 0;
+    uint32_t tail = vxoam_get32(&addr->s6_addr[12]);
+    size_t slot = tail % N_SLOTS;
+    long long int when;
+    uint32_t wanted;
 
-    if (peer) {
-        atomic_store_relaxed(&ticks[addr->s6_addr[15]], LISTEN_TICKS);
-        atomic_store_relaxed(&vxoam_listening, true);
-        atomic_read_relaxed(&peer->heard_at, &when);
+    if (!peer) {
+        return 0;
     }
+
+    atomic_read_relaxed(&slots[slot], &wanted);
+    atomic_store_relaxed(&slots[slot],
+                         tail && (wanted == NONE || wanted == tail) ? tail
+                         : ANY);
+    ticks[slot] = LISTEN_TICKS;
+    atomic_store_relaxed(&vxoam_listening, true);
+
+    atomic_read_relaxed(&peer->heard_at, &when);
     return when;
 }
 
@@ -70,14 +100,11 @@ vxoam_dp_listen_tick(void)
 {
     bool any = false;
 
-    for (size_t i = 0; i < ARRAY_SIZE(ticks); i++) {
-        uint8_t left;
-
-        atomic_read_relaxed(&ticks[i], &left);
-        if (left) {
-            atomic_store_relaxed(&ticks[i], left - 1);
-            any = true;
+    for (size_t i = 0; i < N_SLOTS; i++) {
+        if (ticks[i] && !--ticks[i]) {
+            atomic_store_relaxed(&slots[i], NONE);
         }
+        any |= ticks[i] > 0;
     }
     atomic_store_relaxed(&vxoam_listening, any);
 }

@@ -6,7 +6,7 @@
 /* Notices the tunnel packets of peers that answer no probe.
  *
  * This costs one test for each batch while nobody is listened for.  Otherwise,
- * the last byte of a packet's source says whether to look for its peer. */
+ * it costs a look into a small table for each packet. */
 
 #include "ovs-atomic.h"
 

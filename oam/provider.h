@@ -184,8 +184,8 @@ struct vxoam_provider {
     bool (*take_traffic)(uint16_t index);
 
     /* Returns when a tunnel packet last came from the peer at 'addr', by
-     * time_msec(), or 0.  The provider need only notice those that come within
-     * five seconds after such a call.  Optional. */
+     * time_msec(), or 0.  The provider need only notice the first that comes
+     * within five seconds after such a call.  Optional. */
     long long int (*last_heard)(const struct in6_addr *addr);
 
     /* As a transit hop.  Needed only by a provider that queues
