@@ -352,7 +352,7 @@ def test_first_errors_go_to_distinct_paths(lab):
         type filter hook output priority 0
         icmp type time-exceeded numgen inc mod 100000 >= 8 drop
     }; }""")
-    result = paths(net.v1, "time-limit=15")
+    result = paths(net.v1, "timeout=2000 time-limit=15")
     assert true_routes(net) == sorted(names(lab, path["hops"])
                                       for path in result["paths"]
                                       if all(path["hops"]))
