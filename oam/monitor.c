@@ -299,7 +299,7 @@ configure_session(const struct vxoam_switch *sw, const struct vxoam_peer *peer,
     session->ports = vxoam_steering_ports(tunnel->type);
     session->by_flows = !ipv6_addr_is_set(&tunnel->remote);
     session->pmtu_expiry = tunnel->settings->pmtu_expiry;
-    vxoam_vni_check_configure(&session->vnis, &session->addr);
+    vxoam_vni_check_configure(&session->vnis, tunnel);
     if (!session->link_mtu) {
         find_route(session);
     }

@@ -20,18 +20,20 @@ compare_vnis(const void *a_, const void *b_)
     return *a < *b ? -1 : *a > *b;
 }
 
-/* Takes up the VNIs of the tunnels to 'peer', and forgets any others. */
+/* Takes up the VNIs of the tunnels that are like 'probed', and forgets any
+ * others. */
 void
 vxoam_vni_check_configure(struct vxoam_vni_check *check,
-                          const struct in6_addr *peer)
+                          const struct vxoam_port *probed)
 {
     const struct vxoam_switch *sw = vxoam_switch_get();
     size_t allocated = 0, n = 0, kept = 0;
     uint32_t *vnis = NULL;
 
-    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, peer) {
+    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, &probed->remote) {
         if (ipv6_addr_is_set(&tunnel->remote) && !tunnel->flow_out_key
-            && tunnel->type != VXOAM_ENCAP_GRE
+            && tunnel->udp_port == probed->udp_port
+            && ipv6_addr_equals(&tunnel->local, &probed->local)
             && tunnel->settings->features & VXOAM_F_MONITOR) {
             if (n == allocated) {
                 vnis = x2nrealloc(vnis, &allocated, sizeof *vnis);

@@ -6,9 +6,12 @@
 /* Finds the VNIs that our tunnels send to a peer and that it does not take.
  *
  * A routine probe now and then asks about one, and its receipt answers.  Only
- * tunnels with a fixed remote and a fixed key are covered. */
+ * tunnels with a fixed remote and key are covered, and only those with the
+ * probe's own UDP port and source address. */
 
 #include "vxoam/lib/monitor/monitor.h"
+
+struct vxoam_port;
 
 #define VXOAM_MAX_MISSING_VNIS 16
 
@@ -25,7 +28,7 @@ struct vxoam_vni_check {
 };
 
 void vxoam_vni_check_configure(struct vxoam_vni_check *,
-                               const struct in6_addr *peer);
+                               const struct vxoam_port *probed);
 void vxoam_vni_check_destroy(struct vxoam_vni_check *);
 void vxoam_vni_check_ask(struct vxoam_vni_check *,
                          struct vxoam_monitor_probe *);

@@ -206,7 +206,9 @@ def test_peer_on_another_vni(lab):
     wait_health(net.v2, "to-v1", missing_vnis=[200])
     assert "the peer lacks VNI 100" in net.v1.appctl("vxoam/health")
 
-    # Every tunnel counts, not just the one that is probed.
+    # Other tunnels count too, if a probe can speak for them.
+    for near, far in net.vteps, net.vteps[::-1]:
+        near.add_tunnel("zz", far.addr[4], 50, encap="geneve")
     net.v1.add_tunnel("z", net.v2.addr[4], 200)
     wait_health(net.v1, state="degraded", missing_vnis=[100])
     net.v2.add_tunnel("z", net.v1.addr[4], 100)
