@@ -25,9 +25,9 @@ vxoam-uninstall-completion:
 
 # ovs-vxoam-lab and its Python package.
 bin_SCRIPTS += vxoam/utilities/ovs-vxoam-lab
-man_MANS += vxoam/utilities/vxoam_lab/ovs-vxoam-lab.8
-MAN_ROOTS += vxoam/utilities/vxoam_lab/ovs-vxoam-lab.8.in
-CLEANFILES += vxoam/utilities/vxoam_lab/ovs-vxoam-lab.8
+man_MANS += vxoam/utilities/ovs-vxoam-lab.8
+MAN_ROOTS += vxoam/utilities/ovs-vxoam-lab.8.in
+CLEANFILES += vxoam/utilities/ovs-vxoam-lab.8
 
 INSTALL_DATA_LOCAL += vxoam-install-lab
 vxoam-install-lab:
