@@ -362,7 +362,9 @@ take_icmp(struct vxoam_pd_engine *engine, struct pd_probe *probe,
 
     if (report->icmp.kind == VXOAM_ICMP_TTL_EXCEEDED && probe->depth) {
         record_hop(engine, probe, probe->depth, &hop, 0);
-        engine->icmp_depths |= UINT64_C(1) << probe->depth;
+        if (!probe->check) {
+            engine->icmp_depths |= UINT64_C(1) << probe->depth;
+        }
         vxoam_pd_pacer_hear(&engine->pacers[probe->depth], true, now);
         probe->answered = probe->by_icmp = true;
     } else if (ipv6_addr_equals(&hop.addr, &engine->params.remote)
