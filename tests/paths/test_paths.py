@@ -412,7 +412,8 @@ def test_interrupt_prints_what_was_found(lab):
 def test_faults_during_a_run(lab):
     net = Line(lab, vxoam=PD)
     start_transit(*net.routers)
-    lab.allow_log("receive tunnel port not found")
+    # With the key off, V1 is stock to the reports that are still on their way.
+    lab.allow_log("receive tunnel port not found|invalid vxlan flags")
 
     def start():
         before = counter(net.v1, "pd_probes_sent")
