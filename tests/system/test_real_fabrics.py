@@ -6,6 +6,8 @@
 """
 
 import contextlib
+import re
+import signal
 import socket
 
 from echo_lab import (SILENCE, TRANSIT, UNDERLAY, codes, counter, ping,
@@ -358,6 +360,19 @@ def test_first_errors_go_to_distinct_paths(lab):
     assert true_routes(net) == sorted(names(lab, path["hops"])
                                       for path in result["paths"]
                                       if all(path["hops"]))
+
+
+def test_dead_spine_is_named_before_the_run_ends(lab):
+    net = fabric(lab, spines=8)
+    spine = net.spines[2]
+    spine.toward(net.leaves[1]).link.drop()
+    client = net.v1.spawn("ovs-vxoam paths to-v2")
+    wait_for(lambda: "Suspect" in client.output(), "a suspect")
+    assert client.running()
+    client.stop(signal.SIGINT)
+    assert "not yet certain" in client.output()
+    assert set(re.findall(r"Suspect: after ([\d.]+)", client.output())) == {
+        spine.toward(net.leaves[0]).addr[4]}
 
 
 def test_shapes_combine(lab):
