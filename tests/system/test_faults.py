@@ -16,6 +16,8 @@ from paths_lab import write_keys
 from tracing import hops, underlay_hops
 from vxoam_lab.traffic import Transfer
 
+ICMP_LIMIT = False
+
 
 def readd_tunnel(net):
     net.v1.vsctl("del-port to-v2")
