@@ -6,19 +6,12 @@
 
 #include "packets.h"
 #include "timeval.h"
+#include "vxoam/lib/base/bytes.h"
 #include "vxoam/lib/vtep/switch.h"
 
 /* In milliseconds: before a question is asked again, and between rounds. */
 #define RETRY_TIME 500
 #define ROUND_PAUSE 2000
-
-static int
-compare_vnis(const void *a_, const void *b_)
-{
-    const uint32_t *a = a_, *b = b_;
-
-    return *a < *b ? -1 : *a > *b;
-}
 
 /* Takes up the VNIs of the tunnels that are like 'probed', and forgets any
  * others. */
@@ -42,11 +35,12 @@ vxoam_vni_check_configure(struct vxoam_vni_check *check,
         }
     }
     if (n) {
-        qsort(vnis, n, sizeof *vnis, compare_vnis);
+        qsort(vnis, n, sizeof *vnis, vxoam_compare_uint32);
     }
 
     for (size_t i = 0; n && i < check->n_missing; i++) {
-        if (bsearch(&check->missing[i], vnis, n, sizeof *vnis, compare_vnis)) {
+        if (bsearch(&check->missing[i], vnis, n, sizeof *vnis,
+                    vxoam_compare_uint32)) {
             check->missing[kept++] = check->missing[i];
         }
     }
@@ -101,7 +95,7 @@ vxoam_vni_check_answer(struct vxoam_vni_check *check, uint32_t seq,
     }
     if (receipt->vni == VXOAM_VNI_MISSING && kept < VXOAM_MAX_MISSING_VNIS) {
         check->missing[kept++] = vni;
-        qsort(check->missing, kept, sizeof vni, compare_vnis);
+        qsort(check->missing, kept, sizeof vni, vxoam_compare_uint32);
     }
     check->n_missing = kept;
 

@@ -33,4 +33,13 @@ vxoam_put32(uint8_t *p, uint32_t value)
     vxoam_put16(p + 2, value & 0xffff);
 }
 
+/* For qsort() and bsearch(). */
+static inline int
+vxoam_compare_uint32(const void *a_, const void *b_)
+{
+    const uint32_t *a = a_, *b = b_;
+
+    return *a < *b ? -1 : *a > *b;
+}
+
 #endif /* vxoam/lib/base/bytes.h */

@@ -145,15 +145,15 @@ next_answers(const struct vxoam_pd_graph *graph,
             || ipv6_addr_equals(&last->next_hop, &graph->remote));
 }
 
-/* Blames the dead ends in 'graph' that are sure, and says why if there are
- * only others.  Routers answer at the 'answering' depths.  If 'deaf' is
+/* Blames the dead ends in 'graph' that are sure, and notes why any other is
+ * not.  Routers answer at the 'answering' depths.  If 'doubt' is
  * nonnull, it says why silence proves nothing. */
 void
 vxoam_pd_blame_dead_ends(struct vxoam_pd_graph *graph, uint64_t answering,
-                         const char *deaf)
+                         const char *doubt)
 {
     unsigned int shortest = VXOAM_PD_MAX_DEPTH, longest = 0;
-    bool blind;
+    bool no_reports;
 
     for (size_t i = 0; i < graph->n_paths; i++) {
         unsigned int n = count_routers(&graph->paths[i]);
@@ -164,22 +164,22 @@ vxoam_pd_blame_dead_ends(struct vxoam_pd_graph *graph, uint64_t answering,
 
     /* Where only some paths end early, that fault may be what silences the
      * remote. */
-    blind = (graph->status == VXOAM_PD_NO_OAM
-             || (!graph->others_reach && shortest < longest));
+    no_reports = (graph->status == VXOAM_PD_NO_OAM
+                  || (!graph->others_reach && shortest < longest));
 
     for (size_t i = 0; i < graph->n_paths; i++) {
         const struct vxoam_pd_path *path = &graph->paths[i];
         const char *why;
 
         if (!path->n_dead
-            || (blind && !path->error.kind
+            || (no_reports && !path->error.kind
                 && count_routers(path) == longest)) {
             continue;
         }
 
         why = (path->error.kind ? NULL
-               : deaf ? deaf
-               : blind && !ends_on_the_way_out(graph, path, longest)
+               : doubt ? doubt
+               : no_reports && !ends_on_the_way_out(graph, path, longest)
                ? "some paths end early, or their answers are lost coming back"
                : is_bad_luck(graph, path)
                ? "a path loses too many probes to tell where" : NULL);

@@ -148,7 +148,7 @@ vxoam_pd_engine_run(struct vxoam_pd_engine *engine, unsigned int window,
     long long int limit = (engine->started_at
                            + engine->params.time_limit * 1000000LL);
 
-    if ((now >= limit || engine->unstable_depth) && engine->phase != PD_DONE) {
+    if ((now >= limit || engine->unstable) && engine->phase != PD_DONE) {
         engine->cut_short = true;
         engine->phase = PD_DONE;
     }
@@ -261,7 +261,7 @@ record_hop(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
     struct vxoam_pd_change change;
     enum vxoam_pd_sighting result;
 
-    if (engine->unstable_depth) {
+    if (engine->unstable) {
         return;
     }
 
@@ -277,7 +277,7 @@ record_hop(struct vxoam_pd_engine *engine, const struct pd_probe *probe,
     }
     if (result == VXOAM_PD_CHANGED_AGAIN
         || (result == VXOAM_PD_CHANGED && !engine->restart)) {
-        engine->unstable_depth = change.hop;
+        engine->unstable = true;
         vxoam_pd_topology_forget(topology, change.hop);
     }
 }

@@ -72,7 +72,7 @@ struct vxoam_pd_engine {
     size_t n_changes;
     unsigned int n_restarts;
     bool restart;               /* At the end of this round. */
-    uint8_t unstable_depth;     /* From where a port's path varies, or 0. */
+    bool unstable;              /* A port does not keep to one path. */
 };
 
 /* round.c. */
@@ -94,7 +94,7 @@ void vxoam_pd_plan_round(struct vxoam_pd_engine *, long long int now);
 
 /* dead-ends.c. */
 void vxoam_pd_blame_dead_ends(struct vxoam_pd_graph *, uint64_t answering,
-                              const char *deaf);
+                              const char *doubt);
 
 /* verdict.c. */
 struct vxoam_pd_tally vxoam_pd_tally_test(const struct vxoam_pd_engine *,

@@ -12,6 +12,7 @@
 #include "hash.h"
 #include "packets.h"
 #include "util.h"
+#include "vxoam/lib/base/bytes.h"
 #include "vxoam/lib/paths/params.h"
 
 /* With no path to go by, this many silent hops in a row end a path. */
@@ -495,14 +496,6 @@ count_branchings(const struct vxoam_pd_topology *topology)
     return most;
 }
 
-static int
-compare_uint32(const void *a_, const void *b_)
-{
-    const uint32_t *a = a_, *b = b_;
-
-    return *a < *b ? -1 : *a > *b;
-}
-
 /* Returns false if the path of 'port' has gaps.  Otherwise, stores a hash of
  * it in '*hash'. */
 static bool
@@ -540,7 +533,7 @@ count_paths(const struct vxoam_pd_topology *topology)
     for (size_t i = 0; i < topology->n_ports; i++) {
         n += hash_path(topology->ports[i], &hashes[n]);
     }
-    qsort(hashes, n, sizeof *hashes, compare_uint32);
+    qsort(hashes, n, sizeof *hashes, vxoam_compare_uint32);
     for (size_t i = 0; i < n; i++) {
         n_paths += !i || hashes[i] != hashes[i - 1];
     }

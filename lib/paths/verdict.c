@@ -168,8 +168,8 @@ find_return_loss(const struct vxoam_pd_engine *engine)
 
 /* Returns why the silence of a hop proves nothing, or NULL. */
 static const char *
-why_deaf(const struct vxoam_pd_engine *engine,
-         const struct vxoam_pd_graph *graph, double return_loss)
+doubt_silence(const struct vxoam_pd_engine *engine,
+              const struct vxoam_pd_graph *graph, double return_loss)
 {
     bool any_clean = false;
 
@@ -224,7 +224,7 @@ vxoam_pd_engine_graph(struct vxoam_pd_engine *engine, long long int now)
         .tracked = params->track,
         .flow_port = params->flow_port,
         .doubt = params->doubt,
-        .unstable = engine->unstable_depth != 0,
+        .unstable = engine->unstable,
         .n_changes = engine->n_changes,
     };
     for (size_t i = 0; i < engine->topology.n_ports; i++) {
@@ -253,7 +253,7 @@ vxoam_pd_engine_graph(struct vxoam_pd_engine *engine, long long int now)
         vxoam_pd_blame_dead_ends(graph,
                                  (graph->complete
                                   ? find_answering_depths(engine) : 0),
-                                 why_deaf(engine, graph, return_loss));
+                                 doubt_silence(engine, graph, return_loss));
         explain_losses(graph);
         graph->unsure = graph->n_suspects ? NULL : graph->unsure;
     }
