@@ -6,6 +6,7 @@
 
 #include "vxoam/datapath-netdev/private.h"
 
+#include "vxoam/datapath-netdev/arrivals.h"
 #include "vxoam/datapath-netdev/execute.h"
 #include "vxoam/datapath-netdev/snapshot.h"
 #include "vxoam/lib/base/bytes.h"
@@ -79,15 +80,20 @@ receive(struct vxoam_dp *dp, struct dp_packet *packet,
         return true;            /* For decapsulation to drop and count. */
     }
 
+    if (encap.flags & VXOAM_ALERT_FLAGS) {
+        delivered = vxoam_deliver_tunnel(dp->sw, packet, &outer, &encap,
+                                         device);
+    }
+
+    /* Our own frames are not among those that their sender has counted. */
+    if (!delivered && type != VXOAM_ENCAP_GRE && dp_packet_l4(packet)) {
+        vxoam_dp_count_arrivals(&packet, 1);
+    }
+
     if (!(encap.flags & VXOAM_FLAGS)) {
         vxoam_snapshot_keep(packet, outer.l2_len + VXOAM_ICMP_MAX_QUOTE, type,
                             device);
         return true;
-    }
-
-    if (encap.flags & VXOAM_ALERT_FLAGS) {
-        delivered = vxoam_deliver_tunnel(dp->sw, packet, &outer, &encap,
-                                         device);
     }
 
     port = vxoam_switch_find_receiver(dp->sw, &outer.ip, &encap);

@@ -11,6 +11,7 @@
 #include "netdev-native-tnl.h"
 #include "netlink.h"
 #include "random.h"
+#include "vxoam/datapath-netdev/steer.h"
 #include "vxoam/lib/base/compat.h"
 #include "vxoam/lib/base/limiter.h"
 
@@ -50,6 +51,7 @@ struct pusher {
     struct vxoam_ip outer;      /* Only its family and addresses. */
     size_t l4_ofs;              /* In the header. */
     size_t mtu;
+    struct vxoam_steer_table *steering;
 
     /* The "tnl_push" that pending packets are to get, free of our options. */
     struct nlattr attr;
@@ -129,6 +131,7 @@ init_pusher(struct pusher *p, struct vxoam_dp *dp,
     p->dp = dp;
     p->flow_push = push;
     p->mtu = vxoam_push_mtu(vxoam_push_options(push));
+    p->steering = vxoam_dp_steering(vxoam_push_options(push));
 
     p->outer.ipv6 = netdev_tnl_is_header_ipv6(header);
     if (p->outer.ipv6) {
@@ -438,6 +441,10 @@ encapsulate(struct pusher *p, struct dp_packet *packet)
 
     switch (verdict) {
     case VXOAM_OVERSIZE_FITS:
+        /* A tenant's probe is meant to expire on the way. */
+        if (p->steering && !probe.ttl) {
+            vxoam_dp_count_sent(p->steering, p->flow_push, packet);
+        }
         if (probe.snapshot) {
             send_probe(p, packet, &probe);
         } else {

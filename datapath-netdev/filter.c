@@ -16,6 +16,8 @@
 #define NO_INLINE
 #endif
 
+#define MONITOR_FLAGS (VXOAM_PUSH_MONITOR | VXOAM_PUSH_STEER)
+
 static inline bool
 exceeds(const struct dp_packet *packet, size_t size)
 {
@@ -75,17 +77,53 @@ flags_have_work(const struct dp_packet_batch *batch,
             && push_has_work_slow(batch, push));
 }
 
-/* Steering is done here and now, since every packet needs it. */
+/* Steers the packets of any batch.  If they need other work too, they are
+ * counted once it is known that they will go. */
 static bool NO_INLINE
+steered_push_has_work_slow(const struct dp_packet_batch *batch,
+                           const struct ovs_action_push_tnl *push,
+                           struct vxoam_steer_table *table)
+{
+    bool has_work = flags_have_work(batch, push,
+                                    (vxoam_push_options(push)->flags
+                                     & ~MONITOR_FLAGS));
+
+    for (size_t i = 0; table && i < batch->count; i++) {
+        vxoam_dp_steer(table, push, batch->packets[i]);
+        if (!has_work) {
+            vxoam_dp_count_sent(table, push, batch->packets[i]);
+        }
+    }
+    return has_work;
+}
+
+/* Steering is done here and now, since every packet needs it. */
+static inline bool
 monitored_push_has_work(const struct dp_packet_batch *batch,
                         const struct ovs_action_push_tnl *push)
 {
     const struct vxoam_push_options *options = vxoam_push_options(push);
+    struct vxoam_steer_table *table = vxoam_dp_steering(options);
+    uint16_t mtu = vxoam_push_mtu(options), narrowest;
+    size_t n = batch->count;
+    int max_size;
 
-    vxoam_dp_steer(batch, options);
-    return flags_have_work(batch, push,
-                           options->flags & ~(VXOAM_PUSH_MONITOR
-                                              | VXOAM_PUSH_STEER));
+    if (!table || options->flags & ~(MONITOR_FLAGS | VXOAM_PUSH_PMTU) || !n) {
+        return steered_push_has_work_slow(batch, push, table);
+    }
+
+    atomic_read_relaxed(&table->narrowest, &narrowest);
+    max_size = MIN(mtu, narrowest) + ETH_HEADER_LEN - (int) push->header_len;
+    for (size_t i = n; i-- > 0;) {
+        if (OVS_UNLIKELY((int) dp_packet_size(batch->packets[i]) > max_size
+                         || !dp_packet_rss_valid(batch->packets[i]))) {
+            return steered_push_has_work_slow(batch, push, table);
+        }
+    }
+    while (n-- > 0) {
+        vxoam_dp_steer_plain(table, batch->packets[n]);
+    }
+    return false;
 }
 
 bool

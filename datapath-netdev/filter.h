@@ -9,7 +9,7 @@
 
 #include "dp-packet.h"
 #include "netlink-protocol.h"
-#include "vxoam/datapath-netdev/listen.h"
+#include "vxoam/datapath-netdev/arrivals.h"
 #include "vxoam/datapath-netdev/odp.h"
 #include "vxoam/datapath-netdev/snapshot.h"
 #include "vxoam/lib/packet/encap.h"
@@ -86,11 +86,13 @@ vxoam_action_has_work(const struct dp_packet_batch *batch,
         }
         return false;
     } else if (a->op == VXOAM_ODP_DECAP) {
-        vxoam_dp_listen(batch);
         for (size_t i = 0; i < batch->count; i++) {
             if (vxoam_decap_has_work(batch->packets[i], a)) {
                 return true;
             }
+        }
+        if (a->flags & VXOAM_ODP_F_FLAGS) {
+            vxoam_dp_count_arrivals(batch->packets, batch->count);
         }
         return false;
     }

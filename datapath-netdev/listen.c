@@ -4,7 +4,6 @@
 
 #include "vxoam/datapath-netdev/listen.h"
 
-#include "dp-packet.h"
 #include "packets.h"
 #include "timeval.h"
 #include "vxoam/lib/base/bytes.h"
@@ -18,56 +17,31 @@ atomic_bool vxoam_listening;
 
 /* A slot holds the last four bytes of the address that is listened for, until
  * a packet comes from there.  If two addresses need one slot, it takes any. */
-#define N_SLOTS 4096
+#define N_SLOTS VXOAM_LISTEN_SLOTS
 #define NONE 0
 #define ANY UINT32_MAX
-static atomic_uint32_t slots[N_SLOTS];
+atomic_uint32_t vxoam_listen_slots[N_SLOTS];
 
 /* Only for the main thread: the ticks that each slot has left. */
 static uint8_t ticks[N_SLOTS];
 
-static void
-hear(const uint8_t *src, size_t size)
+void
+vxoam_dp_listen__(const uint8_t *src, size_t size, uint32_t wanted)
 {
+    uint32_t tail = vxoam_get32(src + size - 4);
     struct vxoam_peer *peer;
     struct in6_addr addr;
+
+    if (wanted == tail) {
+        atomic_store_relaxed(&vxoam_listen_slots[tail % N_SLOTS], NONE);
+    } else if (wanted != ANY) {
+        return;
+    }
 
     vxoam_addr_get(src, size, &addr);
     peer = vxoam_peer_find(&addr);
     if (peer) {
         atomic_store_relaxed(&peer->heard_at, time_msec());
-    }
-}
-
-void
-vxoam_dp_listen__(const struct dp_packet_batch *batch)
-{
-    for (size_t i = 0; i < batch->count; i++) {
-        const uint8_t *ip = dp_packet_l3(batch->packets[i]);
-        uint32_t tail, wanted;
-        const uint8_t *src;
-        size_t size;
-
-        if (!ip) {
-            continue;
-        } else if (IP_VER(ip[0]) == 6) {
-            src = ip + offsetof(struct ovs_16aligned_ip6_hdr, ip6_src);
-            size = sizeof(struct in6_addr);
-        } else {
-            src = ip + offsetof(struct ip_header, ip_src);
-            size = sizeof(ovs_be32);
-        }
-
-        tail = vxoam_get32(src + size - 4);
-        atomic_read_relaxed(&slots[tail % N_SLOTS], &wanted);
-        if (OVS_UNLIKELY(wanted != NONE)) {
-            if (wanted == tail) {
-                atomic_store_relaxed(&slots[tail % N_SLOTS], NONE);
-            } else if (wanted != ANY) {
-                continue;
-            }
-            hear(src, size);
-        }
     }
 }
 
@@ -84,8 +58,8 @@ vxoam_dp_last_heard(const struct in6_addr *addr)
         return 0;
     }
 
-    atomic_read_relaxed(&slots[slot], &wanted);
-    atomic_store_relaxed(&slots[slot],
+    atomic_read_relaxed(&vxoam_listen_slots[slot], &wanted);
+    atomic_store_relaxed(&vxoam_listen_slots[slot],
                          tail && (wanted == NONE || wanted == tail) ? tail
                          : ANY);
     ticks[slot] = LISTEN_TICKS;
@@ -102,7 +76,7 @@ vxoam_dp_listen_tick(void)
 
     for (size_t i = 0; i < N_SLOTS; i++) {
         if (ticks[i] && !--ticks[i]) {
-            atomic_store_relaxed(&slots[i], NONE);
+            atomic_store_relaxed(&vxoam_listen_slots[i], NONE);
         }
         any |= ticks[i] > 0;
     }

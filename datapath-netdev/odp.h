@@ -141,7 +141,7 @@ struct vxoam_push_options {
     uint16_t flags;             /* VXOAM_PUSH_*. */
     uint16_t peer;              /* Index of the path MTU to respect. */
     uint16_t link_mtu;          /* Of the uplink. */
-    uint16_t monitored;         /* Index of the peer that is monitored. */
+    uint16_t monitored;         /* Index of the channel. */
 
     /* For VXOAM_PUSH_PMTU. */
     uint32_t sender;            /* Network plus tenant; see senders.h. */

@@ -11,51 +11,56 @@
 #include "vxoam/datapath-netdev/odp.h"
 #include "vxoam/lib/monitor/steer.h"
 #include "vxoam/lib/packet/encap.h"
-#include "vxoam/lib/vtep/peer.h"
+#include "vxoam/lib/vtep/channel.h"
 
-/* What forwarding threads and the main thread share about each peer. */
+/* What forwarding threads and the main thread share about each channel. */
 struct vxoam_steer_slot {
     OVSRCU_TYPE(struct vxoam_steer_table *) table;  /* Null: do not steer. */
     atomic_bool has_traffic;    /* Since the monitor last looked. */
 };
 
-extern struct vxoam_steer_slot vxoam_steer_slots[VXOAM_MAX_PEERS];
+extern struct vxoam_steer_slot vxoam_steer_slots[VXOAM_MAX_CHANNELS];
 
 /* Members of "struct vxoam_provider". */
 uint16_t vxoam_dp_source_port(enum vxoam_encap_type, uint32_t hash);
-void vxoam_dp_set_steering(uint16_t peer, const struct vxoam_steer_table *);
-bool vxoam_dp_take_traffic(uint16_t peer);
+void vxoam_dp_set_steering(uint16_t channel, struct vxoam_steer_table *);
+bool vxoam_dp_take_traffic(uint16_t channel);
 
-/* Marks the peer as having traffic, and gives each packet the hash from which
- * the push will take its port.  The mark is written only if it changes, so
- * that forwarding threads can share the cache line. */
-static inline void
-vxoam_dp_steer(const struct dp_packet_batch *batch,
-               const struct vxoam_push_options *options)
+/* Marks the channel as having traffic, and returns its table if the packets
+ * are to be steered.  The mark is written only if it changes, so that
+ * forwarding threads can share the cache line. */
+static inline struct vxoam_steer_table *
+vxoam_dp_steering(const struct vxoam_push_options *options)
 {
     struct vxoam_steer_slot *slot = &vxoam_steer_slots[options->monitored];
-    const struct vxoam_steer_table *table;
     bool has_traffic;
 
     atomic_read_relaxed(&slot->has_traffic, &has_traffic);
     if (OVS_UNLIKELY(!has_traffic)) {
         atomic_store_relaxed(&slot->has_traffic, true);
     }
-
-    table = ovsrcu_get(struct vxoam_steer_table *, &slot->table);
-    if (!table || !(options->flags & VXOAM_PUSH_STEER)) {
-        return;
-    }
-
-    for (size_t i = 0; i < batch->count; i++) {
-        struct dp_packet *packet = batch->packets[i];
-        uint32_t *hash = dp_packet_rss_ptr(packet);
-
-        if (OVS_UNLIKELY(!dp_packet_rss_valid(packet))) {
-            netdev_tnl_get_src_port(packet);    /* Sets the hash. */
-        }
-        *hash = vxoam_steer_table_map(table, *hash);
-    }
+    return (options->flags & VXOAM_PUSH_STEER
+            ? ovsrcu_get(struct vxoam_steer_table *, &slot->table) : NULL);
 }
+
+/* Gives 'packet' the hash from which the push will take its port, and counts
+ * it.  It must have a hash, and must fit every port. */
+static inline void
+vxoam_dp_steer_plain(struct vxoam_steer_table *table, struct dp_packet *packet)
+{
+    uint32_t *hash = dp_packet_rss_ptr(packet);
+    size_t port = vxoam_steer_table_port(table, *hash);
+
+    *hash = vxoam_sport_hashes[port];
+    vxoam_steer_table_count(table, port, 1);
+}
+
+/* The same in two steps, for any packet that is to get 'push'. */
+void vxoam_dp_steer(struct vxoam_steer_table *,
+                    const struct ovs_action_push_tnl *push,
+                    struct dp_packet *);
+void vxoam_dp_count_sent(struct vxoam_steer_table *,
+                         const struct ovs_action_push_tnl *push,
+                         const struct dp_packet *);
 
 #endif /* vxoam/datapath-netdev/steer.h */

@@ -28,7 +28,7 @@ struct job {
     uint32_t hash;              /* Of the flow, if the plan has one. */
     long long int started_at;
 
-    struct vxoam_prober prober;
+    struct vxoam_echo_prober prober;
     union {
         struct vxoam_ping ping;
         struct vxoam_trace trace;
@@ -43,7 +43,7 @@ sent_cb(void *job_, uint32_t seq, int error, long long int time_us)
 {
     struct job *job = job_;
 
-    vxoam_prober_sent(&job->prober, seq, error, time_us);
+    vxoam_echo_prober_sent(&job->prober, seq, error, time_us);
 }
 
 /* Routes each packet anew, so that a long ping follows a change. */
@@ -80,8 +80,8 @@ job_receive(void *job_, const struct vxoam_arrival *arrival)
 
     return ((arrival->kind == VXOAM_ARRIVAL_TUNNEL
              || arrival->kind == VXOAM_ARRIVAL_HOST)
-            && vxoam_prober_receive(&job->prober, &arrival->frame.ip,
-                                    &arrival->encap, arrival->time_us));
+            && vxoam_echo_prober_receive(&job->prober, &arrival->frame.ip,
+                                         &arrival->encap, arrival->time_us));
 }
 
 static char *
@@ -166,7 +166,7 @@ job_destroy(struct job *job)
     if (vxoam_provider->cancel) {
         vxoam_provider->cancel(job);
     }
-    vxoam_prober_destroy(&job->prober);
+    vxoam_echo_prober_destroy(&job->prober);
     vxoam_echo_plan_destroy(&job->plan);
     free(job->remote);
     free(job);
@@ -183,8 +183,8 @@ job_create(struct unixctl_conn *conn, int argc, const char *argv[],
 
     job->remote = xstrdup(argv[1]);
     job->started_at = time_msec();
-    vxoam_prober_init(&job->prober, job->plan.options.timeout * 1000LL,
-                      time_wall_usec() - time_usec(), send_cb, job);
+    vxoam_echo_prober_init(&job->prober, job->plan.options.timeout * 1000LL,
+                           time_wall_usec() - time_usec(), send_cb, job);
     if (!error) {
         error = make_plan(job);
     }

@@ -25,7 +25,7 @@ struct vxoam_echo_question {
     bool (*admit)(const struct vxoam_echo_packet *request, unsigned int rate,
                   long long int now_ms);
 
-    /* Appends the answer to 'reply->packet', which it may make up to 256 bytes
+    /* Appends the answer to 'reply->packet', which it may make up to 320 bytes
      * longer.  It may also change the reply's outer headers. */
     void (*answer)(const struct vxoam_echo_packet *request,
                    const struct vxoam_tlv *, struct vxoam_echo_reply *reply);

@@ -18,6 +18,7 @@
 #include "unixctl.h"
 #include "vxoam/io/command.h"
 #include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/json-util.h"
 #include "vxoam/lib/paths/graph.h"
 #include "vxoam/oam/oam.h"
 #include "vxoam/oam/private.h"
@@ -138,13 +139,31 @@ count_peers(struct smap *status)
     const struct vxoam_session *session;
 
     VXOAM_SESSION_FOR_EACH (session) {
-        counts[session->state] += session->by_flows;
+        counts[session->state] += (session->by_flows
+                                   && session == vxoam_session_find(
+                                       &session->addr));
     }
     for (enum vxoam_state state = 0; state < VXOAM_N_STATES; state++) {
         smap_add_nocopy(status,
                         xasprintf("vxoam_peers_%s", vxoam_state_name(state)),
                         xasprintf("%"PRIuSIZE, counts[state]));
     }
+}
+
+/* Returns the session in the worst state among those that watch 'tunnel',
+ * which has a fixed remote, or NULL. */
+static const struct vxoam_session *
+find_for_tunnel(const struct vxoam_port *tunnel)
+{
+    const struct vxoam_session *worst = NULL;
+
+    VXOAM_SESSION_FOR_EACH_TO (session, &tunnel->remote) {
+        if (vxoam_channel_fits(session->channel, tunnel)
+            && (!worst || session->state > worst->state)) {
+            worst = session;
+        }
+    }
+    return worst;
 }
 
 /* Adds our keys, if any, to the 'status' of the interface called 'name'. */
@@ -160,8 +179,7 @@ vxoam_interface_status(const char *name, struct smap *status)
     }
 
     if (ipv6_addr_is_set(&port->remote)) {
-        struct json *json = session_to_json(vxoam_session_find(&port->remote),
-                                            false);
+        struct json *json = session_to_json(find_for_tunnel(port), false);
 
         vxoam_health_to_status(json, status);
         json_destroy(json);
@@ -170,14 +188,50 @@ vxoam_interface_status(const char *name, struct smap *status)
     }
 }
 
+/* Returns the health of each channel to 'addr', in the order of their
+ * tunnels' names. */
+static struct json *
+channels_to_json(const struct in6_addr *addr)
+{
+    struct json *array = json_array_create_empty();
+    struct shash by_name = SHASH_INITIALIZER(&by_name);
+    const struct shash_node **nodes;
+
+    VXOAM_SESSION_FOR_EACH_TO (session, addr) {
+        const struct in6_addr *local = &session->channel->local;
+        struct json *json = session_to_json(session, false);
+        char name[INET6_ADDRSTRLEN];
+
+        json_object_put_string(json, "tunnel", session->tunnel);
+        json_object_put(json, "source",
+                        (ipv6_addr_is_set(local)
+                         ? json_string_create(ipv6_string_mapped(name, local))
+                         : json_null_create()));
+        vxoam_json_put_int(json, "udp_port", session->channel->udp_port);
+        shash_add(&by_name, session->tunnel, json);
+    }
+
+    nodes = shash_sort(&by_name);
+    for (size_t i = 0; i < shash_count(&by_name); i++) {
+        json_array_add(array, nodes[i]->data);
+    }
+    free(nodes);
+    shash_destroy(&by_name);
+    return array;
+}
+
+/* Adds the peer at 'addr' as 'session', which may be null, sees it. */
 static void
 put_session(struct json *json, const struct in6_addr *addr,
             const struct vxoam_session *session, bool list_ports)
 {
+    struct json *health = session_to_json(session, list_ports);
     char name[INET6_ADDRSTRLEN];
 
-    json_object_put(json, ipv6_string_mapped(name, addr),
-                    session_to_json(session, list_ports));
+    if (session && vxoam_session_next(addr, vxoam_session_next(addr, NULL))) {
+        json_object_put(health, "tunnels", channels_to_json(addr));
+    }
+    json_object_put(json, ipv6_string_mapped(name, addr), health);
 }
 
 static void
@@ -191,12 +245,19 @@ unixctl_health(struct unixctl_conn *conn, int argc, const char *argv[],
 
     if (argc == 1) {
         VXOAM_SESSION_FOR_EACH (session) {
-            put_session(json, &session->addr, session, false);
+            if (session == vxoam_session_find(&session->addr)) {
+                put_session(json, &session->addr, session, false);
+            }
         }
     } else {
-        error = vxoam_switch_parse_remote(vxoam_switch_get(), argv[1], &addr);
+        const struct vxoam_switch *sw = vxoam_switch_get();
+        const struct vxoam_port *port = vxoam_switch_find_port(sw, argv[1]);
+
+        error = vxoam_switch_parse_remote(sw, argv[1], &addr);
         if (!error) {
-            put_session(json, &addr, vxoam_session_find(&addr), true);
+            session = port && port->type ? find_for_tunnel(port) : NULL;
+            put_session(json, &addr,
+                        session ? session : vxoam_session_find(&addr), true);
         }
     }
 

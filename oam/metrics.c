@@ -50,7 +50,8 @@ add_totals(struct json *metrics)
     struct json *samples;
 
     VXOAM_SESSION_FOR_EACH (session) {
-        counts[session->state]++;
+        counts[session->state] += (session
+                                   == vxoam_session_find(&session->addr));
     }
 
     samples = vxoam_metrics_add(metrics, "vxoam_peers",
@@ -82,22 +83,65 @@ add_direction(struct json *metrics, const char *remote,
         health->stats->loss[dir], "direction", name, NULL);
 }
 
+static bool
+keeps_to_good_ports(const struct vxoam_verdict *verdict)
+{
+    return (verdict->steering
+            && vxoam_sport_set_is_empty(
+                vxoam_sport_set_minus(vxoam_verdict_faulty(verdict),
+                                      verdict->avoided)));
+}
+
+/* Returns the statistics of 'worst', with the counts of all the sessions to
+ * its peer.  Stores how often they have changed state in '*n_changes'. */
+static struct vxoam_monitor_stats
+sum_stats(const struct vxoam_session *worst, uint64_t *n_changes)
+{
+    struct vxoam_monitor_stats sum = *vxoam_monitor_stats(worst->peer);
+
+    *n_changes = worst->n_changes;
+    VXOAM_SESSION_FOR_EACH_TO (session, &worst->addr) {
+        const struct vxoam_monitor_stats *stats;
+
+        if (session != worst) {
+            stats = vxoam_monitor_stats(session->peer);
+            sum.sent += stats->sent;
+            sum.sampled += stats->sampled;
+            sum.lost[VXOAM_OUT] += stats->lost[VXOAM_OUT];
+            sum.lost[VXOAM_BACK] += stats->lost[VXOAM_BACK];
+            sum.unanswered += stats->unanswered;
+            sum.tenant_sent += stats->tenant_sent;
+            sum.tenant_lost += stats->tenant_lost;
+            *n_changes += session->n_changes;
+        }
+    }
+    return sum;
+}
+
 static void
 add_session(struct json *metrics, const char *remote,
             const struct vxoam_session *session)
 {
     struct vxoam_health health = vxoam_session_health(session);
-    const struct vxoam_monitor_stats *stats = health.stats;
+    uint64_t n_changes;
+    const struct vxoam_monitor_stats sum = sum_stats(session, &n_changes);
+    const struct vxoam_monitor_stats *stats = health.stats = &sum;
 
     for (enum vxoam_state state = 0; state < VXOAM_N_STATES; state++) {
         ADD("state", "1 for the state that the peer is in",
             state == session->state, "state", vxoam_state_name(state), NULL);
     }
     ADD("state_changes_total", "changes of the peer's state",
-        session->n_changes, NULL);
+        n_changes, NULL);
     ADD("ports", "source ports that are monitored", health.n_ports, NULL);
     ADD("steering", "1 if flows to the peer keep to its good ports",
-        health.steering, NULL);
+        keeps_to_good_ports(health.verdict), NULL);
+    ADD("congestion", "1 if loss on the way to the peer follows the traffic",
+        health.verdict->congestion, NULL);
+    ADD("tenant_packets_total", "steered packets whose fate is known",
+        stats->tenant_sent, NULL);
+    ADD("tenant_packets_lost_total", "steered packets lost on the way out",
+        stats->tenant_lost, NULL);
 
     ADD("probes_total", "probes of every kind sent", stats->sent, NULL);
     ADD("samples_total", "routine probes, which measure loss", stats->sampled,

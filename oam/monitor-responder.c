@@ -37,7 +37,7 @@ vxoam_monitor_forget_probes(void)
 static bool
 is_on(const struct in6_addr *remote)
 {
-    return (vxoam_session_find(remote)
+    return (vxoam_session_next(remote, NULL)
             || (vxoam_switch_remote_settings(vxoam_switch_get(), remote)
                 ->features & VXOAM_F_MONITOR));
 }
@@ -64,9 +64,9 @@ answer(const struct vxoam_echo_packet *request, const struct vxoam_tlv *tlv,
        struct vxoam_echo_reply *reply)
 {
     const struct in6_addr *from = &request->outer.src;
-    struct vxoam_session *session = vxoam_session_find(from);
     struct vxoam_target vn = { .type = VXOAM_TARGET_L2_VN };
     struct vxoam_receipt receipt = { .span = 0 };
+    struct vxoam_count_request counts;
 
     if (request->encap.type != VXOAM_ENCAP_NONE) {
         vxoam_ledger_read(ledger_for(from), from, request->msg.handle,
@@ -76,8 +76,16 @@ answer(const struct vxoam_echo_packet *request, const struct vxoam_tlv *tlv,
         receipt.vni = (vxoam_remote_has_target(request, &vn)
                        ? VXOAM_VNI_PRESENT : VXOAM_VNI_MISSING);
     }
-    if (session) {
-        receipt.mtu = vxoam_session_health(session).mtu;
+    if (request->encap.type != VXOAM_ENCAP_NONE
+        && vxoam_provider->read_arrivals
+        && vxoam_monitor_asked_counts(tlv, &counts)) {
+        vxoam_provider->read_arrivals(&request->outer, request->encap.dport,
+                                      &counts, &receipt.tenants);
+    }
+    VXOAM_SESSION_FOR_EACH_TO (session, from) {
+        if (!receipt.mtu) {
+            receipt.mtu = vxoam_session_health(session).mtu;
+        }
         vxoam_monitor_probed_by(session->peer);
     }
 

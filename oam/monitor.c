@@ -14,6 +14,7 @@
 #include "vxoam/lib/packet/fingerprint.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/oam/health.h"
+#include "vxoam/oam/monitor-mtu.h"
 #include "vxoam/oam/monitor-responder.h"
 #include "vxoam/oam/remote.h"
 #include "vxoam/oam/silence.h"
@@ -29,105 +30,35 @@ VXOAM_COUNTER_DEFINE(monitor_drop_no_receipt,
                      "replies to monitor probes with no valid receipt");
 VXOAM_COUNTER_DEFINE(monitor_drop_stale_reply,
                      "replies to monitor probes that are repeated or too old");
-VXOAM_COUNTER_DEFINE(steer_update, "steering tables put in place");
 
 /* In milliseconds: between looks at the table of peers, and for how long a
  * peer's last packet counts as traffic. */
 #define SCAN_INTERVAL 1000
 #define TRAFFIC_MEMORY (30 * 1000)
 
-/* For this many milliseconds, a reply may be for a session before this one. */
-#define START_TIME 1000
+/* A source address that only flows name is watched for this many milliseconds
+ * after its last packet. */
+#define ABANDON_TIME (300 * 1000)
 
-/* An MTU in the cache is renewed when it has this many seconds left. */
-#define RENEWAL 5
+/* For this many milliseconds after a session starts or ends, a reply may be
+ * for one that has gone. */
+#define START_TIME 1000
 
 static struct vxoam_monitor *monitor;
 static size_t n_ports;
 static long long int next_scan, next_run;
+static long long int last_change;       /* When a session started or ended. */
 
 /* How to reach the peer that was probed last, during one run. */
 static const struct vxoam_session *routed;
 static struct vxoam_remote remote;
 
-/* Returns the MTU that the cache should have, given that it has 'pmtu', or 0
- * for none. */
-static uint16_t
-mtu_to_cache(const struct vxoam_session *session,
-             const struct vxoam_pmtu *pmtu)
-{
-    uint16_t narrowest = vxoam_monitor_verdict(session->peer)->narrowest;
-    uint16_t mtu = vxoam_session_mtu(session);
-
-    /* A router on a narrow path will go on saying so, steering or not.
-     * Letting that expire would only make the MTU flap. */
-    if (pmtu->mtu && pmtu->mtu <= narrowest
-        && !ipv6_addr_equals(&pmtu->learned_from, &session->addr)) {
-        mtu = narrowest;
-    }
-
-    /* A peer with a cached MTU is never swept, so cache none for an idle
-     * one. */
-    if (session->by_flows
-        && time_msec() - session->traffic_at > session->pmtu_expiry * 1000LL) {
-        return 0;
-    }
-    return mtu < session->link_mtu ? mtu : 0;
-}
-
-/* Keeps the path MTU cache in step with the monitor.  A lower MTU that someone
- * else has put there is left to expire. */
 static void
-feed_cache(struct vxoam_session *session, bool going)
+session_steer(void *session_, struct vxoam_steer_table *table)
 {
-    struct vxoam_peer *peer = vxoam_peer_find(&session->addr);
-    long long int now = time_msec();
-    struct vxoam_pmtu pmtu;
-    uint16_t mtu;
-    bool ours;
+    const struct vxoam_session *session = session_;
 
-    if (!peer) {
-        return;
-    }
-
-    vxoam_peer_get_pmtu(peer, &pmtu);
-    ours = pmtu.mtu && pmtu.mtu == session->cached_mtu;
-    mtu = session->cached_mtu = going ? 0 : mtu_to_cache(session, &pmtu);
-    if (!mtu && ours) {
-        vxoam_peer_forget(peer);
-    } else if (mtu
-               && (mtu == pmtu.mtu
-                   ? now > pmtu.learned_at + (pmtu.lifetime * 1000LL
-                                              - RENEWAL * 1000)
-                   : ours || !pmtu.mtu || mtu < pmtu.mtu)) {
-        vxoam_peer_set_mtu(peer, &(struct vxoam_pmtu) {
-            .mtu = mtu,
-            .overhead = pmtu.overhead ? pmtu.overhead : session->overhead,
-            .lifetime = MAX(session->pmtu_expiry, RENEWAL),
-            .learned_at = now,
-            .learned_from = mtu == pmtu.mtu ? pmtu.learned_from
-                           : session->addr,
-        });
-    }
-}
-
-/* Steers around the bad ports.  If all ports lose alike, steering stops, since
- * flows have nowhere better to go. */
-static void
-steer(struct vxoam_session *session)
-{
-    const struct vxoam_verdict *verdict = vxoam_monitor_verdict(session->peer);
-    struct vxoam_sport_set bad = vxoam_verdict_to_avoid(verdict);
-
-    if (session->some_steer && verdict->contact == VXOAM_CONTACT_IN_BAND
-        && (vxoam_sport_set_count(&bad) || !verdict->all_lossy[VXOAM_OUT])) {
-        VXOAM_COUNT(steer_update);
-        session->steering = vxoam_steering_update(session->index, n_ports,
-                                                  &bad);
-    } else {
-        vxoam_steering_stop(session->index);
-        session->steering = false;
-    }
+    vxoam_steering_set_table(session->channel->index, table);
 }
 
 static void
@@ -142,8 +73,7 @@ session_changed(void *session_)
         session->state_since = time_msec();
         session->n_changes++;
     }
-    steer(session);
-    feed_cache(session, false);
+    vxoam_monitor_mtu_feed(session);
     vxoam_suspects_prune(session);
 }
 
@@ -161,7 +91,8 @@ find_route(struct vxoam_session *session)
     const struct vxoam_encap *encap = &remote.encap;
 
     routed = session;
-    vxoam_remote_find_via(&session->addr, session->tunnel, &remote);
+    vxoam_remote_find_via(&session->addr, &session->channel->local,
+                          session->tunnel, &remote);
     if (!remote.route_error) {
         session->link_mtu = remote.route.mtu;
         session->overhead = ((remote.ip.ipv6 ? IPV6_HEADER_LEN : IP_HEADER_LEN)
@@ -209,57 +140,103 @@ session_send(void *session_, const struct vxoam_monitor_probe *probe_)
 
 static const struct vxoam_monitor_class session_class = {
     .send = session_send,
+    .steer = session_steer,
     .changed = session_changed,
     .settled = session_settled,
 };
 
-/* Returns the tunnel by which to monitor 'addr', or NULL if there is none.
- * Stores whether any, and whether all, of the tunnels to it steer.  Those that
- * take their remote from flows count only if none names it. */
-static const struct vxoam_port *
-choose_tunnel(const struct vxoam_switch *sw, const struct in6_addr *addr,
-              bool *some_steer, bool *all_steer)
+static bool
+is_monitored(const struct vxoam_port *tunnel)
 {
-    const struct vxoam_port *first = vxoam_switch_find_remote(sw, addr, NULL);
-    const struct vxoam_port *best = NULL;
+    return (tunnel->type != VXOAM_ENCAP_GRE
+            && tunnel->settings->features & VXOAM_F_MONITOR);
+}
 
-    *some_steer = false;
-    *all_steer = true;
-    if (!first || !vxoam_addr_is_unicast(addr)) {
-        return NULL;
+static bool
+is_steered(const struct vxoam_port *tunnel)
+{
+    return is_monitored(tunnel) && tunnel->settings->features & VXOAM_F_STEER;
+}
+
+/* Returns the better to probe by of 'tunnel' and 'best', which may be null:
+ * one that names its remote, and then the first by name. */
+static const struct vxoam_port *
+better_tunnel(const struct vxoam_port *tunnel, const struct vxoam_port *best)
+{
+    int lead = (!best ? 1 : (ipv6_addr_is_set(&tunnel->remote)
+                             - ipv6_addr_is_set(&best->remote)));
+
+    return (lead > 0 || (!lead && strcmp(tunnel->name, best->name) < 0)
+            ? tunnel : best);
+}
+
+/* Adds a channel for each tunnel that names 'addr'.  A tunnel that takes its
+ * remote from flows gets one when it sends, or here if none names 'addr'. */
+static void
+add_channels(const struct vxoam_switch *sw, const struct in6_addr *addr)
+{
+    const struct vxoam_port *by_flows = NULL;
+    bool named = false;
+
+    if (!vxoam_addr_is_unicast(addr)) {
+        return;
     }
 
     VXOAM_TUNNEL_FOR_EACH (tunnel, sw, addr) {
-        if (ipv6_addr_equals(&tunnel->remote, &first->remote)) {
-            uint32_t features = (tunnel->type == VXOAM_ENCAP_GRE ? 0
-                                 : tunnel->settings->features);
-            bool steers = (features & VXOAM_F_MONITOR
-                           && features & VXOAM_F_STEER);
+        bool names = ipv6_addr_is_set(&tunnel->remote);
 
-            *some_steer |= steers;
-            *all_steer &= steers;
-            if (features & VXOAM_F_MONITOR
-                && (!best || strcmp(tunnel->name, best->name) < 0)) {
-                best = tunnel;
-            }
+        named |= names;
+        if (is_monitored(tunnel) && names) {
+            vxoam_channel_get(addr, &tunnel->local, tunnel->udp_port);
+        } else if (is_monitored(tunnel)) {
+            by_flows = better_tunnel(tunnel, by_flows);
         }
     }
-    return best;
+    if (by_flows && !named && !vxoam_channel_exists_to(addr)) {
+        vxoam_channel_get(addr, &by_flows->local, by_flows->udp_port);
+    }
+}
+
+/* Returns the tunnel by which to monitor 'channel', or NULL if there is none.
+ * Stores whether any tunnel on it steers, and whether all do that are as
+ * likely to carry traffic to its peer. */
+static const struct vxoam_port *
+choose_tunnel(const struct vxoam_switch *sw,
+              const struct vxoam_channel *channel, bool *some_steer,
+              bool *all_steer)
+{
+    const struct vxoam_port *best = NULL;
+
+    *some_steer = false;
+    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, &channel->remote) {
+        if (is_monitored(tunnel) && vxoam_channel_fits(channel, tunnel)) {
+            *some_steer |= is_steered(tunnel);
+            best = better_tunnel(tunnel, best);
+        }
+    }
+
+    *all_steer = true;
+    VXOAM_TUNNEL_FOR_EACH (tunnel, sw, &channel->remote) {
+        if (best && ipv6_addr_equals(&tunnel->remote, &best->remote)) {
+            *all_steer &= is_steered(tunnel);
+        }
+    }
+    return vxoam_addr_is_unicast(&channel->remote) ? best : NULL;
 }
 
 static struct vxoam_session *
-add_session(const struct vxoam_peer *peer)
+add_session(struct vxoam_channel *channel)
 {
     struct vxoam_session *session = xzalloc(sizeof *session);
 
-    session->addr = peer->addr;
-    session->index = peer->index;
+    session->addr = channel->remote;
+    session->channel = channel;
     session->n_ports = n_ports;
     session->state = VXOAM_STATE_UNKNOWN;
-    session->started_at = session->state_since = time_msec();
+    session->started_at = session->state_since = last_change = time_msec();
     session->peer = vxoam_monitor_add(monitor, session);
     hmap_insert(&vxoam_sessions, &session->node,
-                vxoam_addr_hash(&peer->addr, 0));
+                vxoam_addr_hash(&session->addr, 0));
     vxoam_health_touch(session);
     return session;
 }
@@ -267,10 +244,10 @@ add_session(const struct vxoam_peer *peer)
 static void
 remove_session(struct vxoam_session *session)
 {
+    last_change = time_msec();
     vxoam_health_touch(session);
     vxoam_suspects_forget(session);
-    vxoam_steering_stop(session->index);
-    feed_cache(session, true);
+    vxoam_monitor_mtu_withdraw(session);
     vxoam_monitor_remove(session->peer);
     hmap_remove(&vxoam_sessions, &session->node);
     vxoam_vni_check_destroy(&session->vnis);
@@ -278,35 +255,37 @@ remove_session(struct vxoam_session *session)
     free(session);
 }
 
-/* Brings 'session', which may be null, in line with the tunnels to 'peer'.
+/* Brings 'session', which may be null, in line with the tunnels on 'channel'.
  * Returns it, or a new one, or NULL if there is to be none. */
 static struct vxoam_session *
-configure_session(const struct vxoam_switch *sw, const struct vxoam_peer *peer,
+configure_session(const struct vxoam_switch *sw, struct vxoam_channel *channel,
                   struct vxoam_session *session)
 {
     const struct vxoam_port *tunnel;
     bool some_steer, all_steer;
 
-    tunnel = choose_tunnel(sw, &peer->addr, &some_steer, &all_steer);
+    tunnel = choose_tunnel(sw, channel, &some_steer, &all_steer);
     if (!tunnel) {
         return NULL;
     } else if (!session) {
-        session = add_session(peer);
+        session = add_session(channel);
     }
 
     free(session->tunnel);
     session->tunnel = xstrdup(tunnel->name);
     session->ports = vxoam_steering_ports(tunnel->type);
     session->by_flows = !ipv6_addr_is_set(&tunnel->remote);
+    session->source_by_flows = tunnel->flow_local;
     session->pmtu_expiry = tunnel->settings->pmtu_expiry;
     vxoam_vni_check_configure(&session->vnis, tunnel);
     if (!session->link_mtu) {
         find_route(session);
     }
-    if (some_steer != session->some_steer || all_steer != session->all_steer) {
-        session->some_steer = some_steer;
+
+    vxoam_monitor_set_steering(session->peer, some_steer);
+    if (all_steer != session->all_steer) {
         session->all_steer = all_steer;
-        session_changed(session);
+        vxoam_monitor_mtu_feed(session);
         if (session->logged) {
             vxoam_health_report(session);
         }
@@ -347,9 +326,8 @@ tend_session(struct vxoam_session *session, const struct vxoam_peer *peer,
 {
     uint16_t cached_mtu = session->cached_mtu;
 
-    session->seen = true;
     update_facts(session);
-    if (vxoam_provider->take_traffic(session->index)) {
+    if (vxoam_provider->take_traffic(session->channel->index)) {
         session->traffic_at = now;
     }
     vxoam_monitor_set_traffic(session->peer,
@@ -363,11 +341,23 @@ tend_session(struct vxoam_session *session, const struct vxoam_peer *peer,
     if (cached_mtu
         || (vxoam_monitor_verdict(session->peer)->narrowest
             < session->link_mtu)) {
-        feed_cache(session, false);
+        vxoam_monitor_mtu_feed(session);
         if (cached_mtu != session->cached_mtu) {
             vxoam_health_report(session);
         }
     }
+}
+
+/* Returns true if 'session' has a source address that flows no longer give to
+ * packets, and its peer has another session. */
+static bool
+is_abandoned(const struct vxoam_session *session, long long int now)
+{
+    return (session->source_by_flows
+            && now > (MAX(session->traffic_at, session->started_at)
+                      + ABANDON_TIME)
+            && (vxoam_session_next(&session->addr, NULL) != session
+                || vxoam_session_next(&session->addr, session)));
 }
 
 /* Follows the peers as they come and go, and their traffic. */
@@ -375,28 +365,33 @@ static void
 scan(const struct vxoam_switch *sw, bool reconfigured)
 {
     long long int now = time_msec();
-    struct vxoam_session *session;
+    struct vxoam_channel *channel;
     struct vxoam_peer *peer;
 
     VXOAM_PEER_FOR_EACH (peer) {
-        session = vxoam_session_find(&peer->addr);
-        if (session && session->index != peer->index) {
-            remove_session(session);
-            session = NULL;
-        }
-        if (!session || reconfigured) {
-            session = configure_session(sw, peer, session);
-        }
-        if (session) {
-            tend_session(session, peer, now);
+        if (reconfigured || !vxoam_session_next(&peer->addr, NULL)) {
+            add_channels(sw, &peer->addr);
         }
     }
 
-    HMAP_FOR_EACH_SAFE (session, node, &vxoam_sessions) {
-        if (session->seen) {
-            session->seen = false;
+    VXOAM_CHANNEL_FOR_EACH (channel) {
+        struct vxoam_session *old = vxoam_session_of(channel);
+        struct vxoam_session *session = old;
+
+        peer = vxoam_peer_find(&channel->remote);
+        if (!peer || (old && is_abandoned(old, now))) {
+            session = NULL;
+        } else if (!old || reconfigured) {
+            session = configure_session(sw, channel, old);
+        }
+
+        if (session) {
+            tend_session(session, peer, now);
         } else {
-            remove_session(session);
+            if (old) {
+                remove_session(old);
+            }
+            vxoam_channel_remove(channel);
         }
     }
     next_scan = now + SCAN_INTERVAL;
@@ -428,6 +423,11 @@ configure(bool new_ports)
         vxoam_monitor_forget_probes();
     }
     if (!on) {
+        struct vxoam_channel *channel;
+
+        VXOAM_CHANNEL_FOR_EACH (channel) {
+            vxoam_channel_remove(channel);
+        }
         return;
     }
 
@@ -445,24 +445,50 @@ monitor_reconfigure(void)
     configure(vxoam_steering_refresh_ports());
 }
 
+/* Returns the session to 'addr' whose probes have 'handle', or NULL. */
+static struct vxoam_session *
+find_by_handle(const struct in6_addr *addr, uint32_t handle)
+{
+    VXOAM_SESSION_FOR_EACH_TO (session, addr) {
+        if (handle == vxoam_monitor_handle(session->peer)) {
+            return session;
+        }
+    }
+    return NULL;
+}
+
+/* Notes a receipt from 'addr' that is for none of our sessions. */
+static void
+note_stray(const struct in6_addr *addr)
+{
+    if (time_msec() > last_change + START_TIME) {
+        vxoam_silence_note_stray();
+        VXOAM_SESSION_FOR_EACH_TO (session, addr) {
+            update_facts(session);
+        }
+    }
+}
+
 static bool
 receive_reply(const struct vxoam_arrival *arrival)
 {
-    struct vxoam_session *session = vxoam_session_find(&arrival->frame.ip.src);
+    const struct in6_addr *from = &arrival->frame.ip.src;
+    struct vxoam_session *session;
     struct vxoam_receipt receipt;
     struct vxoam_echo_packet p;
     bool has_receipt;
 
-    if (!session || !vxoam_echo_unwrap(&arrival->frame.ip, &arrival->encap, &p)
+    if (!vxoam_session_next(from, NULL)
+        || !vxoam_echo_unwrap(&arrival->frame.ip, &arrival->encap, &p)
         || !vxoam_echo_is_reply(&p)) {
         return false;
     }
 
     has_receipt = vxoam_receipt_parse(&p.msg, &receipt);
-    if (p.msg.handle != vxoam_monitor_handle(session->peer)) {
-        if (has_receipt && time_msec() > session->started_at + START_TIME) {
-            vxoam_silence_note_stray();
-            update_facts(session);
+    session = find_by_handle(from, p.msg.handle);
+    if (!session) {
+        if (has_receipt) {
+            note_stray(from);
         }
         return false;
     }
@@ -482,17 +508,19 @@ receive_reply(const struct vxoam_arrival *arrival)
     return true;
 }
 
-/* An error may quote too little of a control probe to show its handle. */
-static bool
-is_about_control(const struct vxoam_session *session,
-                 const struct vxoam_fingerprint *fp)
+/* Returns the session that has sent a control probe with the fingerprint 'fp'.
+ * An error may quote too little of one to show its handle. */
+static struct vxoam_session *
+find_by_control(const struct vxoam_fingerprint *fp)
 {
-    for (size_t i = 0; i < VXOAM_SESSION_CONTROLS; i++) {
-        if (session->controls[i] && session->controls[i] == fp->hash) {
-            return true;
+    VXOAM_SESSION_FOR_EACH_TO (session, &fp->dst) {
+        for (size_t i = 0; i < VXOAM_SESSION_CONTROLS; i++) {
+            if (session->controls[i] && session->controls[i] == fp->hash) {
+                return session;
+            }
         }
     }
-    return false;
+    return NULL;
 }
 
 /* Claims ICMP errors about our probes.  Only those from the peer itself are of
@@ -507,23 +535,24 @@ receive_error(const struct vxoam_ip *ip)
     struct vxoam_ip quote;
     uint32_t handle;
 
-    session = (vxoam_fingerprint_error(ip, &icmp, &fp)
-               ? vxoam_session_find(&fp.dst) : NULL);
-    if (!session) {
+    if (!vxoam_fingerprint_error(ip, &icmp, &fp)) {
         return false;
     }
 
-    if (is_about_control(session, &fp)) {
+    session = find_by_control(&fp);
+    if (session) {
         if (ipv6_addr_equals(&ip->src, &session->addr)
             && vxoam_icmp_shows_host(&icmp)) {
             vxoam_monitor_control_reply(session->peer, false);
         }
     } else if (!vxoam_ip_parse(icmp.quote, icmp.quote_size, &quote)
                || !vxoam_monitor_quoted_handle(
-                   &quote, vxoam_switch_classify(sw, &quote, NULL), &handle)
-               || handle != vxoam_monitor_handle(session->peer)) {
+                       &quote, vxoam_switch_classify(sw, &quote,
+                                                     NULL), &handle)
+               || !find_by_handle(&fp.dst, handle)) {
         return false;
     }
+
     VXOAM_COUNT(monitor_error_received);
     return true;
 }

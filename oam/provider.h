@@ -25,6 +25,8 @@ struct flow;
 struct ofputil_port_map;
 struct smap;
 struct svec;
+struct vxoam_count_reply;
+struct vxoam_count_request;
 struct vxoam_ddmap;
 struct vxoam_peer;
 struct vxoam_steer_table;
@@ -175,13 +177,21 @@ struct vxoam_provider {
      * for a datapath that reads vxoam_peer_mtu() itself. */
     void (*set_mtu)(const struct vxoam_peer *peer, uint16_t mtu);
 
-    /* Steers the flows to the peer that has 'index' by 'table', or stops if
-     * that is null.  RCU protects 'table' after the next such call. */
-    void (*set_steering)(uint16_t index, const struct vxoam_steer_table *);
+    /* Steers the flows of the channel that has 'index' by 'table', and counts
+     * their packets in it, or stops if that is null.  This is called again
+     * after each change to 'table'.  See lib/monitor/steer.h. */
+    void (*set_steering)(uint16_t index, struct vxoam_steer_table *);
 
-    /* Returns true if tenants have sent to the peer that has 'index' since the
-     * last call. */
+    /* Returns true if tenants have sent on the channel that has 'index' since
+     * the last call. */
     bool (*take_traffic)(uint16_t index);
+
+    /* Answers 'request' with the numbers of tenants' packets that have come
+     * with the addresses in 'outer', to 'dport'.  Starts to count those that
+     * are not counted yet, and goes on for some minutes.  Optional. */
+    void (*read_arrivals)(const struct vxoam_ip *outer, uint16_t dport,
+                          const struct vxoam_count_request *request,
+                          struct vxoam_count_reply *);
 
     /* Returns when a tunnel packet last came from the peer at 'addr', by
      * time_msec(), or 0.  The provider need only notice the first that comes

@@ -10,6 +10,7 @@
 #include "random.h"
 #include "vxoam/lib/config/args.h"
 #include "vxoam/lib/config/tenant-flow.h"
+#include "vxoam/lib/vtep/channel.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/oam/steering.h"
 
@@ -20,8 +21,12 @@
 static uint32_t
 steered_hash(const struct vxoam_remote *remote, uint32_t hash)
 {
+    const struct vxoam_channel *channel;
+
+    channel = vxoam_channel_find(&remote->ip.dst, &remote->route.from,
+                                 remote->encap.dport);
     return (remote->features & VXOAM_F_STEER
-            ? vxoam_steering_hash(&remote->ip.dst, hash) : hash);
+            ? vxoam_steering_hash(channel, hash) : hash);
 }
 
 /* Gives 'remote' the headers of 'tunnel', and returns its packet mark. */
@@ -47,11 +52,12 @@ copy_headers(const struct vxoam_port *tunnel, struct vxoam_remote *remote)
     return tunnel->mark;
 }
 
-/* Describes 'addr' as reached through 'tunnel'.  If that is null, any other
- * tunnel lends its kind of header. */
+/* Describes 'addr' as reached from 'local' through 'tunnel'.  If that is null,
+ * any other tunnel lends its kind of header. */
 static void
-describe(const struct in6_addr *addr, const struct vxoam_port *tunnel,
-         const uint32_t *vni, struct vxoam_remote *remote)
+describe_from(const struct in6_addr *addr, const struct in6_addr *local,
+              const struct vxoam_port *tunnel, const uint32_t *vni,
+              struct vxoam_remote *remote)
 {
     const struct vxoam_switch *sw = vxoam_switch_get();
     const struct vxoam_settings *settings;
@@ -74,12 +80,20 @@ describe(const struct in6_addr *addr, const struct vxoam_port *tunnel,
         remote->encap.key = vni ? *vni : tunnel->out_key;
         remote->encap.flags |= FLOW_TNL_F_KEY;
     }
+
+    remote->route_error = vxoam_provider->route(addr, local, mark,
+                                                &remote->route);
+    remote->ip.src = remote->route.src;
     remote->encap.sport = vxoam_provider->source_port(
         remote->encap.type, steered_hash(remote, random_uint32()));
+}
 
-    remote->route_error = vxoam_provider->route(
-        addr, tunnel ? &tunnel->local : &in6addr_any, mark, &remote->route);
-    remote->ip.src = remote->route.src;
+static void
+describe(const struct in6_addr *addr, const struct vxoam_port *tunnel,
+         const uint32_t *vni, struct vxoam_remote *remote)
+{
+    describe_from(addr, tunnel ? &tunnel->local : &in6addr_any, tunnel, vni,
+                  remote);
 }
 
 /* Returns how well 'tunnel' suits a probe on 'vni', if that is nonnull.  The
@@ -116,16 +130,19 @@ vxoam_remote_find(const struct in6_addr *addr, const uint32_t *vni,
 }
 
 /* Describes the VTEP at 'addr', through the tunnel called 'name', which may
- * take its remote from flows.  If that has gone, another tunnel will do. */
+ * take its remote from flows.  If it takes its source from them too, that is
+ * 'local'.  If it has gone, another tunnel will do. */
 void
-vxoam_remote_find_via(const struct in6_addr *addr, const char *name,
+vxoam_remote_find_via(const struct in6_addr *addr,
+                      const struct in6_addr *local, const char *name,
                       struct vxoam_remote *remote)
 {
     const struct vxoam_port *port = vxoam_switch_find_port(vxoam_switch_get(),
                                                            name);
 
     if (port && port->type != VXOAM_ENCAP_NONE) {
-        describe(addr, port, NULL, remote);
+        describe_from(addr, port->flow_local ? local : &port->local, port,
+                      NULL, remote);
     } else {
         vxoam_remote_find(addr, NULL, remote);
     }

@@ -33,7 +33,8 @@ char *vxoam_remote_parse(const char *, const uint32_t *vni,
                          struct vxoam_remote *) OVS_WARN_UNUSED_RESULT;
 void vxoam_remote_find(const struct in6_addr *, const uint32_t *vni,
                        struct vxoam_remote *);
-void vxoam_remote_find_via(const struct in6_addr *, const char *tunnel,
+void vxoam_remote_find_via(const struct in6_addr *,
+                           const struct in6_addr *local, const char *tunnel,
                            struct vxoam_remote *);
 
 /* What a tenant's flow gets on its way into a tunnel. */

@@ -128,6 +128,10 @@ static const struct {
         "too-big errors were dropped, because flows did not lead them to the "
         "sender; a sender on a local port is told when it tries again",
     }, {
+        "steer_move_undone",
+        "moving flows off lossy paths did not help them, so it was undone; "
+        "vxoam/health shows where steering is paused",
+    }, {
         "trace_no_room_for_flag",
         "marked packets were too big for Geneve's trace option, so the far "
         "VTEP did not answer them",

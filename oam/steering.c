@@ -5,8 +5,7 @@
 #include "vxoam/oam/steering.h"
 
 #include "dp-packet.h"
-#include "ovs-rcu.h"
-#include "vxoam/lib/vtep/peer.h"
+#include "vxoam/lib/vtep/channel.h"
 #include "vxoam/oam/private.h"
 
 /* By the kind of tunnel.  GRE has no ports. */
@@ -15,8 +14,8 @@ static struct ports {
     uint16_t numbers[VXOAM_MAX_SPORTS];
 } ports[VXOAM_ENCAP_GRE];
 
-/* By the index of the peer.  Null if it is not steered. */
-static struct vxoam_steer_table *tables[VXOAM_MAX_PEERS];
+/* By the index of the channel.  Null if it is not steered. */
+static struct vxoam_steer_table *tables[VXOAM_MAX_CHANNELS];
 
 /* Returns the UDP port of each index, in a tunnel of the given 'type'. */
 const uint16_t *
@@ -50,41 +49,23 @@ vxoam_steering_refresh_ports(void)
     return changed;
 }
 
-static void
-set_table(uint16_t peer, struct vxoam_steer_table *table)
-{
-    vxoam_provider->set_steering(peer, table);
-    if (tables[peer]) {
-        ovsrcu_postpone(free, tables[peer]);
-    }
-    tables[peer] = table;
-}
-
-/* Puts the flows to 'peer' on those of 'n_ports' ports that are not 'bad'.  If
- * there are none, stops steering and returns false. */
-bool
-vxoam_steering_update(uint16_t peer, size_t n_ports,
-                      const struct vxoam_sport_set *bad)
-{
-    set_table(peer, vxoam_steer_table_create(tables[peer], n_ports, bad));
-    return tables[peer] != NULL;
-}
-
-/* Gives the flows to 'peer' the ports that they have without steering. */
+/* Steers the flows of 'channel' by 'table'.  If that is null, gives them the
+ * ports that they have without steering. */
 void
-vxoam_steering_stop(uint16_t peer)
+vxoam_steering_set_table(uint16_t channel, struct vxoam_steer_table *table)
 {
-    set_table(peer, NULL);
+    vxoam_provider->set_steering(channel, table);
+    tables[channel] = table;
 }
 
-/* Returns what steering makes of 'hash' in a packet for 'remote'. */
+/* Returns what steering makes of 'hash' on 'channel', which may be null. */
 uint32_t
-vxoam_steering_hash(const struct in6_addr *remote, uint32_t hash)
+vxoam_steering_hash(const struct vxoam_channel *channel, uint32_t hash)
 {
-    const struct vxoam_peer *peer = vxoam_peer_find(remote);
+    struct vxoam_steer_table *table = channel ? tables[channel->index] : NULL;
 
-    return (peer && tables[peer->index]
-            ? vxoam_steer_table_map(tables[peer->index], hash) : hash);
+    return (table ? vxoam_sport_hashes[vxoam_steer_table_port(table, hash)]
+            : hash);
 }
 
 /* If 'packet', whose tunnel header is 'encap', is from a monitored port, sends

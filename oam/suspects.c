@@ -276,6 +276,8 @@ start_txn(struct vxoam_search *search, enum vxoam_fault fault)
     finding->ports = faulty_ports(session, fault);
 
     if (fault == VXOAM_FAULT_LOSSY) {
+        /* The link may lose only large packets. */
+        params.size = health.verdict->narrowest;
         params.count = MIN(LOSSY_PROBES / n, 100);
     } else if (fault == VXOAM_FAULT_NARROW) {
         params.size = health.verdict->widest;

@@ -11,11 +11,13 @@
 #include "openvswitch/poll-loop.h"
 #include "seq.h"
 #include "timeval.h"
+#include "vxoam/datapath-netdev/arrivals.h"
 #include "vxoam/datapath-netdev/listen.h"
 #include "vxoam/datapath-netdev/reassemble.h"
 #include "vxoam/datapath-netdev/senders.h"
 #include "vxoam/datapath-netdev/snapshot.h"
 #include "vxoam/datapath-netdev/steer.h"
+#include "vxoam/lib/vtep/features.h"
 #include "vxoam/ofproto/action-use.h"
 #include "vxoam/ofproto/addresses.h"
 #include "vxoam/ofproto/describe.h"
@@ -111,6 +113,8 @@ describe_again(const struct vxoam_switch *old, uint32_t actions)
     vxoam_flow_index_flush();
     if (!vxoam_switch_is_active(old) && vxoam_switch_is_active(sw)) {
         start_up();
+    } else if (!vxoam_oam_is_on(sw)) {
+        vxoam_dp_arrivals_clear();
     }
     if (vxoam_switch_is_active(old) || vxoam_switch_is_active(sw)) {
         revalidate();
@@ -212,6 +216,7 @@ static const struct vxoam_provider provider = {
     .source_port = vxoam_dp_source_port,
     .set_steering = vxoam_dp_set_steering,
     .take_traffic = vxoam_dp_take_traffic,
+    .read_arrivals = vxoam_dp_read_arrivals,
     .last_heard = vxoam_dp_last_heard,
     .own_address = vxoam_arrival_own_address,
     .list_hops = vxoam_next_hop_list,
@@ -249,6 +254,7 @@ vxoam_run(void)
         next_tick = time_msec() + TICK_INTERVAL;
         vxoam_reassemble_expire(time_msec());
         vxoam_dp_listen_tick();
+        vxoam_dp_arrivals_tick();
     }
 }
 

@@ -11,6 +11,7 @@
 #include "vxoam/datapath-netdev/senders.h"
 #include "vxoam/io/queue.h"
 #include "vxoam/lib/packet/ip.h"
+#include "vxoam/lib/vtep/channel.h"
 #include "vxoam/lib/vtep/peer.h"
 
 #define BFD_PORT 3784
@@ -191,6 +192,23 @@ get_peer(struct vxoam_xlate *x, const struct in6_addr *remote)
     return peer;
 }
 
+/* Returns the index of the channel that the packet takes to 'remote' through
+ * 'tunnel', or 0. */
+static uint16_t
+get_channel(const struct vxoam_xlate *x, const struct vxoam_port *tunnel,
+            const struct in6_addr *remote)
+{
+    struct in6_addr local = (tunnel->flow_local
+                             ? flow_tnl_src(&x->flow->tunnel)
+                             : tunnel->local);
+    const struct vxoam_channel *channel;
+
+    channel = (x->purpose == VXOAM_XLATE_LOOK
+               ? vxoam_channel_find(remote, &local, tunnel->udp_port)
+               : vxoam_channel_get(remote, &local, tunnel->udp_port));
+    return channel ? channel->index : 0;
+}
+
 /* Completes 'push', the header that sends the packet into a tunnel from the
  * address 'local' on the underlay 'device'. */
 void
@@ -241,7 +259,7 @@ vxoam_xlate_push(struct vxoam_xlate *x, const struct netdev *device,
         options->peer = o->peer && !lacks_df(push) ? o->peer->index : 0;
         if (o->peer && features & VXOAM_F_MONITOR
             && tunnel->type != VXOAM_ENCAP_GRE) {
-            options->monitored = o->peer->index;
+            options->monitored = get_channel(x, tunnel, &remote);
             options->flags |= VXOAM_PUSH_MONITOR;
             if (features & VXOAM_F_STEER) {
                 options->flags |= VXOAM_PUSH_STEER;

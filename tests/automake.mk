@@ -29,13 +29,22 @@ vxoam_check_programs += vxoam/tests/test-pd-codec
 vxoam_tests_test_pd_codec_SOURCES = vxoam/tests/paths/test-pd-codec.c
 vxoam_tests_test_pd_codec_LDADD = lib/libopenvswitch.la
 
-vxoam_check_programs += vxoam/tests/test-monitor-sim
-vxoam_tests_test_monitor_sim_SOURCES = \
+vxoam_scenario_sources = \
 	vxoam/tests/base/dump-counters.c \
 	vxoam/tests/monitor/monitor-sim.c \
 	vxoam/tests/monitor/monitor-sim.h \
-	vxoam/tests/monitor/test-monitor-sim.c
+	vxoam/tests/monitor/scenario.c \
+	vxoam/tests/monitor/scenario.h
+
+vxoam_check_programs += vxoam/tests/test-monitor-sim
+vxoam_tests_test_monitor_sim_SOURCES = \
+	$(vxoam_scenario_sources) vxoam/tests/monitor/test-monitor-sim.c
 vxoam_tests_test_monitor_sim_LDADD = lib/libopenvswitch.la
+
+vxoam_check_programs += vxoam/tests/test-steer-sim
+vxoam_tests_test_steer_sim_SOURCES = \
+	$(vxoam_scenario_sources) vxoam/tests/monitor/test-steer-sim.c
+vxoam_tests_test_steer_sim_LDADD = lib/libopenvswitch.la
 
 vxoam_check_programs += vxoam/tests/bench-monitor
 vxoam_tests_bench_monitor_SOURCES = \

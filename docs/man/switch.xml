@@ -140,7 +140,7 @@
     <column name="other_config" key="vxoam-monitor-hold-down"
             type='{"type": "integer", "minInteger": 1, "maxInteger": 86400}'>
       Seconds that a bad port, or a larger MTU, must work before it is used
-      again.  The default is 10.
+      again.  A port is used sooner if nothing is better.  The default is 10.
     </column>
   </group>
 </group>

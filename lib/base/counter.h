@@ -48,7 +48,8 @@ struct vxoam_counter {
     }                                                           \
     extern int vxoam_counter_semicolon__
 
-#define VXOAM_COUNT(NAME) vxoam_counter_add(&vxoam_counter_##NAME, 1)
+#define VXOAM_COUNT_N(NAME, N) vxoam_counter_add(&vxoam_counter_##NAME, N)
+#define VXOAM_COUNT(NAME) VXOAM_COUNT_N(NAME, 1)
 
 static inline void
 vxoam_counter_add(struct vxoam_counter *counter, unsigned long long int n)

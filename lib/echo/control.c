@@ -21,7 +21,8 @@
 /* Sets up 'control' to probe the remote of 'plan' through 'prober'.  Both must
  * outlive it. */
 void
-vxoam_control_init(struct vxoam_control *control, struct vxoam_prober *prober,
+vxoam_control_init(struct vxoam_control *control,
+                   struct vxoam_echo_prober *prober,
                    const struct vxoam_echo_plan *plan)
 {
     *control = (struct vxoam_control) {
@@ -60,7 +61,7 @@ send_request(struct vxoam_control *control, struct vxoam_encap encap,
     ip.oam_header = 0;
     ip.ttl = ttl;
     control->n_in_flight++;
-    vxoam_prober_send(control->prober, &request, &ip, &encap, now);
+    vxoam_echo_prober_send(control->prober, &request, &ip, &encap, now);
 }
 
 /* Sends one control probe in plain UDP. */

@@ -24,7 +24,7 @@ enum vxoam_liveness {
 };
 
 struct vxoam_control {
-    struct vxoam_prober *prober;
+    struct vxoam_echo_prober *prober;
     const struct vxoam_echo_plan *plan;
     enum vxoam_liveness peer;
 
@@ -34,7 +34,7 @@ struct vxoam_control {
     long long int next_try;
 };
 
-void vxoam_control_init(struct vxoam_control *, struct vxoam_prober *,
+void vxoam_control_init(struct vxoam_control *, struct vxoam_echo_prober *,
                         const struct vxoam_echo_plan *);
 void vxoam_control_start(struct vxoam_control *, long long int now);
 void vxoam_control_send(struct vxoam_control *, uint8_t ttl,

@@ -17,7 +17,7 @@ VXOAM_COUNTER_DEFINE(echo_ping_history_full,
 /* 'plan' and 'prober' must outlive 'ping'. */
 void
 vxoam_ping_init(struct vxoam_ping *ping, const struct vxoam_echo_plan *plan,
-                struct vxoam_prober *prober, long long int now)
+                struct vxoam_echo_prober *prober, long long int now)
 {
     *ping = (struct vxoam_ping) {
         .plan = plan,
@@ -101,8 +101,8 @@ send_request(struct vxoam_ping *ping, long long int now)
     struct vxoam_echo_request request;
 
     request = vxoam_echo_plan_request(plan, ++ping->n_sent);
-    ping->length = vxoam_prober_send(ping->prober, &request, &plan->ip,
-                                     &plan->encap, now);
+    ping->length = vxoam_echo_prober_send(ping->prober, &request, &plan->ip,
+                                          &plan->encap, now);
     if (has_more_to_send(ping) && !may_send(ping)) {
         VXOAM_COUNT(echo_ping_window_full);
     }
@@ -120,7 +120,7 @@ vxoam_ping_run(struct vxoam_ping *ping, long long int now, long long int *wake)
     struct vxoam_echo_result result;
     bool undecided;
 
-    while (vxoam_prober_next_result(ping->prober, now, &result)) {
+    while (vxoam_echo_prober_next_result(ping->prober, now, &result)) {
         free(result.ddmaps);
         result.ddmaps = NULL;
         result.n_ddmaps = 0;
@@ -139,7 +139,7 @@ vxoam_ping_run(struct vxoam_ping *ping, long long int now, long long int *wake)
         vxoam_control_start(&ping->control, now);
         *wake = vxoam_control_run(&ping->control, now);
     }
-    *wake = MIN(*wake, vxoam_prober_deadline(ping->prober));
+    *wake = MIN(*wake, vxoam_echo_prober_deadline(ping->prober));
     if (may_send(ping)) {
         *wake = MIN(*wake, ping->next_send);
     }

@@ -13,7 +13,7 @@
 
 struct vxoam_ping {
     const struct vxoam_echo_plan *plan;
-    struct vxoam_prober *prober;
+    struct vxoam_echo_prober *prober;
     struct vxoam_control control;
     struct vxoam_echo_verdict verdict;
 
@@ -34,7 +34,7 @@ struct vxoam_ping {
 };
 
 void vxoam_ping_init(struct vxoam_ping *, const struct vxoam_echo_plan *,
-                     struct vxoam_prober *, long long int now);
+                     struct vxoam_echo_prober *, long long int now);
 void vxoam_ping_destroy(struct vxoam_ping *);
 bool vxoam_ping_run(struct vxoam_ping *, long long int now,
                     long long int *wake);

@@ -40,11 +40,11 @@ struct probe {
 };
 
 void
-vxoam_prober_init(struct vxoam_prober *prober, long long int timeout,
-                  long long int wall_offset, vxoam_prober_send_func *send,
-                  void *aux)
+vxoam_echo_prober_init(struct vxoam_echo_prober *prober, long long int timeout,
+                       long long int wall_offset,
+                       vxoam_echo_prober_send_func *send, void *aux)
 {
-    *prober = (struct vxoam_prober) {
+    *prober = (struct vxoam_echo_prober) {
         .send = send,
         .aux = aux,
         .timeout = timeout,
@@ -55,7 +55,7 @@ vxoam_prober_init(struct vxoam_prober *prober, long long int timeout,
 }
 
 void
-vxoam_prober_destroy(struct vxoam_prober *prober)
+vxoam_echo_prober_destroy(struct vxoam_echo_prober *prober)
 {
     struct probe *probe;
 
@@ -69,10 +69,10 @@ vxoam_prober_destroy(struct vxoam_prober *prober)
 /* Sends 'request_', whose handle and time it fills in, and returns the length
  * of the packet. */
 size_t
-vxoam_prober_send(struct vxoam_prober *prober,
-                  const struct vxoam_echo_request *request_,
-                  const struct vxoam_ip *ip_, const struct vxoam_encap *encap,
-                  long long int now)
+vxoam_echo_prober_send(struct vxoam_echo_prober *prober,
+                       const struct vxoam_echo_request *request_,
+                       const struct vxoam_ip *ip_,
+                       const struct vxoam_encap *encap, long long int now)
 {
     struct vxoam_echo_request request = *request_;
     struct probe *probe = xzalloc(sizeof *probe);
@@ -110,7 +110,7 @@ vxoam_prober_send(struct vxoam_prober *prober,
 }
 
 static struct probe *
-find_probe(const struct vxoam_prober *prober, uint32_t seq)
+find_probe(const struct vxoam_echo_prober *prober, uint32_t seq)
 {
     struct probe *probe;
 
@@ -125,8 +125,8 @@ find_probe(const struct vxoam_prober *prober, uint32_t seq)
 /* Notes that request 'seq' left at time 'when', or with 'error', never will.
  * Its timeout starts here, so that resolving a next hop does not use it up. */
 void
-vxoam_prober_sent(struct vxoam_prober *prober, uint32_t seq, int error,
-                  long long int when)
+vxoam_echo_prober_sent(struct vxoam_echo_prober *prober, uint32_t seq,
+                       int error, long long int when)
 {
     struct probe *probe = find_probe(prober, seq);
 
@@ -176,7 +176,7 @@ parse_ddmaps(const struct vxoam_echo *msg, struct vxoam_echo_result *result)
  * is translating that.  Replaces 'probe' by one that asks for the address
  * inside its 'reply', or for any if there is none. */
 static void
-ask_behind_nat(struct vxoam_prober *prober, struct probe *probe,
+ask_behind_nat(struct vxoam_echo_prober *prober, struct probe *probe,
                const struct vxoam_echo_packet *reply, long long int now)
 {
     prober->translated = true;
@@ -192,13 +192,14 @@ ask_behind_nat(struct vxoam_prober *prober, struct probe *probe,
 
     ovs_list_remove(&probe->node);
     prober->n_probes--;
-    vxoam_prober_send(prober, &probe->request, &probe->ip, &probe->encap, now);
+    vxoam_echo_prober_send(prober, &probe->request, &probe->ip, &probe->encap,
+                           now);
     free(probe);
 }
 
 static bool
-receive_reply(struct vxoam_prober *prober, const struct vxoam_echo_packet *p,
-              long long int when)
+receive_reply(struct vxoam_echo_prober *prober,
+              const struct vxoam_echo_packet *p, long long int when)
 {
     struct probe *probe = find_probe(prober, p->msg.seq);
     struct vxoam_echo_result result = {
@@ -238,7 +239,7 @@ receive_reply(struct vxoam_prober *prober, const struct vxoam_echo_packet *p,
 }
 
 static bool
-receive_icmp(struct vxoam_prober *prober, const struct vxoam_ip *ip,
+receive_icmp(struct vxoam_echo_prober *prober, const struct vxoam_ip *ip,
              long long int when)
 {
     struct vxoam_fingerprint fingerprint;
@@ -270,8 +271,9 @@ receive_icmp(struct vxoam_prober *prober, const struct vxoam_ip *ip,
 
 /* Returns true if the packet that arrived at time 'when' is for 'prober'. */
 bool
-vxoam_prober_receive(struct vxoam_prober *prober, const struct vxoam_ip *ip,
-                     const struct vxoam_encap *encap, long long int when)
+vxoam_echo_prober_receive(struct vxoam_echo_prober *prober,
+                          const struct vxoam_ip *ip,
+                          const struct vxoam_encap *encap, long long int when)
 {
     struct vxoam_echo_packet p;
 
@@ -285,8 +287,9 @@ vxoam_prober_receive(struct vxoam_prober *prober, const struct vxoam_ip *ip,
 /* Takes the oldest request whose result is final at time 'now'.  Returns false
  * if there is none. */
 bool
-vxoam_prober_next_result(struct vxoam_prober *prober, long long int now,
-                         struct vxoam_echo_result *result)
+vxoam_echo_prober_next_result(struct vxoam_echo_prober *prober,
+                              long long int now,
+                              struct vxoam_echo_result *result)
 {
     struct probe *probe;
 
@@ -304,7 +307,7 @@ vxoam_prober_next_result(struct vxoam_prober *prober, long long int now,
 
 /* Returns when the next result is due, or LLONG_MAX. */
 long long int
-vxoam_prober_deadline(const struct vxoam_prober *prober)
+vxoam_echo_prober_deadline(const struct vxoam_echo_prober *prober)
 {
     long long int deadline = LLONG_MAX;
     const struct probe *probe;

@@ -40,13 +40,13 @@ struct vxoam_echo_result {
     int error;                  /* UNSENT: a positive errno value. */
 };
 
-/* Takes a packet to send, and sees to it that vxoam_prober_sent() is called
- * for 'seq', before it returns or later. */
-typedef void vxoam_prober_send_func(void *aux, struct dp_packet *,
-                                    uint32_t seq);
+/* Takes a packet to send, and sees to it that vxoam_echo_prober_sent() is
+ * called for 'seq', before it returns or later. */
+typedef void vxoam_echo_prober_send_func(void *aux, struct dp_packet *,
+                                         uint32_t seq);
 
-struct vxoam_prober {
-    vxoam_prober_send_func *send;
+struct vxoam_echo_prober {
+    vxoam_echo_prober_send_func *send;
     void *aux;
     long long int timeout;
     long long int wall_offset;  /* The wall clock less the caller's. */
@@ -60,22 +60,24 @@ struct vxoam_prober {
     size_t n_probes;
 };
 
-void vxoam_prober_init(struct vxoam_prober *, long long int timeout,
-                       long long int wall_offset,
-                       vxoam_prober_send_func *, void *aux);
-void vxoam_prober_destroy(struct vxoam_prober *);
+void vxoam_echo_prober_init(struct vxoam_echo_prober *, long long int timeout,
+                            long long int wall_offset,
+                            vxoam_echo_prober_send_func *, void *aux);
+void vxoam_echo_prober_destroy(struct vxoam_echo_prober *);
 
-size_t vxoam_prober_send(struct vxoam_prober *,
-                         const struct vxoam_echo_request *,
-                         const struct vxoam_ip *, const struct vxoam_encap *,
-                         long long int now);
-void vxoam_prober_sent(struct vxoam_prober *, uint32_t seq, int error,
-                       long long int when);
-bool vxoam_prober_receive(struct vxoam_prober *, const struct vxoam_ip *,
-                          const struct vxoam_encap *, long long int when);
+size_t vxoam_echo_prober_send(struct vxoam_echo_prober *,
+                              const struct vxoam_echo_request *,
+                              const struct vxoam_ip *,
+                              const struct vxoam_encap *, long long int now);
+void vxoam_echo_prober_sent(struct vxoam_echo_prober *, uint32_t seq,
+                            int error, long long int when);
+bool vxoam_echo_prober_receive(struct vxoam_echo_prober *,
+                               const struct vxoam_ip *,
+                               const struct vxoam_encap *, long long int when);
 
-bool vxoam_prober_next_result(struct vxoam_prober *, long long int now,
-                              struct vxoam_echo_result *);
-long long int vxoam_prober_deadline(const struct vxoam_prober *);
+bool vxoam_echo_prober_next_result(struct vxoam_echo_prober *,
+                                   long long int now,
+                                   struct vxoam_echo_result *);
+long long int vxoam_echo_prober_deadline(const struct vxoam_echo_prober *);
 
 #endif /* vxoam/lib/echo/prober.h */

@@ -117,7 +117,7 @@ vxoam_trace_forks(const struct vxoam_trace *trace)
 /* 'plan' and 'prober' must outlive 'trace'. */
 void
 vxoam_trace_init(struct vxoam_trace *trace, const struct vxoam_echo_plan *plan,
-                 struct vxoam_prober *prober, long long int now)
+                 struct vxoam_echo_prober *prober, long long int now)
 {
     *trace = (struct vxoam_trace) {
         .plan = plan,
@@ -496,7 +496,7 @@ send_probe(struct vxoam_trace *trace, struct branch *branch, long long int now)
 
     branch->state = IN_FLIGHT;
     branch->result.seq = request.seq;
-    vxoam_prober_send(trace->prober, &request, &ip, &encap, now);
+    vxoam_echo_prober_send(trace->prober, &request, &ip, &encap, now);
 }
 
 /* Sends a probe if one is due.  Returns when the next is, or LLONG_MAX. */
@@ -525,7 +525,7 @@ vxoam_trace_run(struct vxoam_trace *trace, long long int now,
 {
     struct vxoam_echo_result result;
 
-    while (vxoam_prober_next_result(trace->prober, now, &result)) {
+    while (vxoam_echo_prober_next_result(trace->prober, now, &result)) {
         take_result(trace, &result);
     }
     if (!ovs_list_is_empty(&trace->branches)) {
@@ -544,6 +544,6 @@ vxoam_trace_run(struct vxoam_trace *trace, long long int now,
             return true;
         }
     }
-    *wake = MIN(*wake, vxoam_prober_deadline(trace->prober));
+    *wake = MIN(*wake, vxoam_echo_prober_deadline(trace->prober));
     return false;
 }

@@ -34,7 +34,7 @@ struct vxoam_trace_pass {
 
 struct vxoam_trace {
     const struct vxoam_echo_plan *plan;
-    struct vxoam_prober *prober;
+    struct vxoam_echo_prober *prober;
     struct vxoam_control control;
 
     struct vxoam_trace_pass pass;
@@ -52,7 +52,7 @@ struct vxoam_trace {
 };
 
 void vxoam_trace_init(struct vxoam_trace *, const struct vxoam_echo_plan *,
-                      struct vxoam_prober *, long long int now);
+                      struct vxoam_echo_prober *, long long int now);
 void vxoam_trace_destroy(struct vxoam_trace *);
 bool vxoam_trace_run(struct vxoam_trace *, long long int now,
                      long long int *wake);

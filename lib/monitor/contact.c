@@ -1,18 +1,11 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Finds out why a peer does not answer in band.
- *
- * A check is a few rounds of control probes, in plain UDP.  A VTEP with OAM
- * replies to those, and any other host that is up says "port unreachable".  A
- * new peer starts with one, so a VTEP without OAM never gets an in-band probe,
- * which it would complain of. */
-
 #include <config.h>
 
-#include "vxoam/lib/monitor/private.h"
+#include "vxoam/lib/monitor/contact.h"
 
 /* Linux sends one ICMP error a second. */
-#define ROUND_TIME SECOND
+#define ROUND_TIME VXOAM_SECOND
 #define N_ROUNDS 3
 
 /* Probes in a round, once the first has failed.  They take different paths. */
@@ -20,164 +13,159 @@
 #define N_IN_BAND 4
 
 /* Between looks at a peer that is there but not in band, or is not there. */
-#define RECHECK_TIME (5 * SECOND)
-#define SEARCH_TIME (200 * MSEC)
+#define RECHECK_TIME (5 * VXOAM_SECOND)
+#define SEARCH_TIME (200 * VXOAM_MSEC)
 
 static void
-set_contact(struct vxoam_monitor_peer *peer, enum vxoam_contact contact)
+conclude(struct vxoam_contact_state *contact, struct vxoam_prober *prober,
+         enum vxoam_contact state)
 {
-    peer->checking = false;
-    peer->next_round = (peer->monitor->now
-                        + (contact == VXOAM_CONTACT_NONE ? 0 : RECHECK_TIME));
-
-    if (contact != VXOAM_CONTACT_IN_BAND) {
-        vxoam_probes_clear(peer);
-        peer->stats.rtt = 0;
-        peer->stats.return_mtu = 0;
+    contact->checking = false;
+    contact->next_round = (prober->ctx->now
+                           + (state == VXOAM_CONTACT_NONE ? 0 : RECHECK_TIME));
+    if (state != VXOAM_CONTACT_IN_BAND) {
+        vxoam_prober_clear(prober);
+        prober->stats.rtt = 0;
+        prober->stats.return_mtu = 0;
     }
-    if (contact != peer->contact) {
-        peer->contact = contact;
-        peer->stale = true;
-        peer->prompted = false;
-        vxoam_loss_reset(peer);
-        vxoam_mtu_reset(peer);
+    if (state != contact->state) {
+        contact->state = state;
+        contact->prompted = false;
     }
 }
 
-/* Starts a check of 'peer', unless one is under way. */
+/* Starts a check, unless one is under way. */
 void
-vxoam_contact_check(struct vxoam_monitor_peer *peer)
+vxoam_contact_check(struct vxoam_contact_state *contact)
 {
-    if (!peer->checking) {
-        peer->checking = true;
-        peer->heard = false;
-        peer->n_rounds = 0;
-        peer->next_round = 0;
+    if (!contact->checking) {
+        contact->checking = true;
+        contact->heard = false;
+        contact->n_rounds = 0;
+        contact->next_round = 0;
+    }
+}
+
+/* Notes that the peer has probed us, so it is likely to answer now.  It gets
+ * only one early check for that, because it may monitor us and still refuse
+ * our requests. */
+void
+vxoam_contact_probed_by(struct vxoam_contact_state *contact)
+{
+    if (contact->state == VXOAM_CONTACT_NO_OAM && !contact->prompted) {
+        contact->prompted = true;
+        vxoam_contact_check(contact);
     }
 }
 
 /* Notes an in-band reply. */
 void
-vxoam_contact_made(struct vxoam_monitor_peer *peer)
+vxoam_contact_made(struct vxoam_contact_state *contact,
+                   struct vxoam_prober *prober)
 {
-    struct probe *probe;
-
     /* What was lost before says nothing of the ports. */
-    if (peer->contact != VXOAM_CONTACT_IN_BAND) {
-        LIST_FOR_EACH (probe, node, &peer->probes) {
-            if (probe->seq == peer->last_answered) {
-                break;
-            }
-            probe->fate = FATE_UNKNOWN;
-        }
+    if (contact->state != VXOAM_CONTACT_IN_BAND) {
+        vxoam_prober_excuse(prober);
     }
-    set_contact(peer, VXOAM_CONTACT_IN_BAND);
-}
-
-/* Stays on a port for as long as it works. */
-static void
-send_control(struct vxoam_monitor_peer *peer, bool move_on)
-{
-    peer->control_port = (peer->control_port + move_on) % n_ports(peer);
-    vxoam_probe_send_control(peer, peer->control_port);
-}
-
-/* Takes the place of a routine probe while 'peer' does not answer in band. */
-void
-vxoam_contact_routine(struct vxoam_monitor_peer *peer)
-{
-    long long int now = peer->monitor->now;
-
-    if (peer->checking || now < peer->next_round) {
-        return;
-    } else if (peer->contact != VXOAM_CONTACT_NONE) {
-        vxoam_contact_check(peer);
-        return;
-    }
-
-    peer->next_round = now + SEARCH_TIME;
-    if (peer->n_routine++ % 2) {
-        vxoam_probe_send_anywhere(peer);
-    } else {
-        send_control(peer, true);
-    }
-}
-
-/* A firewall may stop control probes and pass the tunnel, so a new peer that
- * stays silent is tried in band in the end. */
-static bool
-should_try_in_band(const struct vxoam_monitor_peer *peer)
-{
-    return (peer->heard ? true
-            : peer->contact == VXOAM_CONTACT_NO_OAM ? false
-            : peer->contact == VXOAM_CONTACT_STARTING
-            ? peer->n_rounds == N_ROUNDS - 1
-            : peer->n_rounds > 0);
-}
-
-/* Sends the next round of a check, or draws the conclusion after the last. */
-bool
-vxoam_contact_run(struct vxoam_monitor_peer *peer)
-{
-    bool first = !peer->n_rounds;
-
-    if (!peer->checking || peer->monitor->now < peer->next_round) {
-        return peer->checking;
-    } else if (peer->n_rounds >= N_ROUNDS + peer->heard) {
-        set_contact(peer, (peer->heard ? VXOAM_CONTACT_UDP_ONLY
-                           : VXOAM_CONTACT_NONE));
-        return false;
-    } else if (!vxoam_probe_may_send(peer, true)) {
-        return true;
-    }
-
-    for (int i = 0; !peer->heard && i < (first ? 1 : N_CONTROL); i++) {
-        send_control(peer, !first);
-    }
-    if (should_try_in_band(peer)) {
-        /* One is enough for a peer that has only just been found. */
-        int n = peer->heard && peer->n_rounds == 1 ? 1 : N_IN_BAND;
-
-        while (n--) {
-            vxoam_probe_send_anywhere(peer);
-        }
-    }
-    peer->n_rounds++;
-    peer->next_round = peer->monitor->now + ROUND_TIME;
-    return true;
+    conclude(contact, prober, VXOAM_CONTACT_IN_BAND);
 }
 
 /* Takes the answer to a control probe: a reply with a receipt if 'has_oam',
  * and otherwise one without, or the peer's own ICMP error. */
 void
-vxoam_monitor_control_reply(struct vxoam_monitor_peer *peer, bool has_oam)
+vxoam_contact_control_reply(struct vxoam_contact_state *contact,
+                            struct vxoam_prober *prober, bool has_oam)
 {
-    if (peer->contact == VXOAM_CONTACT_IN_BAND && !peer->checking) {
+    if (contact->state == VXOAM_CONTACT_IN_BAND && !contact->checking) {
+        return;
+    } else if (!has_oam) {
+        conclude(contact, prober, VXOAM_CONTACT_NO_OAM);
         return;
     }
 
-    if (!has_oam) {
-        set_contact(peer, VXOAM_CONTACT_NO_OAM);
-    } else {
-        vxoam_contact_check(peer);
-        if (!peer->heard) {
-            peer->heard = true;
-            peer->n_rounds = 1;
-            peer->next_round = 0;
-        }
+    vxoam_contact_check(contact);
+    if (!contact->heard) {
+        contact->heard = true;
+        contact->n_rounds = 1;
+        contact->next_round = 0;
     }
-    vxoam_monitor_update(peer);
 }
 
-/* Notes that 'peer' has probed us, so it is likely to answer now.  It gets
- * only one early check for that, because it may monitor us and still refuse
- * our requests. */
-void
-vxoam_monitor_probed_by(struct vxoam_monitor_peer *peer)
+/* Stays on a port for as long as it works. */
+static void
+send_control(struct vxoam_contact_state *contact, struct vxoam_prober *prober,
+             bool move_on)
 {
-    if (peer->contact == VXOAM_CONTACT_NO_OAM && !peer->prompted) {
-        peer->prompted = true;
-        vxoam_contact_check(peer);
-        vxoam_monitor_update(peer);
+    contact->port = (contact->port + move_on) % prober->ctx->config.n_ports;
+    vxoam_prober_send_control(prober, contact->port);
+}
+
+/* Takes the place of a routine probe while the peer does not answer in
+ * band. */
+void
+vxoam_contact_routine(struct vxoam_contact_state *contact,
+                      struct vxoam_prober *prober)
+{
+    long long int now = prober->ctx->now;
+
+    if (contact->checking || now < contact->next_round) {
+        return;
+    } else if (contact->state != VXOAM_CONTACT_NONE) {
+        vxoam_contact_check(contact);
+        return;
     }
+
+    contact->next_round = now + SEARCH_TIME;
+    if (contact->search_in_band) {
+        vxoam_prober_send_anywhere(prober);
+    } else {
+        send_control(contact, prober, true);
+    }
+    contact->search_in_band = !contact->search_in_band;
+}
+
+/* A firewall may stop control probes and pass the tunnel, so a new peer that
+ * stays silent is tried in band in the end. */
+static bool
+should_try_in_band(const struct vxoam_contact_state *contact)
+{
+    return (contact->heard ? true
+            : contact->state == VXOAM_CONTACT_NO_OAM ? false
+            : contact->state == VXOAM_CONTACT_STARTING
+            ? contact->n_rounds == N_ROUNDS - 1
+            : contact->n_rounds > 0);
+}
+
+/* Sends the next round of a check, or draws the conclusion after the last. */
+void
+vxoam_contact_run(struct vxoam_contact_state *contact,
+                  struct vxoam_prober *prober)
+{
+    bool first = !contact->n_rounds;
+
+    if (!contact->checking || prober->ctx->now < contact->next_round) {
+        return;
+    } else if (contact->n_rounds >= N_ROUNDS + contact->heard) {
+        conclude(contact, prober, (contact->heard ? VXOAM_CONTACT_UDP_ONLY
+                                   : VXOAM_CONTACT_NONE));
+        return;
+    } else if (!vxoam_prober_may_send(prober, true)) {
+        return;
+    }
+
+    for (int i = 0; !contact->heard && i < (first ? 1 : N_CONTROL); i++) {
+        send_control(contact, prober, !first);
+    }
+    if (should_try_in_band(contact)) {
+        /* One is enough for a peer that has only just been found. */
+        int n = contact->heard && contact->n_rounds == 1 ? 1 : N_IN_BAND;
+
+        vxoam_prober_send_on(prober, VXOAM_PROBE_RETRY, VXOAM_OUT,
+                             prober->good[VXOAM_OUT], 0);
+        while (--n) {
+            vxoam_prober_send_anywhere(prober);
+        }
+    }
+    contact->n_rounds++;
+    contact->next_round = prober->ctx->now + ROUND_TIME;
 }

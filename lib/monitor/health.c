@@ -47,7 +47,7 @@ vxoam_health_bad_ports(const struct vxoam_health *health,
 {
     const struct vxoam_verdict *verdict = health->verdict;
     struct vxoam_sport_set set = (dir == VXOAM_OUT
-                                  ? vxoam_verdict_to_avoid(verdict)
+                                  ? vxoam_verdict_faulty(verdict)
                                   : verdict->bad_back);
 
     if (verdict->all_lossy[dir]) {
@@ -59,7 +59,7 @@ vxoam_health_bad_ports(const struct vxoam_health *health,
 static const char *
 reason_name(const struct vxoam_verdict *verdict)
 {
-    struct vxoam_sport_set bad = vxoam_verdict_to_avoid(verdict);
+    struct vxoam_sport_set bad = vxoam_verdict_faulty(verdict);
 
     switch (verdict->contact) {
     case VXOAM_CONTACT_STARTING:
@@ -83,6 +83,7 @@ reason_name(const struct vxoam_verdict *verdict)
         return (verdict->lacks_a_vni ? "vni-missing"
                 : vxoam_sport_set_count(&bad) ? "bad-path"
                 : verdict->all_lossy[VXOAM_OUT] ? "loss"
+                : verdict->congestion ? "congestion"
                 : vxoam_sport_set_count(&verdict->bad_back) ? "bad-return-path"
                 : verdict->all_lossy[VXOAM_BACK] ? "return-loss"
                 : "ok");
@@ -137,6 +138,11 @@ put_measurements(struct json *json, const struct vxoam_health *health)
                         ports_to_json(health, &verdict->faults[i]));
     }
     json_object_put(json, "faults", faults);
+    json_object_put(json, "congested_ports",
+                    ports_to_json(health, &verdict->congested));
+    vxoam_json_put_bool(json, "steering_paused", verdict->paused);
+    json_object_put(json, "avoided_ports",
+                    ports_to_json(health, &verdict->avoided));
 
     for (enum vxoam_direction i = 0; i < VXOAM_N_DIRECTIONS; i++) {
         bool known = i == VXOAM_OUT || !verdict->shared;
@@ -162,6 +168,8 @@ put_measurements(struct json *json, const struct vxoam_health *health)
     put_if_known(json, "return_mtu", stats->return_mtu);
     put_if_known(json, "rtt_us", stats->rtt);
     vxoam_json_put_int(json, "probes", stats->sent);
+    vxoam_json_put_int(json, "tenant_packets", stats->tenant_sent);
+    vxoam_json_put_int(json, "tenant_packets_lost", stats->tenant_lost);
     vxoam_json_put_int(json, "n_ports", health->n_ports);
     vxoam_json_put_int(json, "state_age", health->state_age);
 }
@@ -194,7 +202,7 @@ vxoam_health_to_json(const struct vxoam_health *health, struct json *suspects,
     json_object_put(json, "bad_return_ports",
                     ports_to_json(health, &bad[VXOAM_BACK]));
     json_object_put(json, "suspects", suspects);
-    vxoam_json_put_bool(json, "steering", health->steering);
+    vxoam_json_put_bool(json, "steering", verdict && verdict->steering);
     if (list_ports) {
         json_object_put(json, "ports", ports_to_json(health, &all));
     }
@@ -219,6 +227,7 @@ explain(const char *reason)
         { "traffic-only", "no answer, but its tunnel packets arrive" },
         { "shared-address", "answers may go to a VTEP with our address" },
         { "loss", "loss on every path out" },
+        { "congestion", "congestion: the loss follows the traffic" },
         { "return-loss", "loss on every path back" },
     };
 
@@ -237,6 +246,46 @@ fault_ports(const struct json *health, enum vxoam_fault fault)
                                 vxoam_fault_name(fault));
 }
 
+/* Appends how many ports are bad on the way out, and how many of those flows
+ * keep off. */
+static void
+put_faults(const struct json *health, struct ds *ds)
+{
+    const struct json *avoided = vxoam_json_get_array(health, "avoided_ports");
+    double n_ports = vxoam_json_get_number(health, "n_ports");
+    size_t n_avoided = vxoam_json_count(avoided);
+    size_t n_bad = vxoam_json_count(vxoam_json_get_array(health, "bad_ports"));
+    size_t n;
+
+    for (enum vxoam_fault i = 0; i < VXOAM_N_FAULTS; i++) {
+        n = vxoam_json_count(fault_ports(health, i));
+        if (n) {
+            ds_put_format(ds, ", %"PRIuSIZE" of %.0f ports %s", n, n_ports,
+                          vxoam_fault_name(i));
+        }
+        if (n && i == VXOAM_FAULT_NARROW) {
+            ds_put_format(ds, " (%.0f bytes)",
+                          vxoam_json_get_number(health, "narrowest_mtu"));
+        }
+    }
+
+    n = vxoam_json_count(vxoam_json_get_array(health, "congested_ports"));
+    if (n) {
+        ds_put_format(ds, ", %"PRIuSIZE" of %.0f ports congested", n, n_ports);
+    }
+
+    if (n_avoided && n_avoided >= n_bad + n) {
+        ds_put_cstr(ds, " and avoided");
+    } else if (n_avoided) {
+        ds_put_format(ds, ", %"PRIuSIZE" avoided", n_avoided);
+    } else if (n_bad && vxoam_json_get(health, "steering", JSON_TRUE)) {
+        ds_put_cstr(ds, ", still in use");
+    }
+    if (vxoam_json_get(health, "steering_paused", JSON_TRUE)) {
+        ds_put_cstr(ds, ", steering paused (moving flows did not help)");
+    }
+}
+
 static void
 put_summary(const struct json *health, struct ds *ds)
 {
@@ -244,9 +293,7 @@ put_summary(const struct json *health, struct ds *ds)
     const struct json *back = vxoam_json_get_array(health, "bad_return_ports");
     const struct json *vnis = vxoam_json_get_array(health, "missing_vnis");
     size_t n_back = vxoam_json_count(back);
-    double n_ports = vxoam_json_get_number(health, "n_ports");
     double mtu = vxoam_json_get_number(health, "mtu");
-    size_t n_avoided = 0;
 
     put_text(ds, vxoam_json_get_string(health, "state"));
     if (explain(reason)) {
@@ -259,22 +306,7 @@ put_summary(const struct json *health, struct ds *ds)
         ds_put_format(ds, "%s %"PRId64, i ? "" : ", the peer lacks VNI",
                       vni->type == JSON_INTEGER ? json_integer(vni) : 0);
     }
-    for (enum vxoam_fault i = 0; i < VXOAM_N_FAULTS; i++) {
-        size_t n = vxoam_json_count(fault_ports(health, i));
-
-        n_avoided += n;
-        if (n) {
-            ds_put_format(ds, ", %"PRIuSIZE" of %.0f ports %s", n, n_ports,
-                          vxoam_fault_name(i));
-        }
-        if (n && i == VXOAM_FAULT_NARROW) {
-            ds_put_format(ds, " (%.0f bytes)",
-                          vxoam_json_get_number(health, "narrowest_mtu"));
-        }
-    }
-    if (n_avoided && vxoam_json_get(health, "steering", JSON_TRUE)) {
-        ds_put_cstr(ds, " and avoided");
-    }
+    put_faults(health, ds);
     if (n_back && strcmp(reason, "return-loss")) {
         ds_put_format(ds, ", %"PRIuSIZE" bad on the way back", n_back);
     }
@@ -334,6 +366,7 @@ static void
 put_peer(const struct json *health, struct ds *ds)
 {
     const struct json *loss = vxoam_json_get(health, "loss", JSON_OBJECT);
+    const struct json *tunnels = vxoam_json_get_array(health, "tunnels");
     double return_mtu = vxoam_json_get_number(health, "return_mtu");
     double rtt = vxoam_json_get_number(health, "rtt_us");
 
@@ -356,6 +389,19 @@ put_peer(const struct json *health, struct ds *ds)
     }
     put_ports("back:", vxoam_json_get_array(health, "bad_return_ports"), ds);
     put_suspects(health, "  suspect: ", "\n", ds);
+
+    for (size_t i = 0; i < vxoam_json_count(tunnels); i++) {
+        const struct json *tunnel = json_array_at(tunnels, i);
+        const char *source = vxoam_json_get_string(tunnel, "source");
+
+        ds_put_cstr(ds, "  through ");
+        put_text(ds, vxoam_json_get_string(tunnel, "tunnel"));
+        ds_put_cstr(ds, *source ? " from " : "");
+        put_text(ds, source);
+        ds_put_cstr(ds, ": ");
+        vxoam_health_format_line(tunnel, ds);
+        ds_put_char(ds, '\n');
+    }
 }
 
 /* Appends a paragraph for each peer in the JSON object 'by_remote'. */

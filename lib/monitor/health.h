@@ -20,7 +20,6 @@ struct vxoam_health {
     size_t n_ports;
     const uint32_t *missing_vnis;
     size_t n_missing_vnis;
-    bool steering;
     uint16_t mtu;               /* That tenant traffic can count on, or 0. */
     long long int state_age;    /* In seconds. */
 };

@@ -17,8 +17,7 @@
 #define VXOAM_MIN_LOSS 0.01
 
 struct vxoam_loss_count {
-    unsigned int sent;
-    unsigned int lost;
+    double sent, lost;
     bool lossy;                 /* The result. */
 };
 

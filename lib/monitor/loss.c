@@ -1,535 +1,466 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Finds the ports that drop small packets, in each direction.
- *
- * A port that misses a probe is tried again at once.  If it goes on missing
- * them it is dead.  If not, it gets extra probes for a while, and a few such
- * losses start a survey, which probes all ports alike and compares them. */
-
 #include <config.h>
 
-#include "vxoam/lib/monitor/private.h"
+#include "vxoam/lib/monitor/loss.h"
+
+#include <math.h>
 
 #include "random.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/monitor/loss-model.h"
 
-VXOAM_COUNTER_DEFINE(monitor_port_failed,
-                     "times that a port was found dead or lossy");
-VXOAM_COUNTER_DEFINE(monitor_port_recovered,
-                     "times that a dead or lossy port came back");
 VXOAM_COUNTER_DEFINE(monitor_survey, "surveys for partial loss");
 
-/* A port is dead after so many losses in a row that the loss on live ports
- * would bring them about with no more than this chance.  That loss is the
- * worse of the averages over RECENT_PROBES and over USUAL_PROBES. */
-#define FALSE_ALARM 1e-7
-#define MIN_PROOF 6
-#define MAX_PROOF 24
-#define RECENT_PROBES 32
-#define USUAL_PROBES 512
+/* A tally covers about this many packets.  One sample of tenants' packets
+ * counts as no more than SAMPLE_WEIGHT, because they are lost in bursts. */
+#define WINDOW 400
+#define SAMPLE_WEIGHT 32
 
-/* Where live ports lose half of their probes or more, as behind an uplink that
- * is flooded, MAX_PROOF losses can be chance too.  Then they count only if one
- * live port in CLEAN_SHARE has passed its last CLEAN_RUN probes. */
-#define CLEAN_SHARE 4
-#define CLEAN_RUN 4
+/* A lossy port has lost packets this many separate times. */
+#define MIN_LOSSES 3
 
-/* For a live port that has lost one.  They show a loss of 3% again 6 times in
- * 7. */
+#define REVIEW_INTERVAL (250 * VXOAM_MSEC)
+
+/* The tallies are dropped after this long without loss. */
+#define MEMORY (60 * VXOAM_SECOND)
+
+/* What one loss earns.  The extra probes show a loss of 3% again 6 times in
+ * 7.  After a full WINDOW for each port, loss that goes on earns little. */
 #define EXTRA_PROBES 64
+#define SURVEY_PROBES 256
 
-/* Each loss adds ALARM_STEP, and each probe that arrives takes off 1. */
-#define ALARM_STEP 1000
-#define ALARM_LEVEL 2500
+/* All ports are lossy after BAD_PERIODS in a row, each of at least this many
+ * packets, with loss that most ports have and none stands out from.  That ends
+ * with a period as long as all of those that has next to no loss. */
+#define PERIOD_PACKETS 256
+#define BAD_PERIODS 4
 
-/* A survey is looked at after each period, of this many probes for each port,
- * or for PERIOD_MIN_PORTS if there are fewer.  It may end early once it has
- * had SURVEY_MIN_PERIODS.  One that finds nothing is followed by a pause. */
-#define PERIOD_PROBES 16
-#define PERIOD_MIN_PORTS 64
-#define SURVEY_MIN_PERIODS 6
-#define SURVEY_MAX_PERIODS 25
-#define SURVEY_PAUSE (30 * SECOND)
+/* A lossy port has to pass so many packets of full size in a row that it would
+ * otherwise have lost RECOVERY_LOSSES. */
+#define RECOVERY_LOSSES 10
+#define MIN_RECOVERY 64
+#define MAX_RECOVERY 1024
 
-/* All ports are lossy after this many periods in a row with loss that no port
- * stands out from, and until a run of probes has next to none. */
-#define ALL_LOSSY_PERIODS 5
-#define ALL_CLEAN_PROBES 1024
+/* Once the lossy ports together have passed this many, they get probes to
+ * finish sooner. */
+#define RECOVERY_HINT 150
 
-/* Heavy loss needs no such wait.  It is this much, on three live ports in
- * four, and is looked for after each of so many parts of a period. */
-#define HEAVY_LOSS 0.1
-#define LOOKS_PER_PERIOD 4
+static size_t
+n_ports(const struct vxoam_loss *loss)
+{
+    return loss->prober->ctx->config.n_ports;
+}
 
-/* A port is good again after the hold-down and this many probes in a row
- * without loss.  Once the lossy ports together have passed LOSSY_HINT probes,
- * they get extra ones to reach LOSSY_RECOVERY sooner.  Until then a port needs
- * LONE_RECOVERY, since it may only have been lucky. */
-#define DEAD_RECOVERY 8
-#define LOSSY_RECOVERY 300
-#define LONE_RECOVERY 1000
-#define LOSSY_HINT 150
-
-/* Forgets all that is known of the ports. */
 void
-vxoam_loss_reset(struct vxoam_monitor_peer *peer)
+vxoam_loss_init(struct vxoam_loss *loss, struct vxoam_prober *prober,
+                enum vxoam_direction dir)
 {
-    FOR_EACH_DIRECTION (dir) {
-        struct direction *direction = &peer->directions[dir];
-
-        memset(direction->ports, 0, n_ports(peer) * sizeof *direction->ports);
-        *direction = (struct direction) {
-            .ports = direction->ports,
-            .good = direction->good,
-        };
-    }
-    peer->surveying = false;
-    peer->next_survey = 0;
+    *loss = (struct vxoam_loss) { .prober = prober, .dir = dir };
 }
 
-/* Returns how many losses in a row cannot be put down to chance. */
-unsigned int
-vxoam_loss_proof(const struct vxoam_monitor_peer *peer,
-                 enum vxoam_direction dir)
-{
-    const struct direction *direction = &peer->directions[dir];
-    double rate = MAX(direction->recent_loss, direction->usual_loss);
-    unsigned int n = 0;
-
-    for (double chance = 1; chance > FALSE_ALARM && n < MAX_PROOF; n++) {
-        chance *= rate;
-    }
-    return MAX(n, MIN_PROOF);
-}
-
-/* Has every live port probed at once, since a fault seldom hits just one. */
+/* Forgets all, and frees the memory of 'loss'. */
 void
-vxoam_loss_sweep(struct vxoam_monitor_peer *peer, enum vxoam_direction dir)
+vxoam_loss_reset(struct vxoam_loss *loss)
 {
-    struct direction *direction = &peer->directions[dir];
-
-    if (peer->monitor->now >= direction->next_sweep) {
-        /* Sweeps must leave a slow peer time for the retries that follow. */
-        direction->next_sweep = (peer->monitor->now
-                                 + SECOND * (1 + (int) (4 * n_ports(peer)
-                                                        / peer->pace)));
-        for (size_t i = 0; i < n_ports(peer); i++) {
-            struct port_loss *loss = &direction->ports[i];
-
-            loss->retries = MAX(loss->retries, !loss->dead);
-        }
-    }
+    free(loss->ports);
+    vxoam_loss_init(loss, loss->prober, loss->dir);
 }
 
-static void
-clear_counts(struct vxoam_monitor_peer *peer)
-{
-    FOR_EACH_DIRECTION (dir) {
-        struct direction *direction = &peer->directions[dir];
-
-        for (size_t i = 0; i < n_ports(peer); i++) {
-            direction->ports[i].sent = direction->ports[i].lost = 0;
-        }
-        direction->period = direction->period_lost = 0;
-        direction->n_bad_periods = 0;
-        direction->alarm = 0;
-    }
-    peer->n_surveyed = 0;
-}
-
-/* Forgets the losses so far, because delay was mistaken for loss. */
+/* Forgets the losses of 'ports', which have turned out to have another
+ * cause. */
 void
-vxoam_loss_retract(struct vxoam_monitor_peer *peer)
+vxoam_loss_forget(struct vxoam_loss *loss, struct vxoam_sport_set ports)
 {
-    FOR_EACH_DIRECTION (dir) {
-        for (size_t i = 0; i < n_ports(peer); i++) {
-            peer->directions[dir].ports[i].streak = 0;
+    if (loss->ports) {
+        VXOAM_SPORT_FOR_EACH (port, &ports) {
+            loss->ports[port] = (struct vxoam_port_loss) { .sent = 0 };
         }
+        loss->lossy = vxoam_sport_set_minus(loss->lossy, ports);
+        loss->carrying = vxoam_sport_set_minus(loss->carrying, ports);
     }
-    clear_counts(peer);
-    peer->surveying = false;
 }
 
-/* Follows up on 'n' losses on a live port that was thought to be good. */
-static void
-suspect(struct vxoam_monitor_peer *peer, struct direction *direction,
-        struct port_loss *loss, unsigned int n)
+/* Starts the tallies of the ports that are not lossy again. */
+void
+vxoam_loss_restart(struct vxoam_loss *loss)
 {
-    direction->alarm = MIN(direction->alarm + n * ALARM_STEP, 2 * ALARM_LEVEL);
-    if (peer->surveying || peer->monitor->now < peer->next_survey) {
-        return;
-    }
+    struct vxoam_sport_set all = vxoam_sport_set_all(n_ports(loss));
 
-    if (direction->alarm >= ALARM_LEVEL) {
+    vxoam_loss_forget(loss, vxoam_sport_set_minus(all, loss->lossy));
+    loss->survey = 0;
+    loss->period_sent = loss->period_lost = 0;
+    loss->n_bad_periods = 0;
+    loss->all_lossy = false;
+}
+
+static double
+full_allowance(const struct vxoam_loss *loss)
+{
+    return WINDOW * MAX(n_ports(loss), VXOAM_MAX_COUNTS);
+}
+
+/* Returns the tally of 'port', or NULL if there is no need for one. */
+static struct vxoam_port_loss *
+get_tally(struct vxoam_loss *loss, size_t port, bool lost)
+{
+    if (!loss->ports && lost) {
         VXOAM_COUNT(monitor_survey);
-        clear_counts(peer);
-        peer->surveying = true;
-        peer->survey_found = false;
-    } else {
-        loss->extra = EXTRA_PROBES;
+        loss->ports = xcalloc(n_ports(loss), sizeof *loss->ports);
+        loss->reviewed_at = loss->prober->ctx->now;
+        loss->allowance = full_allowance(loss);
     }
-    vxoam_monitor_background(peer);
+    return loss->ports ? &loss->ports[port] : NULL;
 }
 
-/* Notes that 'port' lost a padded probe on the way out, though not for its
- * size. */
+static void
+start_recovery(struct vxoam_loss *loss, struct vxoam_port_loss *tally)
+{
+    /* It may have been unlucky so far. */
+    double lost = MAX(tally->lost - sqrt(tally->lost), 1);
+
+    tally->to_go = MIN(MAX(RECOVERY_LOSSES * tally->sent / lost, MIN_RECOVERY),
+                       MAX_RECOVERY);
+    tally->clean_for = 0;
+    loss->lossy_clean = 0;
+}
+
+static void
+add_sample(struct vxoam_loss *loss, size_t port, unsigned int sent, float lost,
+           bool full_size)
+{
+    struct vxoam_port_loss *tally = &loss->ports[port];
+
+    tally->failing = 2 * lost >= sent;
+    tally->sent += sent;
+    tally->lost += lost;
+    if (tally->sent > WINDOW) {
+        tally->lost *= WINDOW / tally->sent;
+        tally->sent = WINDOW;
+    }
+    if (lost > 0) {
+        tally->n_losses += tally->n_losses < MIN_LOSSES;
+        loss->lost_at = loss->prober->ctx->now;
+    } else if (tally->lost < 0.5) {
+        tally->n_losses = 0;
+    }
+
+    if (vxoam_sport_set_has(&loss->lossy, port)) {
+        if (lost > 0) {
+            loss->notable_at = loss->lost_at;
+            start_recovery(loss, tally);
+        } else {
+            tally->to_go -= full_size ? MIN(tally->to_go, sent) : 0;
+            loss->lossy_clean = MIN(loss->lossy_clean + sent, RECOVERY_HINT);
+        }
+    } else {
+        loss->period_sent += sent;
+        loss->period_lost += lost;
+        if (lost > 0 && loss->allowance > 0 && !loss->all_lossy) {
+            /* Where loss is common, more probes on the ports that have had it
+             * would only make those look worse. */
+            tally->extra = loss->survey > SURVEY_PROBES * 2 ? 0 : EXTRA_PROBES;
+            loss->survey = MIN(loss->survey + SURVEY_PROBES,
+                               MIN_LOSSES * SURVEY_PROBES);
+        }
+    }
+}
+
+/* Takes the result of 'probe'.  Retries do not count: they come just when a
+ * queue is overflowing, and on the ports that it has hit already. */
 void
-vxoam_loss_note_stray(struct vxoam_monitor_peer *peer, size_t port)
+vxoam_loss_note_probe(struct vxoam_loss *loss,
+                      const struct vxoam_sent_probe *probe, bool full_size)
 {
-    struct direction *direction = &peer->directions[VXOAM_OUT];
-    struct port_loss *loss = &direction->ports[port];
+    bool passed = vxoam_probe_passed(probe, loss->dir);
+    bool lost = vxoam_probe_was_lost(probe, loss->dir);
+    size_t port = probe->port[loss->dir];
 
-    loss->clean = 0;
-    if (!loss->lossy) {
-        suspect(peer, direction, loss, 1);
-    }
-}
-
-/* Counts a probe that arrived on a live port, and the 'lost' ones just before
- * it.  Until now, those could have meant that the port was dead. */
-static void
-count_live(struct vxoam_monitor_peer *peer, struct direction *direction,
-           struct port_loss *loss, unsigned int lost)
-{
-    for (unsigned int i = 0; i <= lost; i++) {
-        direction->recent_loss += (((i < lost) - direction->recent_loss)
-                                   / RECENT_PROBES);
-        direction->usual_loss += (((i < lost) - direction->usual_loss)
-                                  / USUAL_PROBES);
+    if (passed && full_size && vxoam_sport_set_has(&loss->lossy, port)) {
+        vxoam_sport_set_put(&loss->carrying, port, true);
     }
 
-    if (loss->lossy) {
-        direction->lossy_clean = lost ? 0 : MIN(direction->lossy_clean + 1,
-                                                LOSSY_HINT);
-        if (direction->lossy_clean == LOSSY_HINT) {
-            vxoam_monitor_background(peer);
-        }
-        return;
-    }
+    if (probe->purpose <= VXOAM_PROBE_EXTRA && (lost || passed)) {
+        /* Our own batches can overflow a queue, which then drops their tails.
+         * So a loss after another counts only if something passed it. */
+        bool tail = (lost && loss->in_burst
+                     && !vxoam_prober_was_overtaken(loss->prober, probe,
+                                                    loss->dir));
 
-    if (direction->all_lossy && !peer->surveying) {
-        direction->period += lost + 1;
-        direction->period_lost += lost;
-        if (direction->period >= ALL_CLEAN_PROBES) {
-            direction->all_lossy = direction->period_lost > 2;
-            direction->period = direction->period_lost = 0;
-            peer->stale = true;
-        }
-    }
-
-    if (lost) {
-        suspect(peer, direction, loss, lost);
-    } else if (direction->alarm) {
-        direction->alarm--;
-    }
-}
-
-static void
-note_arrival(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
-             size_t port)
-{
-    uint32_t now_ms = peer->monitor->now / MSEC;
-    struct direction *direction = &peer->directions[dir];
-    struct port_loss *loss = &direction->ports[port];
-    bool was_dead = loss->dead;
-
-    if (!loss->dead) {
-        count_live(peer, direction, loss, loss->streak);
-    } else if (!loss->clean) {
-        loss->extra = DEAD_RECOVERY;
-        vxoam_monitor_background(peer);
-    }
-    loss->streak = 0;
-    loss->retries = 0;
-    if (!loss->clean) {
-        loss->clean_since = now_ms;
-    }
-    loss->clean += loss->clean < UINT16_MAX;
-
-    if ((loss->dead || loss->lossy)
-        && loss->clean >= (loss->dead ? DEAD_RECOVERY
-                           : direction->lossy_clean == LOSSY_HINT
-                           ? LOSSY_RECOVERY
-                           : LONE_RECOVERY)
-        && ((now_ms - loss->clean_since) * MSEC
-            >= peer->monitor->config.hold_down)) {
-        VXOAM_COUNT(monitor_port_recovered);
-        loss->lossy = loss->lossy && loss->dead;
-        loss->dead = false;
-        loss->sent = loss->lost = 0;
-        peer->stale = true;
-        if (was_dead && dir == VXOAM_OUT) {
-            vxoam_mtu_port_changed(peer, port);
+        loss->in_burst = lost;
+        if (!tail && get_tally(loss, port, lost)) {
+            add_sample(loss, port, 1, lost, full_size);
         }
     }
 }
 
-/* Returns true if a good part of the live ports are losing nothing. */
-static bool
-has_clean_ports(const struct vxoam_monitor_peer *peer,
-                const struct direction *direction)
-{
-    size_t n_live = 0, n_clean = 0;
-
-    for (size_t i = 0; i < n_ports(peer); i++) {
-        if (!direction->ports[i].dead) {
-            n_live++;
-            n_clean += direction->ports[i].clean >= CLEAN_RUN;
-        }
-    }
-    return n_clean * CLEAN_SHARE >= n_live;
-}
-
-/* After the first loss, the port gets as many retries as it takes to prove it
- * dead.  A further loss counts only if a later probe of its batch got through,
- * since otherwise a queue may have been full.  The port is declared dead only
- * if no probe that is still to be judged got through it. */
-static void
-note_loss(struct vxoam_monitor_peer *peer, const struct probe *probe,
-          enum vxoam_direction dir)
-{
-    size_t port = probe->port[dir];
-    struct port_loss *loss = &peer->directions[dir].ports[port];
-    unsigned int proof = vxoam_loss_proof(peer, dir);
-
-    loss->clean = 0;
-    if (loss->dead) {
-        loss->extra = 0;
-        return;
-    } else if (loss->streak && !vxoam_probe_was_overtaken(peer, probe, dir)) {
-        loss->retries = MAX(loss->retries, 1);
-        return;
-    }
-
-    loss->streak = MIN(loss->streak + 1, MAX_PROOF);
-    if (loss->streak >= proof && !vxoam_probe_got_through(peer, port, dir)
-        && (proof < MAX_PROOF
-            || has_clean_ports(peer, &peer->directions[dir]))) {
-        VXOAM_COUNT(monitor_port_failed);
-        *loss = (struct port_loss) { .dead = true, .lossy = loss->lossy };
-        peer->stale = true;
-        if (dir == VXOAM_OUT) {
-            vxoam_mtu_port_changed(peer, port);
-        }
-    } else {
-        loss->retries = loss->streak == 1 ? proof - 1 : MAX(loss->retries, 1);
-        if (loss->streak == 2 && !loss->lossy && proof == MIN_PROOF) {
-            vxoam_loss_sweep(peer, dir);
-        }
-    }
-}
-
-/* A survey goes only by its own probes.  Retries would bias it: they come just
- * when a queue is overflowing, and on the ports that it has hit already. */
-static void
-tally(struct direction *direction, struct port_loss *loss, bool lost)
-{
-    if (loss->dead || loss->sent == UINT16_MAX) {
-        return;
-    }
-    loss->sent++;
-    loss->lost += lost;
-
-    /* A survey's own batches can overflow a queue, so a burst counts once. */
-    if (!loss->lossy) {
-        direction->period++;
-        direction->period_lost += lost && !direction->in_burst;
-        direction->in_burst = lost;
-    }
-}
-
-/* Notes whether 'probe', or its reply, was 'lost' in the direction 'dir'. */
+/* Notes that 'lost' out of 'sent' tenants' packets on 'port' were. */
 void
-vxoam_loss_note(struct vxoam_monitor_peer *peer, const struct probe *probe,
-                enum vxoam_direction dir, bool lost)
+vxoam_loss_note_traffic(struct vxoam_loss *loss, size_t port, uint32_t sent,
+                        uint32_t lost)
 {
-    size_t port = probe->port[dir];
+    struct vxoam_port_loss *tally = get_tally(loss, port, lost);
+    unsigned int weight = MIN(sent, SAMPLE_WEIGHT);
 
-    if (probe->in_survey && peer->surveying) {
-        tally(&peer->directions[dir], &peer->directions[dir].ports[port],
-              lost);
-    }
-    if (lost) {
-        note_loss(peer, probe, dir);
-    } else {
-        note_arrival(peer, dir, port);
+    if (tally && sent) {
+        /* Loss counts in full only if it goes on, since a short outage hits
+         * the ports unevenly. */
+        float weighed = MIN((float) lost * weight / sent,
+                            1 + 2 * tally->last_lost);
+
+        tally->last_lost = ceilf(weighed);
+        tally->load += sent;
+        tally->spared = MIN(tally->spared + weight, SAMPLE_WEIGHT);
+        add_sample(loss, port, weight, weighed, true);
     }
 }
 
-/* Probes 'port' in the direction 'dir', by a good port in the other. */
-static void
-probe_port(struct vxoam_monitor_peer *peer, enum vxoam_direction dir,
-           size_t port)
-{
-    vxoam_probe_send(peer, PROBE_SMALL,
-                     dir == VXOAM_OUT ? port
-                     : peer->directions[VXOAM_OUT].good,
-                     dir == VXOAM_BACK ? port
-                     : peer->directions[VXOAM_BACK].good, 0);
-}
-
-/* A port gets one retry in each tick, so that one burst of congestion cannot
- * take them all.  Those that have missed nothing yet go first, and a probe on
- * good ports goes last, to show that there was room for the others. */
+/* Returns true if the lossy ports seem to have stopped losing. */
 bool
-vxoam_loss_retry(struct vxoam_monitor_peer *peer, enum vxoam_direction dir)
+vxoam_loss_is_mending(const struct vxoam_loss *loss)
 {
-    bool more = false, sent = false;
+    return (loss->lossy_clean == RECOVERY_HINT
+            && loss->lossy_clean * vxoam_loss_rate(loss, loss->lossy) > 4);
+}
 
-    for (int missed = 0; missed < 2; missed++) {
-        for (size_t i = 0; i < n_ports(peer); i++) {
-            struct port_loss *loss = &peer->directions[dir].ports[i];
+/* Returns the ports that have been seen to lose nothing. */
+struct vxoam_sport_set
+vxoam_loss_clean_ports(const struct vxoam_loss *loss)
+{
+    struct vxoam_sport_set set = VXOAM_NO_SPORTS;
 
-            if (loss->retries && (loss->streak > 0) == missed) {
-                more = true;
-                if (vxoam_probe_may_send(peer, true)) {
-                    loss->retries--;
-                    probe_port(peer, dir, i);
-                    sent = true;
-                }
+    for (size_t port = 0; loss->ports && port < n_ports(loss); port++) {
+        vxoam_sport_set_put(&set, port, (!loss->ports[port].n_losses
+                                         && loss->ports[port].sent >= 8));
+    }
+    return set;
+}
+
+/* Returns the share of packets that are lost on 'ports', with each port
+ * weighed by its tenants' traffic. */
+double
+vxoam_loss_rate(const struct vxoam_loss *loss, struct vxoam_sport_set ports)
+{
+    double lost = 0, total = 0;
+
+    VXOAM_SPORT_FOR_EACH (port, &ports) {
+        const struct vxoam_port_loss *tally = (loss->ports ? &loss->ports[port]
+                                               : NULL);
+
+        if (tally && tally->sent > 0) {
+            lost += (1 + tally->load) * tally->lost / tally->sent;
+            total += 1 + tally->load;
+        }
+    }
+    return total > 0 ? lost / total : 0;
+}
+
+/* Lets 'seconds' pass for each port, and brings back those that have
+ * recovered. */
+static void
+age_ports(struct vxoam_loss *loss, unsigned int seconds)
+{
+    const struct vxoam_monitor_config *config = &loss->prober->ctx->config;
+    float decay = pow(0.5, seconds);
+
+    loss->allowance = MIN(loss->allowance + (full_allowance(loss) * seconds
+                                             * VXOAM_SECOND / MEMORY / 4),
+                          full_allowance(loss));
+
+    for (size_t port = 0; port < n_ports(loss); port++) {
+        struct vxoam_port_loss *tally = &loss->ports[port];
+
+        tally->load *= decay;
+        if (vxoam_sport_set_has(&loss->lossy, port)) {
+            bool held = tally->clean_for * VXOAM_SECOND < config->hold_down;
+
+            tally->clean_for = MIN(tally->clean_for + seconds, UINT16_MAX);
+            if (!tally->to_go && (!held || tally->clean_for == UINT16_MAX)) {
+                vxoam_sport_set_put(&loss->lossy, port, false);
+                vxoam_sport_set_put(&loss->carrying, port, false);
+                *tally = (struct vxoam_port_loss) { .sent = 0 };
             }
         }
     }
-    if (sent) {
-        probe_port(peer, dir, peer->directions[dir].good);
-    }
-    return more;
 }
 
-/* Compares the ports of 'direction' at the end of a period.  Returns true if
- * more periods may yet show something. */
+/* Marks as lossy those of 'ports' that stand out from the rest.  Returns true
+ * if they are of two kinds. */
 static bool
-review(struct vxoam_monitor_peer *peer, struct direction *direction)
+find_lossy(struct vxoam_loss *loss, struct vxoam_sport_set ports)
 {
     struct vxoam_loss_count counts[VXOAM_MAX_SPORTS];
-    bool repeated = false;
-    bool differ;
+    size_t n = 0;
 
-    for (size_t i = 0; i < n_ports(peer); i++) {
-        counts[i].sent = direction->ports[i].sent;
-        counts[i].lost = direction->ports[i].lost;
-        repeated |= counts[i].lost > 1;
+    VXOAM_SPORT_FOR_EACH (port, &ports) {
+        counts[n++] = (struct vxoam_loss_count) {
+            .sent = loss->ports[port].sent,
+            .lost = loss->ports[port].lost,
+        };
+    }
+    if (!vxoam_loss_classify(counts, n)) {
+        return false;
     }
 
-    differ = vxoam_loss_classify(counts, n_ports(peer));
-    for (size_t i = 0; i < n_ports(peer); i++) {
-        if (counts[i].lossy && !direction->ports[i].lossy) {
-            VXOAM_COUNT(monitor_port_failed);
-            direction->ports[i].lossy = true;
-            direction->lossy_clean = 0;
-            peer->survey_found = true;
-            peer->stale = true;
+    n = 0;
+    VXOAM_SPORT_FOR_EACH (port, &ports) {
+        struct vxoam_port_loss *tally = &loss->ports[port];
+
+        if (counts[n++].lossy && tally->n_losses >= MIN_LOSSES
+            && !vxoam_sport_set_has(&loss->lossy, port)) {
+            vxoam_sport_set_put(&loss->lossy, port, true);
+            loss->found_at = loss->prober->ctx->now;
+            tally->extra = EXTRA_PROBES / 4;
+            start_recovery(loss, tally);
         }
     }
-
-    if (differ
-        || direction->period_lost <= direction->period * VXOAM_MIN_LOSS) {
-        direction->n_bad_periods = 0;
-    } else if (++direction->n_bad_periods >= ALL_LOSSY_PERIODS) {
-        direction->all_lossy = true;
-        peer->stale = true;
-    }
-    direction->period = direction->period_lost = 0;
-    return repeated && direction->n_bad_periods < ALL_LOSSY_PERIODS;
+    return true;
 }
 
-static void
-look_for_heavy_loss(struct vxoam_monitor_peer *peer,
-                    struct direction *direction)
-{
-    size_t n_live = 0, n_losing = 0;
-
-    for (size_t i = 0; i < n_ports(peer); i++) {
-        n_live += !direction->ports[i].dead;
-        n_losing += direction->ports[i].lost > 0;
-    }
-    if (direction->period_lost > direction->period * HEAVY_LOSS
-        && 4 * n_losing >= 3 * n_live) {
-        direction->all_lossy = true;
-        peer->stale = true;
-    }
-}
-
-/* Choosing at random keeps a burst of loss from favoring any port. */
-static size_t
-choose_port(const struct vxoam_monitor_peer *peer, enum vxoam_direction dir)
-{
-    size_t port = random_range(n_ports(peer));
-
-    return (peer->directions[dir].ports[port].dead
-            ? peer->directions[dir].good : port);
-}
-
-static void
-survey_next(struct vxoam_monitor_peer *peer)
-{
-    size_t period = PERIOD_PROBES * MAX(n_ports(peer), PERIOD_MIN_PORTS);
-    size_t n_periods;
-    bool open = false;
-
-    vxoam_probe_send(peer, PROBE_SMALL, choose_port(peer, VXOAM_OUT),
-                     choose_port(peer, VXOAM_BACK), 0)->in_survey = true;
-    if (++peer->n_surveyed % (period / LOOKS_PER_PERIOD) == 0) {
-        FOR_EACH_DIRECTION (dir) {
-            look_for_heavy_loss(peer, &peer->directions[dir]);
-        }
-    }
-    if (peer->n_surveyed % period) {
-        return;
-    }
-
-    FOR_EACH_DIRECTION (dir) {
-        open |= review(peer, &peer->directions[dir]);
-    }
-    n_periods = peer->n_surveyed / period;
-    if (n_periods >= (open ? SURVEY_MAX_PERIODS : SURVEY_MIN_PERIODS)) {
-        clear_counts(peer);
-        peer->surveying = false;
-        peer->next_survey = (peer->survey_found ? 0
-                             : peer->monitor->now + SURVEY_PAUSE);
-    }
-}
-
+/* Compares the 'live' ports with each other.  Returns true if most of them
+ * lose packets, and all alike. */
 static bool
-is_owed_extra(const struct direction *direction, const struct port_loss *loss)
+compare_ports(struct vxoam_loss *loss, struct vxoam_sport_set live)
 {
-    return (loss->extra
-            || (loss->lossy && !loss->dead && loss->clean < LOSSY_RECOVERY
-                && direction->lossy_clean == LOSSY_HINT));
-}
+    size_t n_live = vxoam_sport_set_count(&live);
+    size_t n_losing = 0, n_failing = 0;
 
-/* Sends up to 'max_probes' of the probes that are not urgent. */
-bool
-vxoam_loss_background(struct vxoam_monitor_peer *peer, unsigned int max_probes)
-{
-    bool more = false;
+    VXOAM_SPORT_FOR_EACH (port, &live) {
+        n_losing += loss->ports[port].n_losses > 1;
+        n_failing += loss->ports[port].failing;
+    }
 
-    /* Leaves the budget to others while the peer is silent. */
-    if (peer->checking) {
+    /* In a flood, tallies show only which ports were probed the most. */
+    if (3 * n_failing > 2 * n_live) {
+        struct vxoam_sport_set rest = vxoam_sport_set_minus(live, loss->lossy);
+
+        VXOAM_SPORT_FOR_EACH (port, &rest) {
+            loss->ports[port].sent = loss->ports[port].lost = 0;
+        }
         return true;
     }
 
-    FOR_EACH_DIRECTION (dir) {
-        struct direction *direction = &peer->directions[dir];
+    if (find_lossy(loss, live)) {
+        /* A path that loses much can hide one that loses a little. */
+        find_lossy(loss, vxoam_sport_set_minus(live, loss->lossy));
+        return false;
+    }
+    return 3 * n_losing > 2 * n_live;
+}
 
-        for (size_t i = 0; i < n_ports(peer); i++) {
-            struct port_loss *loss = &direction->ports[i];
+static void
+judge_period(struct vxoam_loss *loss, bool alike)
+{
+    double limit = loss->period_sent * VXOAM_MIN_LOSS;
 
-            if (is_owed_extra(direction, loss)) {
-                more = true;
-                if (max_probes && vxoam_probe_may_send(peer, false)) {
-                    max_probes--;
-                    loss->extra -= loss->extra > 0;
-                    probe_port(peer, dir, i);
-                }
-            }
+    if (loss->period_sent
+        < PERIOD_PACKETS * (loss->all_lossy ? BAD_PERIODS : 1)) {
+        return;
+    }
+
+    if (loss->period_lost > limit / 2) {
+        loss->notable_at = loss->lost_at;
+    }
+    if (loss->all_lossy && loss->period_lost < limit / 4) {
+        vxoam_loss_restart(loss);
+    } else if (loss->period_lost <= limit) {
+        loss->n_bad_periods = 0;
+    } else {
+        loss->n_bad_periods += loss->n_bad_periods < BAD_PERIODS;
+        loss->all_lossy |= alike && loss->n_bad_periods == BAD_PERIODS;
+    }
+    loss->period_sent = loss->period_lost = 0;
+}
+
+/* Draws conclusions, if that is due. */
+void
+vxoam_loss_review(struct vxoam_loss *loss, struct vxoam_sport_set dead,
+                  bool mtu_is_falling)
+{
+    struct vxoam_sport_set all = vxoam_sport_set_all(n_ports(loss));
+    long long int now = loss->prober->ctx->now;
+    long long int last = loss->reviewed_at;
+    bool alike;
+
+    if (!loss->ports || now < last + REVIEW_INTERVAL) {
+        return;
+    }
+
+    age_ports(loss, now / VXOAM_SECOND - last / VXOAM_SECOND);
+    if (!vxoam_sport_set_is_empty(loss->lossy)) {
+        /* Routine probes alone are slow to notice a repair. */
+        loss->ports[vxoam_sport_set_pick(loss->lossy)].extra |= 1;
+    }
+    alike = (loss->lost_at >= last - VXOAM_SECOND
+             && compare_ports(loss, vxoam_sport_set_minus(all, dead)));
+    loss->reviewed_at = now;
+    judge_period(loss, alike && !mtu_is_falling);
+
+    if (now >= loss->lost_at + MEMORY && !loss->all_lossy
+        && vxoam_sport_set_is_empty(loss->lossy)) {
+        vxoam_loss_reset(loss);
+    }
+}
+
+static struct vxoam_sport_set
+owed_extra(const struct vxoam_loss *loss)
+{
+    struct vxoam_sport_set set = VXOAM_NO_SPORTS;
+
+    for (size_t port = 0; loss->ports && port < n_ports(loss); port++) {
+        const struct vxoam_port_loss *tally = &loss->ports[port];
+
+        if (tally->extra
+            || (tally->to_go && loss->lossy_clean == RECOVERY_HINT)) {
+            vxoam_sport_set_put(&set, port, true);
         }
     }
+    return set;
+}
 
-    while (peer->surveying && max_probes-- > 0
-           && vxoam_probe_may_send(peer, false)) {
-        survey_next(peer);
+bool
+vxoam_loss_wants_probes(const struct vxoam_loss *loss)
+{
+    return loss->survey || !vxoam_sport_set_is_empty(owed_extra(loss));
+}
+
+/* Uses up one of the probes that have been earned.  Returns its port and
+ * stores its '*purpose', or returns -1 if it need not be sent.  Choosing at
+ * random keeps a burst of loss from favoring any port. */
+int
+vxoam_loss_next_probe(struct vxoam_loss *loss, struct vxoam_sport_set dead,
+                      enum vxoam_purpose *purpose)
+{
+    int port;
+
+    /* A good port gets one in each tick, so that a burst cannot take many. */
+    if (loss->extra_at != loss->prober->ctx->now) {
+        loss->extra_at = loss->prober->ctx->now;
+        loss->had_extra = VXOAM_NO_SPORTS;
     }
-    return more || peer->surveying;
+    port = vxoam_sport_set_pick(vxoam_sport_set_minus(owed_extra(loss),
+                                                      loss->had_extra));
+
+    if (port >= 0 && (!loss->survey || random_range(2))) {
+        *purpose = VXOAM_PROBE_EXTRA;
+        vxoam_sport_set_put(&loss->had_extra, port,
+                            !vxoam_sport_set_has(&loss->lossy, port));
+        loss->ports[port].extra -= loss->ports[port].extra > 0;
+    } else if (loss->survey) {
+        *purpose = VXOAM_PROBE_SURVEY;
+        port = random_range(n_ports(loss));
+        loss->survey--;
+        if (loss->ports[port].spared) {
+            loss->ports[port].spared--;
+            return -1;
+        }
+    } else {
+        return -1;
+    }
+
+    if (vxoam_sport_set_has(&dead, port)) {
+        return -1;
+    }
+    loss->allowance--;
+    return port;
 }

@@ -1,36 +1,98 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Shares the probe budget among the peers, and sums up what is known of each.
+/* Shares the probe budget among the peers.  In each tick, it goes to:
  *
- * Routine probes get up to half of the budget.  The rest goes first to
- * following up on losses, and then to background probes, which measure partial
- * loss. */
+ *   1. Counting the packets of the peers that have traffic.
+ *   2. Routine probes.  With the counts, they get up to half of the budget.
+ *   3. Following up on losses, first for the peers that have traffic.
+ *   4. Measuring partial loss.
+ *
+ * A path that fails towards one peer is likely to be on the way to others.  So
+ * when flows have had to leave a port, counting may take the whole budget
+ * until each peer has had a turn. */
 
 #include <config.h>
 
-#include "vxoam/lib/base/counter.h"
-#include "vxoam/lib/monitor/private.h"
+#include "vxoam/lib/monitor/monitor.h"
 
 #include <limits.h>
+
+#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/monitor/watch.h"
 
 VXOAM_COUNTER_DEFINE(monitor_budget_spent,
                      "rounds in which the monitor used up its probe budget");
 
 /* A peer gets a routine probe on each port every second, and no fewer than
- * this in all, if the budget allows. */
+ * this in all, if the budget allows.  It gets half as many once no probe to
+ * any peer has been lost for CALM_TIME. */
 #define MIN_FULL_RATE 16
+#define CALM_TIME (30 * VXOAM_SECOND)
 
 /* When it does not, a peer with traffic gets at least this many times as much
  * as an idle one, and together they get at least 3/4 of it. */
 #define TRAFFIC_WEIGHT 4
+
+/* The part of the budget that counting may take in quiet times. */
+#define COUNT_SHARE 0.35
+
+/* Trouble does not get a peer counted more often than this. */
+#define MIN_COUNT_AGE (500 * VXOAM_MSEC)
+
+/* Waking up costs far more than a probe does.  So while there are only routine
+ * probes to send, ticks are further apart, as long as batches stay small. */
+#define QUIET_TICK (4 * VXOAM_MONITOR_TICK)
+#define QUIET_BATCH 64
 
 /* This many peers share the background probes at a time. */
 #define MAX_BACKGROUND 4
 
 /* A verdict has settled when it has not changed for SETTLE_TIME, or has been
  * changing for MAX_SETTLE_TIME. */
-#define SETTLE_TIME (500 * MSEC)
-#define MAX_SETTLE_TIME (2 * SECOND)
+#define SETTLE_TIME (500 * VXOAM_MSEC)
+#define MAX_SETTLE_TIME (2 * VXOAM_SECOND)
+
+/* Peers with traffic come first. */
+enum { RANK_TRAFFIC, RANK_IDLE, N_RANKS };
+
+struct rank {
+    struct ovs_list ring;       /* Every peer, in the order of turns. */
+    size_t n;
+    double turns;               /* Routine probes that are due. */
+    struct ovs_list awake;      /* Peers that may have urgent work. */
+    struct ovs_list next;       /* Those that may have work to do after it. */
+};
+
+struct vxoam_monitor {
+    struct vxoam_monitor_context ctx;
+    long long int last_tick;
+    long long int quiet_tick;   /* As the routine probes allow. */
+    struct rank ranks[N_RANKS];
+    struct ovs_list background; /* Peers that have work that can wait. */
+
+    /* Each peer with traffic is in one of these. */
+    struct ovs_list to_count;   /* The one that has waited longest first. */
+    struct ovs_list counting;
+    double count_turns;
+    long long int counted_at, trouble_at;
+};
+
+struct vxoam_monitor_peer {
+    struct vxoam_watch watch;
+    struct vxoam_monitor *monitor;
+    uint8_t rank;
+    struct ovs_list ring_node;
+
+    /* These are empty if not in a list. */
+    struct ovs_list awake_node;
+    struct ovs_list next_node;
+    struct ovs_list background_node;
+    struct ovs_list count_node;
+
+    long long int counted_at;
+    long long int first_change; /* Since the verdict last settled, or 0. */
+    long long int last_change;
+};
 
 struct vxoam_monitor *
 vxoam_monitor_create(const struct vxoam_monitor_class *class,
@@ -39,14 +101,16 @@ vxoam_monitor_create(const struct vxoam_monitor_class *class,
     struct vxoam_monitor *monitor = xzalloc(sizeof *monitor);
 
     ovs_assert(config->n_ports && config->n_ports <= VXOAM_MAX_SPORTS);
-    monitor->class = class;
-    monitor->config = *config;
+    monitor->ctx.class = class;
+    monitor->ctx.config = *config;
     for (size_t i = 0; i < N_RANKS; i++) {
         ovs_list_init(&monitor->ranks[i].ring);
         ovs_list_init(&monitor->ranks[i].awake);
         ovs_list_init(&monitor->ranks[i].next);
     }
     ovs_list_init(&monitor->background);
+    ovs_list_init(&monitor->to_count);
+    ovs_list_init(&monitor->counting);
     return monitor;
 }
 
@@ -68,8 +132,8 @@ void
 vxoam_monitor_configure(struct vxoam_monitor *monitor, unsigned int budget,
                         long long int hold_down)
 {
-    monitor->config.budget = budget;
-    monitor->config.hold_down = hold_down;
+    monitor->ctx.config.budget = budget;
+    monitor->ctx.config.hold_down = hold_down;
 }
 
 static void
@@ -93,19 +157,17 @@ wake(struct vxoam_monitor_peer *peer)
     enlist(&peer->monitor->ranks[peer->rank].awake, &peer->awake_node);
 }
 
-/* Notes that 'peer' has work for vxoam_loss_background(). */
-void
-vxoam_monitor_background(struct vxoam_monitor_peer *peer)
-{
-    enlist(&peer->monitor->background, &peer->background_node);
-}
-
 static void
 join_rank(struct vxoam_monitor_peer *peer, uint8_t rank)
 {
+    struct vxoam_monitor *monitor = peer->monitor;
+
     peer->rank = rank;
-    peer->monitor->ranks[rank].n++;
-    ovs_list_push_back(&peer->monitor->ranks[rank].ring, &peer->ring_node);
+    monitor->ranks[rank].n++;
+    ovs_list_push_back(&monitor->ranks[rank].ring, &peer->ring_node);
+    if (rank == RANK_TRAFFIC) {
+        ovs_list_push_front(&monitor->to_count, &peer->count_node);
+    }
     wake(peer);
 }
 
@@ -116,27 +178,20 @@ leave_rank(struct vxoam_monitor_peer *peer)
     ovs_list_remove(&peer->ring_node);
     unlist(&peer->awake_node);
     unlist(&peer->next_node);
+    unlist(&peer->count_node);
 }
 
 struct vxoam_monitor_peer *
 vxoam_monitor_add(struct vxoam_monitor *monitor, void *aux)
 {
     struct vxoam_monitor_peer *peer = xzalloc(sizeof *peer);
-    size_t n = monitor->config.n_ports;
 
+    vxoam_watch_init(&peer->watch, &monitor->ctx, aux);
     peer->monitor = monitor;
-    peer->aux = aux;
     ovs_list_init(&peer->awake_node);
     ovs_list_init(&peer->next_node);
     ovs_list_init(&peer->background_node);
-    FOR_EACH_DIRECTION (dir) {
-        peer->directions[dir].ports = xcalloc(n, sizeof(struct port_loss));
-    }
-    peer->mtus = xcalloc(n, sizeof *peer->mtus);
-
-    vxoam_probes_init(peer);
-    vxoam_mtu_reset(peer);
-    vxoam_contact_check(peer);
+    ovs_list_init(&peer->count_node);
     join_rank(peer, RANK_IDLE);
     return peer;
 }
@@ -146,46 +201,79 @@ vxoam_monitor_remove(struct vxoam_monitor_peer *peer)
 {
     leave_rank(peer);
     unlist(&peer->background_node);
-    vxoam_probes_clear(peer);
-    FOR_EACH_DIRECTION (dir) {
-        free(peer->directions[dir].ports);
-    }
-    free(peer->mtus);
+    vxoam_watch_destroy(&peer->watch);
     free(peer);
 }
 
-/* A peer without OAM needs so little that traffic earns it nothing. */
+/* Acts on whatever has just happened to 'peer'. */
 static void
-choose_rank(struct vxoam_monitor_peer *peer)
+update(struct vxoam_monitor_peer *peer)
 {
-    uint8_t rank = (peer->has_traffic && peer->contact != VXOAM_CONTACT_NO_OAM
-                    ? RANK_TRAFFIC : RANK_IDLE);
+    unsigned int news = vxoam_watch_update(&peer->watch);
+    struct vxoam_monitor *monitor = peer->monitor;
 
-    if (rank != peer->rank) {
-        leave_rank(peer);
-        join_rank(peer, rank);
+    if (news & VXOAM_WATCH_TROUBLE) {
+        monitor->trouble_at = monitor->ctx.now;
+    }
+    if (news & VXOAM_WATCH_VERDICT) {
+        peer->last_change = MAX(monitor->ctx.now, 1);
+        if (!peer->first_change) {
+            peer->first_change = peer->last_change;
+        }
+        monitor->ctx.class->changed(peer->watch.prober.aux);
+    }
+
+    if (peer->first_change || vxoam_watch_is_busy(&peer->watch)) {
+        wake(peer);
+    } else {
+        unlist(&peer->awake_node);
     }
 }
 
-void
-vxoam_monitor_set_traffic(struct vxoam_monitor_peer *peer, bool has_traffic)
+static void
+settle(struct vxoam_monitor_peer *peer)
 {
-    peer->has_traffic = has_traffic;
-    choose_rank(peer);
+    const struct vxoam_monitor_context *ctx = &peer->monitor->ctx;
+
+    if (peer->first_change
+        && (ctx->now >= peer->last_change + SETTLE_TIME
+            || ctx->now >= peer->first_change + MAX_SETTLE_TIME)) {
+        peer->first_change = 0;
+        ctx->class->settled(peer->watch.prober.aux);
+    }
 }
 
 void
 vxoam_monitor_set_facts(struct vxoam_monitor_peer *peer,
                         const struct vxoam_monitor_facts *facts)
 {
-    if (memcmp(facts, &peer->facts, sizeof *facts)) {
-        /* Replies that went to another VTEP have been taken for losses. */
-        if (peer->facts.shared && !facts->shared) {
-            vxoam_loss_reset(peer);
-        }
-        peer->facts = *facts;
-        peer->stale = true;
-        vxoam_monitor_update(peer);
+    if (memcmp(facts, &peer->watch.facts, sizeof *facts)) {
+        vxoam_watch_set_facts(&peer->watch, facts);
+        update(peer);
+    }
+}
+
+/* Says whether the flows to 'peer' may be steered. */
+void
+vxoam_monitor_set_steering(struct vxoam_monitor_peer *peer, bool may_steer)
+{
+    if (may_steer != peer->watch.may_steer) {
+        peer->watch.may_steer = may_steer;
+        update(peer);
+    }
+}
+
+void
+vxoam_monitor_set_traffic(struct vxoam_monitor_peer *peer, bool has_traffic)
+{
+    /* A peer without OAM needs so little that traffic earns it nothing. */
+    bool has_oam = peer->watch.contact.state != VXOAM_CONTACT_NO_OAM;
+    uint8_t rank = has_traffic && has_oam ? RANK_TRAFFIC : RANK_IDLE;
+
+    peer->watch.has_traffic = has_traffic;
+    if (rank != peer->rank) {
+        leave_rank(peer);
+        join_rank(peer, rank);
     }
 }
 
@@ -195,100 +283,143 @@ void
 vxoam_monitor_set_mtu_range(struct vxoam_monitor_peer *peer, uint16_t least,
                             uint16_t most)
 {
-    if (least != peer->least_mtu || most != peer->most_mtu) {
-        peer->least_mtu = least;
-        peer->most_mtu = most;
-        vxoam_mtu_reset(peer);
-        vxoam_monitor_update(peer);
+    unsigned int version = peer->watch.mtu.version;
+
+    vxoam_mtu_set_range(&peer->watch.mtu, least, most);
+    if (version != peer->watch.mtu.version) {
+        update(peer);
     }
 }
 
-static void
-compile_verdict(const struct vxoam_monitor_peer *peer, struct vxoam_verdict *v)
+/* Takes an in-band reply, which came at 'now'.  Returns false if it is to no
+ * probe that was waiting for one. */
+bool
+vxoam_monitor_reply(struct vxoam_monitor_peer *peer, uint32_t seq,
+                    const struct vxoam_receipt *receipt, long long int now)
 {
-    const struct vxoam_monitor_facts *facts = &peer->facts;
+    struct vxoam_monitor_context *ctx = &peer->monitor->ctx;
 
-    memset(v, 0, sizeof *v);
-    v->contact = peer->contact;
-    if (facts->shared && (v->contact == VXOAM_CONTACT_NONE
-                          || v->contact == VXOAM_CONTACT_UDP_ONLY)) {
-        v->contact = VXOAM_CONTACT_SHARED;
-    } else if (facts->heard && v->contact == VXOAM_CONTACT_NONE) {
-        v->contact = VXOAM_CONTACT_HEARD;
+    ctx->now = MAX(ctx->now, now);
+    if (!vxoam_watch_reply(&peer->watch, seq, receipt, now)) {
+        return false;
     }
-    if (v->contact != VXOAM_CONTACT_IN_BAND) {
-        return;
-    }
-
-    for (size_t i = 0; i < n_ports(peer); i++) {
-        const struct port_loss *back = &peer->directions[VXOAM_BACK].ports[i];
-        const struct port_loss *out = &peer->directions[VXOAM_OUT].ports[i];
-
-        bitmap_set(v->faults[VXOAM_FAULT_DEAD].bits, i, out->dead);
-        bitmap_set(v->faults[VXOAM_FAULT_LOSSY].bits, i,
-                   out->lossy && !out->dead);
-        bitmap_set(v->faults[VXOAM_FAULT_NARROW].bits, i,
-                   peer->mtus[i].narrow && !out->dead);
-        bitmap_set(v->bad_back.bits, i,
-                   (back->dead || back->lossy) && !facts->shared);
-    }
-    FOR_EACH_DIRECTION (dir) {
-        v->all_lossy[dir] = peer->directions[dir].all_lossy;
-    }
-    v->all_lossy[VXOAM_BACK] &= !facts->shared;
-    v->lacks_a_vni = facts->lacks_a_vni;
-    v->lacks_all_vnis = facts->lacks_all_vnis;
-    v->shared = facts->shared;
-    v->widest = peer->widest;
-    v->narrowest = peer->narrowest;
+    update(peer);
+    return true;
 }
 
-/* Acts on whatever has just happened to 'peer'. */
+/* Takes the answer to a control probe: a reply with a receipt if 'has_oam',
+ * and otherwise one without, or the peer's own ICMP error. */
 void
-vxoam_monitor_update(struct vxoam_monitor_peer *peer)
+vxoam_monitor_control_reply(struct vxoam_monitor_peer *peer, bool has_oam)
 {
-    struct vxoam_verdict verdict;
+    vxoam_contact_control_reply(&peer->watch.contact, &peer->watch.prober,
+                                has_oam);
+    update(peer);
+}
 
-    wake(peer);
-    if (!peer->stale) {
-        return;
-    }
-
-    peer->stale = false;
-    compile_verdict(peer, &verdict);
-    if (memcmp(&verdict, &peer->verdict, sizeof verdict)) {
-        memcpy(&peer->verdict, &verdict, sizeof verdict);
-        peer->last_change = MAX(peer->monitor->now, 1);
-        if (!peer->first_change) {
-            peer->first_change = peer->last_change;
-        }
-        peer->monitor->class->changed(peer->aux);
+/* Notes that 'peer' has probed us. */
+void
+vxoam_monitor_probed_by(struct vxoam_monitor_peer *peer)
+{
+    vxoam_contact_probed_by(&peer->watch.contact);
+    if (peer->watch.contact.checking) {
+        wake(peer);
     }
 }
 
-/* Returns true if the verdict on 'peer' has yet to settle. */
+/* Starts to count for 'peer', or else puts it at the end of the line. */
 static bool
-settle(struct vxoam_monitor_peer *peer)
+start_count(struct vxoam_monitor_peer *peer)
 {
-    long long int now = peer->monitor->now;
+    struct vxoam_monitor *monitor = peer->monitor;
+    bool started = vxoam_watch_start_count(&peer->watch);
 
-    if (peer->first_change
-        && (now >= peer->last_change + SETTLE_TIME
-            || now >= peer->first_change + MAX_SETTLE_TIME)) {
-        peer->first_change = 0;
-        peer->monitor->class->settled(peer->aux);
-    }
-    return peer->first_change != 0;
+    peer->counted_at = monitor->ctx.now;
+    monitor->counted_at = started ? monitor->ctx.now : monitor->counted_at;
+    ovs_list_remove(&peer->count_node);
+    ovs_list_push_back(started ? &monitor->counting : &monitor->to_count,
+                       &peer->count_node);
+    return started;
 }
 
-/* Works out the routine probes a second for each peer of each rank. */
-static void
-share_out(const struct vxoam_monitor *monitor, double rates[N_RANKS])
+/* Starts the counts of this tick, and returns how many probes they need. */
+static unsigned int
+start_counts(struct vxoam_monitor *monitor, double seconds)
 {
-    double full = MAX(monitor->config.n_ports, MIN_FULL_RATE);
+    double due = monitor->ctx.config.budget * COUNT_SHARE * seconds;
+    long long int now = monitor->ctx.now;
+    struct vxoam_monitor_peer *peer;
+    unsigned int n = 0, n_looks = 0;
+
+    /* Those that got no reply go first. */
+    LIST_FOR_EACH_SAFE (peer, count_node, &monitor->counting) {
+        const struct vxoam_counts *counts = &peer->watch.counts;
+
+        if (counts->step == VXOAM_COUNTS_IDLE) {
+            ovs_list_remove(&peer->count_node);
+            ovs_list_push_back(&monitor->to_count, &peer->count_node);
+        } else if (counts->step == VXOAM_COUNTS_ASKED && now >= counts->due
+                   && n < monitor->ctx.tokens) {
+            n += start_count(peer);
+        }
+    }
+
+    monitor->count_turns = MIN(monitor->count_turns, 1) + due;
+    while (!ovs_list_is_empty(&monitor->to_count) && n < monitor->ctx.tokens) {
+        bool overdue;
+
+        peer = CONTAINER_OF(ovs_list_front(&monitor->to_count),
+                            struct vxoam_monitor_peer, count_node);
+        overdue = (peer->counted_at < monitor->trouble_at
+                   && now >= peer->counted_at + MIN_COUNT_AGE);
+
+        /* Even a peer with nothing to count takes time to look at. */
+        if (peer->counted_at == now || ++n_looks > 8 * monitor->ctx.tokens
+            || (monitor->count_turns < 1 && !overdue)) {
+            break;
+        } else if (start_count(peer)) {
+            monitor->count_turns = MAX(monitor->count_turns - 1, 0);
+            n++;
+        }
+    }
+    return n;
+}
+
+/* Sends the counts' probes that are due, and returns when the next one is. */
+static long long int
+ask_counts(struct vxoam_monitor *monitor)
+{
+    long long int next = LLONG_MAX;
+    struct vxoam_monitor_peer *peer;
+
+    LIST_FOR_EACH (peer, count_node, &monitor->counting) {
+        struct vxoam_counts *counts = &peer->watch.counts;
+
+        if (counts->step != VXOAM_COUNTS_NOTED) {
+            continue;
+        } else if (monitor->ctx.now >= counts->due) {
+            vxoam_counts_ask(counts, &peer->watch.prober);
+            wake(peer);
+        } else {
+            next = MIN(next, counts->due);
+        }
+    }
+    return next;
+}
+
+/* Works out the routine probes a second for each peer of each rank, given that
+ * counting takes 'counts' a second. */
+static void
+share_out(const struct vxoam_monitor *monitor, double counts,
+          double rates[N_RANKS])
+{
+    const struct vxoam_monitor_config *config = &monitor->ctx.config;
+    bool calm = monitor->ctx.now >= monitor->ctx.lost_at + CALM_TIME;
+    double full = MAX(config->n_ports / (calm ? 2 : 1), MIN_FULL_RATE);
     double n_traffic = monitor->ranks[RANK_TRAFFIC].n;
     double n_idle = monitor->ranks[RANK_IDLE].n;
-    double total = monitor->config.budget / 2.0;
+    double total = (config->budget / 2.0
+                    - MIN(counts, config->budget * COUNT_SHARE));
     double weight = MAX(TRAFFIC_WEIGHT, 3 * n_idle / MAX(n_traffic, 1));
 
     rates[RANK_TRAFFIC] = MIN(full, (total * weight
@@ -298,17 +429,19 @@ share_out(const struct vxoam_monitor *monitor, double rates[N_RANKS])
 }
 
 static void
-run_routine(struct vxoam_monitor *monitor, double seconds)
+run_routine(struct vxoam_monitor *monitor, double seconds, double counts)
 {
     double rates[N_RANKS];
+    double total = 1;
 
-    share_out(monitor, rates);
+    share_out(monitor, counts / seconds, rates);
     for (size_t i = 0; i < N_RANKS; i++) {
         struct rank *rank = &monitor->ranks[i];
         double due = rates[i] * rank->n * seconds;
 
+        total += rates[i] * rank->n;
         rank->turns = MIN(rank->turns, MAX(due, 1)) + due;
-        while (rank->turns >= 1 && rank->n && monitor->tokens > 0) {
+        while (rank->turns >= 1 && rank->n && monitor->ctx.tokens > 0) {
             struct vxoam_monitor_peer *peer;
 
             peer = CONTAINER_OF(ovs_list_pop_front(&rank->ring),
@@ -316,57 +449,45 @@ run_routine(struct vxoam_monitor *monitor, double seconds)
             ovs_list_push_back(&rank->ring, &peer->ring_node);
             rank->turns--;
 
-            if (peer->contact == VXOAM_CONTACT_IN_BAND) {
-                vxoam_probe_routine(peer);
-            } else {
-                vxoam_contact_routine(peer);
-            }
+            vxoam_watch_routine(&peer->watch);
             wake(peer);
         }
     }
+    monitor->quiet_tick = MIN(QUIET_BATCH * VXOAM_SECOND / total, QUIET_TICK);
 }
 
-/* Follows up on what tenants are waiting for: whether the peer is there, and
- * which ports are dead on the way out.  Peers are served in turn, since it is
- * better to finish with some than to start on all. */
+/* Peers are served in turn, since it is better to finish with some than to
+ * start on all. */
 static void
 run_urgent(struct vxoam_monitor *monitor, struct rank *rank)
 {
     struct vxoam_monitor_peer *peer;
 
     LIST_FOR_EACH_SAFE (peer, awake_node, &rank->awake) {
-        bool busy;
-
-        if (monitor->tokens <= 0) {
+        if (monitor->ctx.tokens <= 0) {
             break;
         }
-        busy = vxoam_contact_run(peer);
-        vxoam_probe_poll(peer);
-        busy |= vxoam_loss_retry(peer, VXOAM_OUT);
-        vxoam_monitor_update(peer);
-        if (!settle(peer) && !busy && !vxoam_probes_are_waiting(peer)) {
-            unlist(&peer->awake_node);
-        }
+
+        vxoam_watch_run_urgent(&peer->watch);
+        settle(peer);
+        update(peer);
         enlist(&rank->next, &peer->next_node);
+        if (vxoam_watch_has_background(&peer->watch)) {
+            enlist(&monitor->background, &peer->background_node);
+        }
     }
 }
 
-/* Follows up on the MTU, and on the way back. */
 static void
 run_next(struct vxoam_monitor *monitor, struct rank *rank)
 {
     struct vxoam_monitor_peer *peer;
 
     LIST_FOR_EACH_SAFE (peer, next_node, &rank->next) {
-        bool busy;
-
-        if (monitor->tokens <= 0) {
+        if (monitor->ctx.tokens <= 0) {
             break;
-        }
-        busy = vxoam_mtu_run(peer);
-        busy |= vxoam_loss_retry(peer, VXOAM_BACK);
-        if (busy || peer->stale) {
-            vxoam_monitor_update(peer);
+        } else if (vxoam_watch_run_next(&peer->watch)) {
+            update(peer);
         } else {
             unlist(&peer->next_node);
         }
@@ -385,102 +506,97 @@ run_background(struct vxoam_monitor *monitor)
             break;
         }
     }
-    share = 1 + MAX(monitor->tokens, 0) / MAX(n, 1);
+    share = 1 + MAX(monitor->ctx.tokens, 0) / MAX(n, 1);
 
     LIST_FOR_EACH_SAFE (peer, background_node, &monitor->background) {
-        if (monitor->tokens <= 0) {
+        if (monitor->ctx.tokens <= 0) {
             break;
-        } else if (!vxoam_loss_background(peer, share)) {
+        } else if (vxoam_watch_has_background(&peer->watch)) {
+            vxoam_watch_run_background(&peer->watch, share);
+            wake(peer);
+        } else {
             unlist(&peer->background_node);
         }
-        vxoam_monitor_update(peer);
     }
 }
 
-/* Sends the probes that are due, and returns when to call it again. */
-long long int
-vxoam_monitor_run(struct vxoam_monitor *monitor, long long int now)
+static void
+tick(struct vxoam_monitor *monitor, double seconds)
 {
-    long long int elapsed = now - monitor->last_tick;
-    double seconds;
+    struct vxoam_monitor_context *ctx = &monitor->ctx;
+    unsigned int n_counts;
 
-    if (!monitor->ranks[RANK_TRAFFIC].n && !monitor->ranks[RANK_IDLE].n) {
-        return LLONG_MAX;
-    } else if (elapsed < VXOAM_MONITOR_TICK) {
-        return monitor->last_tick + VXOAM_MONITOR_TICK;
-    }
+    ctx->tokens = MIN(ctx->tokens, 0) + ctx->config.budget * seconds;
 
-    /* Making up for a long stall would only bring a burst. */
-    seconds = (double) MIN(elapsed, 2 * VXOAM_MONITOR_TICK) / SECOND;
-    monitor->tokens = (MIN(monitor->tokens, 0)
-                       + monitor->config.budget * seconds);
-    monitor->now = monitor->last_tick = now;
+    /* The counts' probes go a moment later, so keep their share back. */
+    n_counts = start_counts(monitor, seconds);
+    ctx->tokens -= n_counts;
 
-    run_routine(monitor, seconds);
+    run_routine(monitor, seconds, n_counts);
     for (size_t i = 0; i < N_RANKS; i++) {
         run_urgent(monitor, &monitor->ranks[i]);
         run_next(monitor, &monitor->ranks[i]);
     }
     run_background(monitor);
-    if (monitor->tokens <= 0) {
+
+    if (ctx->tokens <= 0) {
         VXOAM_COUNT(monitor_budget_spent);
     }
-    return now + VXOAM_MONITOR_TICK;
+    ctx->tokens += n_counts;
+}
+
+/* Returns the time from the last tick to the next. */
+static long long int
+tick_length(const struct vxoam_monitor *monitor)
+{
+    bool busy = (!ovs_list_is_empty(&monitor->background)
+                 || monitor->ctx.now < monitor->counted_at + VXOAM_SECOND);
+
+    for (size_t i = 0; i < N_RANKS; i++) {
+        busy |= (!ovs_list_is_empty(&monitor->ranks[i].awake)
+                 || !ovs_list_is_empty(&monitor->ranks[i].next));
+    }
+    return busy ? VXOAM_MONITOR_TICK
+                : MAX(monitor->quiet_tick, VXOAM_MONITOR_TICK);
+}
+
+/* Sends the probes that are due.  Returns when to call it again, which is also
+ * worth doing after any news from a peer. */
+long long int
+vxoam_monitor_run(struct vxoam_monitor *monitor, long long int now)
+{
+    long long int elapsed = now - monitor->last_tick;
+
+    if (!monitor->ranks[RANK_TRAFFIC].n && !monitor->ranks[RANK_IDLE].n) {
+        return LLONG_MAX;
+    }
+
+    monitor->ctx.now = now;
+    if (elapsed >= tick_length(monitor)) {
+        /* Making up for a long stall would only bring a burst. */
+        elapsed = MIN(elapsed, MAX(monitor->quiet_tick, VXOAM_MONITOR_TICK)
+                               + VXOAM_MONITOR_TICK);
+        monitor->last_tick = now;
+        tick(monitor, (double) elapsed / VXOAM_SECOND);
+    }
+    now = ask_counts(monitor);
+    return MIN(now, monitor->last_tick + tick_length(monitor));
 }
 
 uint32_t
 vxoam_monitor_handle(const struct vxoam_monitor_peer *peer)
 {
-    return peer->handle;
+    return peer->watch.prober.handle;
 }
 
 const struct vxoam_verdict *
 vxoam_monitor_verdict(const struct vxoam_monitor_peer *peer)
 {
-    return &peer->verdict;
+    return &peer->watch.verdict;
 }
 
 const struct vxoam_monitor_stats *
 vxoam_monitor_stats(const struct vxoam_monitor_peer *peer)
 {
-    return &peer->stats;
-}
-
-/* Returns the ports that are worse than the others, on the way out. */
-struct vxoam_sport_set
-vxoam_verdict_to_avoid(const struct vxoam_verdict *verdict)
-{
-    struct vxoam_sport_set set = { { 0 } };
-
-    for (size_t i = 0; i < VXOAM_N_FAULTS; i++) {
-        bitmap_or(set.bits, verdict->faults[i].bits, VXOAM_MAX_SPORTS);
-    }
-    return set;
-}
-
-enum vxoam_state
-vxoam_verdict_state(const struct vxoam_verdict *verdict)
-{
-    struct vxoam_sport_set bad = vxoam_verdict_to_avoid(verdict);
-
-    switch (verdict->contact) {
-    case VXOAM_CONTACT_IN_BAND:
-        return (verdict->lacks_all_vnis ? VXOAM_STATE_DOWN
-                : verdict->lacks_a_vni || vxoam_sport_set_count(&bad)
-                || vxoam_sport_set_count(&verdict->bad_back)
-                || verdict->all_lossy[VXOAM_OUT]
-                || verdict->all_lossy[VXOAM_BACK]
-                ? VXOAM_STATE_DEGRADED : VXOAM_STATE_UP);
-
-    case VXOAM_CONTACT_UDP_ONLY:
-    case VXOAM_CONTACT_NONE:
-        return VXOAM_STATE_DOWN;
-
-    case VXOAM_CONTACT_STARTING:
-    case VXOAM_CONTACT_NO_OAM:
-    case VXOAM_CONTACT_HEARD:
-    case VXOAM_CONTACT_SHARED:
-    default:
-        return VXOAM_STATE_UNKNOWN;
-    }
+    return &peer->watch.prober.stats;
 }

@@ -6,39 +6,67 @@
 
 #include "util.h"
 
-uint32_t vxoam_sport_hashes[VXOAM_MAX_SPORTS];
-
-/* The top bits of a hash choose the UDP port.  The index goes there backward,
- * which spreads any number of ports over the whole range, and the bits below
- * keep them from being evenly spaced, which simple ECMP hashes dislike.  The
- * lowest bits choose the bucket, which has to be one of the port's own.
- *
- * This does not use hash.h, whose results depend on the processor. */
-OVS_CONSTRUCTOR(init_port_hashes)
+/* Returns a table with each bucket on its home port. */
+struct vxoam_steer_table *
+vxoam_steer_table_create(size_t n_ports)
 {
-    for (uint32_t i = 0; i < VXOAM_MAX_SPORTS; i++) {
-        uint32_t noise = (i * i + 1) * 0x9e3779b1 >> 9;
-        uint32_t backward = 0;
+    struct vxoam_steer_table *table;
 
-        for (int bit = 0; bit < 8; bit++) {
-            backward |= (i >> bit & 1) << (31 - bit);
-        }
-        vxoam_sport_hashes[i] = (backward | i
-                                 | ROUND_DOWN(noise, VXOAM_STEER_BUCKETS));
+    table = xzalloc(sizeof *table + n_ports * (sizeof *table->sent
+                                               + sizeof *table->mtus));
+    table->mtus = (atomic_uint16_t *) &table->sent[n_ports];
+    table->n_ports = n_ports;
+    for (size_t i = 0; i < VXOAM_STEER_BUCKETS; i++) {
+        atomic_init(&table->buckets[i], i % n_ports);
     }
+    return table;
 }
 
-/* Returns the good port with the fewest buckets, looking from 'start' on. */
+uint32_t
+vxoam_steer_table_sent(struct vxoam_steer_table *table, size_t port)
+{
+    uint32_t sent;
+
+    atomic_read_relaxed(&table->sent[port], &sent);
+    return sent;
+}
+
+static void
+set_mtus(struct vxoam_steer_table *table, const struct vxoam_steer_plan *plan)
+{
+    uint16_t narrowest = UINT16_MAX, usable = 0, widest;
+
+    VXOAM_SPORT_FOR_EACH (port, &plan->usable) {
+        narrowest = MIN(narrowest, plan->mtus[port]);
+        usable = MAX(usable, plan->mtus[port]);
+    }
+
+    widest = usable;
+    for (size_t port = 0; port < table->n_ports; port++) {
+        uint16_t mtu = plan->mtus[port];
+
+        if (!vxoam_sport_set_has(&plan->usable, port)
+            && !(vxoam_sport_set_has(&plan->spare, port) && mtu > usable)) {
+            mtu = 0;
+        }
+        widest = MAX(widest, mtu);
+        atomic_store_relaxed(&table->mtus[port], mtu);
+    }
+    atomic_store_relaxed(&table->narrowest, narrowest);
+    atomic_store_relaxed(&table->widest, widest);
+}
+
+/* Returns the member of 'set' with the least load, looking from 'start' on. */
 static size_t
 least_loaded(const unsigned int load[], size_t n_ports,
-             const struct vxoam_sport_set *bad, size_t start)
+             const struct vxoam_sport_set *set, size_t start)
 {
     size_t best = SIZE_MAX;
 
     for (size_t i = 0; i < n_ports; i++) {
         size_t port = (start + i) % n_ports;
 
-        if (!bitmap_is_set(bad->bits, port)
+        if (vxoam_sport_set_has(set, port)
             && (best == SIZE_MAX || load[port] < load[best])) {
             best = port;
         }
@@ -46,39 +74,81 @@ least_loaded(const unsigned int load[], size_t n_ports,
     return best;
 }
 
-/* Returns a table that avoids the 'bad' ones among 'n_ports' ports, or NULL if
- * all are bad.
+/* Moves no more buckets than 'plan' calls for.
  *
- * Each bucket has a home port, and is there whenever that is good.  Otherwise
- * it stays where it was in 'old', which may be null, for as long as that port
- * is good. */
-struct vxoam_steer_table *
-vxoam_steer_table_create(const struct vxoam_steer_table *old, size_t n_ports,
-                         const struct vxoam_sport_set *bad)
+ * Each bucket has a home port, and is there whenever that is usable, unless it
+ * has needed a wider one.  Otherwise it stays where it is for as long as that
+ * port is usable. */
+void
+vxoam_steer_table_update(struct vxoam_steer_table *table,
+                         const struct vxoam_steer_plan *plan)
 {
     unsigned int load[VXOAM_MAX_SPORTS] = { 0 };
-    struct vxoam_steer_table *table;
+    uint8_t ports[VXOAM_STEER_BUCKETS];
+    struct vxoam_sport_set targets;
 
-    if (bitmap_count1(bad->bits, n_ports) == n_ports) {
-        return NULL;
-    }
-
-    table = xmalloc(sizeof *table);
+    set_mtus(table, plan);
     for (size_t i = 0; i < VXOAM_STEER_BUCKETS; i++) {
-        size_t port = i % n_ports;
+        size_t port = vxoam_steer_table_port(table, i);
+        size_t home = i % table->n_ports;
 
-        if (bitmap_is_set(bad->bits, port) && old && old->ports[i] < n_ports) {
-            port = old->ports[i];
+        if (vxoam_sport_set_has(&plan->usable, home)
+            && (!vxoam_sport_set_has(&plan->usable, port)
+                || plan->mtus[home] >= plan->mtus[port])) {
+            port = home;
         }
-        table->ports[i] = port;
+        ports[i] = port;
         load[port]++;
     }
 
+    targets = vxoam_sport_set_and(plan->usable, plan->proven);
+    if (vxoam_sport_set_is_empty(targets)) {
+        targets = plan->usable;
+    }
     for (size_t i = 0; i < VXOAM_STEER_BUCKETS; i++) {
-        if (bitmap_is_set(bad->bits, table->ports[i])) {
-            table->ports[i] = least_loaded(load, n_ports, bad, i);
-            load[table->ports[i]]++;
+        if (!vxoam_sport_set_has(&plan->usable, ports[i])) {
+            ports[i] = least_loaded(load, table->n_ports, &targets, i);
+            load[ports[i]]++;
+        }
+        atomic_store_relaxed(&table->buckets[i], ports[i]);
+    }
+}
+
+static bool
+carries(struct vxoam_steer_table *table, size_t port, size_t size)
+{
+    uint16_t mtu;
+
+    atomic_read_relaxed(&table->mtus[port], &mtu);
+    return size <= mtu;
+}
+
+/* Returns the port for a packet that has 'hash' and the outer IP length
+ * 'size'.  If its own port is too narrow, moves its whole bucket to one that
+ * is not, so that the flow's packets stay in order. */
+size_t
+vxoam_steer_table_fit(struct vxoam_steer_table *table, uint32_t hash,
+                      size_t size)
+{
+    size_t port = vxoam_steer_table_port(table, hash);
+    size_t bucket = hash % VXOAM_STEER_BUCKETS;
+    uint8_t wide[VXOAM_MAX_SPORTS];
+    uint16_t widest;
+    size_t n = 0;
+
+    atomic_read_relaxed(&table->widest, &widest);
+    if (size > widest || carries(table, port, size)) {
+        return port;
+    }
+
+    for (size_t i = 0; i < table->n_ports; i++) {
+        if (carries(table, i, size)) {
+            wide[n++] = i;
         }
     }
-    return table;
+    if (n) {
+        port = wide[(bucket + bucket / table->n_ports) % n];
+        atomic_store_relaxed(&table->buckets[bucket], port);
+    }
+    return port;
 }

@@ -3,47 +3,64 @@
 #ifndef VXOAM_MONITOR_STEER_H
 #define VXOAM_MONITOR_STEER_H 1
 
-/* The monitored outer source ports, and the tables that put flows on them.
+/* The table that puts a peer's flows on its ports, and counts their packets.
  *
- * Open vSwitch takes a tunnel packet's source port from the packet's hash.  So
- * each monitored port is defined by a hash, and steering replaces a packet's
- * hash by one of those.  Bonds and select groups in the underlay bridge go by
- * the same hash, which makes them a part of the port's path.
- *
- * Ports are known by their index, from 0 up. */
+ * The main thread changes a table in place, one bucket at a time, while
+ * forwarding threads use it.  Neither takes a lock.  RCU protects the table
+ * itself. */
 
-#include "bitmap.h"
-#include "vxoam/lib/config/settings.h"
+#include "ovs-atomic.h"
+#include "vxoam/lib/monitor/ports.h"
 
-#define VXOAM_STEER_BUCKETS 1024
+struct vxoam_steer_table {
+    /* Outer IP lengths that every port in use carries, and that one does. */
+    atomic_uint16_t narrowest, widest;
 
-struct vxoam_sport_set {
-    unsigned long bits[BITMAP_N_LONGS(VXOAM_MAX_SPORTS)];
+    uint16_t n_ports;
+    atomic_uint8_t buckets[VXOAM_STEER_BUCKETS];    /* The port of each. */
+
+    /* For each port. */
+    atomic_uint16_t *mtus;      /* 0 if no flow is to go there. */
+    atomic_uint32_t sent[];     /* Tenants' packets; wraps around. */
 };
 
+/* Where flows are to go. */
+struct vxoam_steer_plan {
+    struct vxoam_sport_set usable;      /* Not empty. */
+    struct vxoam_sport_set proven;      /* The best for flows that move. */
+    struct vxoam_sport_set spare;       /* For packets that fit no other. */
+    uint16_t mtus[VXOAM_MAX_SPORTS];
+};
+
+/* For the main thread. */
+struct vxoam_steer_table *vxoam_steer_table_create(size_t n_ports);
+void vxoam_steer_table_update(struct vxoam_steer_table *,
+                              const struct vxoam_steer_plan *);
+uint32_t vxoam_steer_table_sent(struct vxoam_steer_table *, size_t port);
+
+/* For any thread. */
+
+/* Returns the port for a packet that has 'hash'.  A port's own hash leads back
+ * to it, so a packet may come by the same push again. */
 static inline size_t
-vxoam_sport_set_count(const struct vxoam_sport_set *set)
+vxoam_steer_table_port(struct vxoam_steer_table *table, uint32_t hash)
 {
-    return bitmap_count1(set->bits, VXOAM_MAX_SPORTS);
+    uint8_t port;
+
+    atomic_read_relaxed(&table->buckets[hash % VXOAM_STEER_BUCKETS], &port);
+    return port;
 }
 
-extern uint32_t vxoam_sport_hashes[VXOAM_MAX_SPORTS];
+size_t vxoam_steer_table_fit(struct vxoam_steer_table *, uint32_t hash,
+                             size_t size);
 
-/* Never changes once it is published. */
-struct vxoam_steer_table {
-    uint8_t ports[VXOAM_STEER_BUCKETS];
-};
-
-struct vxoam_steer_table *vxoam_steer_table_create(
-    const struct vxoam_steer_table *old, size_t n_ports,
-    const struct vxoam_sport_set *bad);
-
-/* Returns the hash to give a packet that has 'hash'.  Doing so twice changes
- * nothing more, so a packet may come by the same push again. */
-static inline uint32_t
-vxoam_steer_table_map(const struct vxoam_steer_table *table, uint32_t hash)
+static inline void
+vxoam_steer_table_count(struct vxoam_steer_table *table, size_t port,
+                        uint32_t n_packets)
 {
-    return vxoam_sport_hashes[table->ports[hash % VXOAM_STEER_BUCKETS]];
+    uint32_t old;
+
+    atomic_add_relaxed(&table->sent[port], n_packets, &old);
 }
 
 #endif /* vxoam/lib/monitor/steer.h */

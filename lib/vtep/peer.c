@@ -10,6 +10,7 @@
 #include "ovs-rcu.h"
 #include "packets.h"
 #include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/index.h"
 #include "vxoam/lib/base/trylock.h"
 #include "vxoam/lib/packet/ip.h"
 
@@ -76,12 +77,7 @@ add_peer(const struct in6_addr *addr)
         return NULL;
     }
 
-    /* Going round reuses an index as late as possible. */
-    do {
-        last_index = (last_index + 1) % VXOAM_MAX_PEERS;
-    } while (bitmap_is_set(indexes, last_index));
-    bitmap_set1(indexes, last_index);
-
+    last_index = vxoam_take_index(indexes, VXOAM_MAX_PEERS, last_index);
     peer = xzalloc(sizeof *peer);
     peer->addr = *addr;
     peer->index = last_index;

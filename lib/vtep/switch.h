@@ -8,6 +8,7 @@
  *   switch.h     The description of the VTEP: its settings and its tunnels.
  *   features.h   Which features that description turns on.
  *   peer.h       The remote VTEPs, and the path MTU to each.
+ *   channel.h    The ways to each that the monitor has to watch.
  *
  *     vxoam_switch --> vxoam_port (a tunnel) --remote address--> vxoam_peer
  *          |                |

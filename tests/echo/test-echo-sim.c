@@ -48,7 +48,7 @@ struct flight {
 static const char *hops;
 static long long int now = 1000000;
 static struct ovs_list flights = OVS_LIST_INITIALIZER(&flights);
-static struct vxoam_prober prober;
+static struct vxoam_echo_prober prober;
 
 /* The node that a request has reached. */
 struct place {
@@ -195,7 +195,7 @@ send_cb(void *plan_, struct dp_packet *packet, uint32_t seq)
     struct vxoam_ip ip;
     size_t ttl = 0;
 
-    vxoam_prober_sent(&prober, seq, 0, now);
+    vxoam_echo_prober_sent(&prober, seq, 0, now);
     parse(packet, VXOAM_ENCAP_NONE, &ip, &encap);
     ovs_assert(vxoam_udp_parse(&ip, &udp));
     if (udp.dport != VXOAM_ECHO_PORT) {
@@ -237,7 +237,7 @@ tick(long long int wake)
             struct vxoam_ip ip;
 
             parse(flight->packet, flight->type, &ip, &encap);
-            vxoam_prober_receive(&prober, &ip, &encap, flight->arrival);
+            vxoam_echo_prober_receive(&prober, &ip, &encap, flight->arrival);
             ovs_list_remove(&flight->node);
             dp_packet_delete(flight->packet);
             free(flight);
@@ -322,15 +322,15 @@ main(int argc, char *argv[])
                                               &plan.options));
     ovs_assert(!vxoam_echo_plan_complete(&plan));
 
-    vxoam_prober_init(&prober, plan.options.timeout * 1000LL, 0, send_cb,
-                      &plan);
+    vxoam_echo_prober_init(&prober, plan.options.timeout * 1000LL, 0, send_cb,
+                           &plan);
     json = is_ping ? run_ping(&plan, &text) : run_trace(&plan, &text);
     json_to_ds(json, JSSF_SORT, &text);
     puts(ds_cstr(&text));
 
     json_destroy(json);
     ds_destroy(&text);
-    vxoam_prober_destroy(&prober);
+    vxoam_echo_prober_destroy(&prober);
     vxoam_echo_plan_destroy(&plan);
     return 0;
 }

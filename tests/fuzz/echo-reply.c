@@ -27,7 +27,7 @@ enum { SILENCE, REPLY, ERROR, UNSENT, N_KINDS };
 
 struct network {
     struct ofpbuf input;
-    struct vxoam_prober prober;
+    struct vxoam_echo_prober prober;
     long long int now;
 };
 
@@ -75,7 +75,7 @@ deliver(struct network *net, struct dp_packet *packet)
     struct vxoam_ip ip;
 
     ovs_assert(vxoam_ip_parse(exact, dp_packet_size(packet), &ip));
-    vxoam_prober_receive(&net->prober, &ip, &plain, net->now);
+    vxoam_echo_prober_receive(&net->prober, &ip, &plain, net->now);
     free(exact);
     dp_packet_delete(packet);
 }
@@ -91,8 +91,8 @@ send_cb(void *net_, struct dp_packet *packet, uint32_t seq)
     struct vxoam_ip probe;
     struct in6_addr src;
 
-    vxoam_prober_sent(&net->prober, seq, kind == UNSENT ? ENOBUFS : 0,
-                      net->now);
+    vxoam_echo_prober_sent(&net->prober, seq, kind == UNSENT ? ENOBUFS : 0,
+                           net->now);
     ovs_assert(vxoam_ip_parse(dp_packet_data(packet), dp_packet_size(packet),
                               &probe));
     src = probe.dst;
@@ -129,7 +129,7 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     ovs_assert(!vxoam_echo_plan_complete(&plan));
 
     ofpbuf_use_const(&net.input, data + 1, size - 1);
-    vxoam_prober_init(&net.prober, 1000000, 0, send_cb, &net);
+    vxoam_echo_prober_init(&net.prober, 1000000, 0, send_cb, &net);
     vxoam_trace_init(&trace, &plan, &net.prober, net.now);
     while (!vxoam_trace_run(&trace, net.now, &wake)) {
         /* It never hangs, and no answer makes it grow without bound. */
@@ -146,7 +146,7 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     ds_destroy(&text);
     vxoam_trace_destroy(&trace);
-    vxoam_prober_destroy(&net.prober);
+    vxoam_echo_prober_destroy(&net.prober);
     vxoam_echo_plan_destroy(&plan);
     return 0;
 }

@@ -2,7 +2,8 @@
 
 /* The monitor with 10,000 simulated peers, at the default budget.  The CPU
  * time covers building and parsing every packet, and the peers' answering too,
- * which stands for answering their probes. */
+ * which stands for answering their probes.  A peer with traffic has 8 flows of
+ * 4 packets a second. */
 
 #include <config.h>
 
@@ -15,7 +16,8 @@
 
 #define N_PEERS 10000
 #define N_PATHS 8
-#define MAX_SECONDS 20000
+#define MAX_SECONDS 60
+#define STEP 0.1
 
 #define STATUS_FILE "/proc/self/status"
 
@@ -43,68 +45,63 @@ peak_kilobytes(void)
     return kilobytes;
 }
 
+/* Adds the CPU time that it takes, but for the tenants' flows, to '*cpu'. */
 static void
 run(struct sim *sim, double seconds, double *cpu)
 {
     clock_t start = clock();
 
+    sim->flow_seconds = 0;
     sim_run(sim, seconds);
-    *cpu += (double) (clock() - start) / CLOCKS_PER_SEC;
+    *cpu += (double) (clock() - start) / CLOCKS_PER_SEC - sim->flow_seconds;
 }
 
-/* Returns how many of the peers from 'first' up to 'end' have found every port
- * on path 0 dead. */
+/* Returns how many of the first 'n' peers have a flow on path 0. */
 static size_t
-count_done(const struct sim *sim, size_t first, size_t end, bool done[])
+count_hit(const struct sim *sim, size_t n)
 {
-    size_t n = 0;
+    size_t n_hit = 0;
 
-    for (size_t i = first; i < end; i++) {
-        const struct sim_peer *peer = &sim->peers[i];
-
-        if (!done[i] && peer->changed_at > sim->now - 20 * SIM_SECOND) {
-            struct vxoam_sport_set truth = sim_ports_on(peer, VXOAM_OUT, 1);
-
-            done[i] = !memcmp(&truth, &vxoam_monitor_verdict(peer->peer)
-                                           ->faults[VXOAM_FAULT_DEAD],
-                              sizeof truth);
-        }
-        n += done[i];
+    for (size_t i = 0; i < n; i++) {
+        n_hit += sim_flows_on(&sim->peers[i], 1) > 0;
     }
-    return n;
+    return n_hit;
 }
 
-/* Fails one path while the first 'n_busy' peers have traffic. */
-static void
-fail_path(size_t n_busy)
+/* Fails one path while 'n_busy' peers have traffic.  Returns true if all flows
+ * have left it within 'limit' seconds. */
+static bool
+fail_path(size_t n_busy, double limit)
 {
     struct sim *sim = sim_create(N_PEERS, N_PATHS, 64);
-    bool *done = xcalloc(N_PEERS, sizeof *done);
-    double half = 0, all = 0, cpu = 0, seconds;
+    double half = 0, all = 0, cpu = 0, seconds = 0;
+    size_t n_hit;
 
+    sim->step = SIM_SECOND / 40;
+    sim_run(sim, 60);
     for (size_t i = 0; i < n_busy; i++) {
-        vxoam_monitor_set_traffic(sim->peers[i].peer, true);
+        sim_add_flows(&sim->peers[i], 8, 4, 200);
     }
     sim_run(sim, 120);
 
+    n_hit = count_hit(sim, n_busy);
     sim_set_path(sim, 0, (struct sim_path) { .loss = 1 });
-    for (seconds = 0; seconds < MAX_SECONDS && !all;) {
-        double step = seconds < 20 ? 0.1 : 1;
+    while (seconds < MAX_SECONDS) {
         size_t n;
 
-        run(sim, step, &cpu);
-        seconds += step;
-        n = count_done(sim, 0, n_busy, done);
-        half = !half && 2 * n >= n_busy ? seconds : half;
-        all = n == n_busy ? seconds : 0;
+        run(sim, STEP, &cpu);
+        seconds += STEP;
+        n = count_hit(sim, n_busy);
+        half = !half && 2 * n <= n_hit ? seconds : half;
+        all = n ? 0 : all ? all : seconds;
     }
 
-    printf("%5"PRIuSIZE" with traffic: half steered after %6.1f s, all after "
-           "%6.1f s; %.2f%% of a core\n", n_busy, half, all,
+    printf("%5"PRIuSIZE" with traffic: half steered after %4.1f s, all after "
+           "%4.1f s; %.2f%% of a core\n", n_busy, half, all,
            100 * cpu / seconds);
-    worst_cpu = MAX(worst_cpu, all ? cpu / seconds : 1);
+    worst_cpu = MAX(worst_cpu, cpu / seconds);
     sim_destroy(sim);
-    free(done);
+    return all && all <= limit;
 }
 
 int
@@ -113,6 +110,7 @@ main(int argc OVS_UNUSED, char *argv[])
     long int base = peak_kilobytes();
     double megabytes, cpu = 0;
     struct sim *sim;
+    bool in_time;
 
     set_program_name(argv[0]);
     random_set_seed(1);
@@ -125,11 +123,12 @@ main(int argc OVS_UNUSED, char *argv[])
     printf("%d peers, healthy: %.2f%% of a core\n", N_PEERS, 100 * worst_cpu);
 
     printf("1 of %d paths fails:\n", N_PATHS);
-    for (size_t n_busy = 10; n_busy <= N_PEERS; n_busy *= 10) {
-        fail_path(n_busy);
-    }
+    in_time = fail_path(10, 2);
+    in_time &= fail_path(100, 2);
+    in_time &= fail_path(1000, 3);
+    in_time &= fail_path(N_PEERS, 30);
 
     megabytes = (peak_kilobytes() - base) / 1024.0;
     printf("memory at its peak: %.1f MB\n", megabytes);
-    return worst_cpu > MAX_CPU || megabytes > MAX_MEGABYTES;
+    return !in_time || worst_cpu > MAX_CPU || megabytes > MAX_MEGABYTES;
 }

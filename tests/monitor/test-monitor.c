@@ -40,46 +40,90 @@ test_ports(void)
     }
 }
 
+static void
+read_buckets(struct vxoam_steer_table *table, uint8_t ports[])
+{
+    for (size_t i = 0; i < VXOAM_STEER_BUCKETS; i++) {
+        ports[i] = vxoam_steer_table_port(table, i);
+    }
+}
+
 /* Fails one port after another, or with 'mend' also brings some back. */
 static void
 check_tables(size_t n_ports, bool mend)
 {
-    struct vxoam_sport_set bad = { { 0 } };
-    struct vxoam_steer_table *old = vxoam_steer_table_create(NULL, n_ports,
-                                                             &bad);
+    struct vxoam_steer_table *table = vxoam_steer_table_create(n_ports);
+    struct vxoam_steer_plan plan = { .usable = vxoam_sport_set_all(n_ports) };
 
-    for (size_t step = 0; old && step < 4 * n_ports; step++) {
+    for (size_t step = 0; step < 4 * n_ports; step++) {
+        uint8_t old[VXOAM_STEER_BUCKETS], new[VXOAM_STEER_BUCKETS];
         unsigned int load[VXOAM_MAX_SPORTS] = { 0 };
         unsigned int least = UINT_MAX, most = 0;
         size_t port = random_range(n_ports);
-        struct vxoam_steer_table *new;
 
-        bitmap_set(bad.bits, port, !mend || random_range(2));
-        new = vxoam_steer_table_create(old, n_ports, &bad);
-        CHECK(!new == (vxoam_sport_set_count(&bad) == n_ports));
-
-        for (size_t i = 0; new && i < VXOAM_STEER_BUCKETS; i++) {
-            uint32_t hash = vxoam_steer_table_map(new, i);
-
-            CHECK(new->ports[i] < n_ports);
-            CHECK(!bitmap_is_set(bad.bits, new->ports[i]));
-            CHECK(vxoam_steer_table_map(new, hash) == hash);
-            CHECK(new->ports[i] == old->ports[i]
-                  || bitmap_is_set(bad.bits, old->ports[i])
-                  || (new->ports[i] == port && i % n_ports == port));
-            load[new->ports[i]]++;
+        vxoam_sport_set_put(&plan.usable, port, mend && random_range(2));
+        if (vxoam_sport_set_is_empty(plan.usable)) {
+            break;
         }
-        for (size_t i = 0; new && !mend && i < n_ports; i++) {
-            if (!bitmap_is_set(bad.bits, i)) {
-                least = MIN(least, load[i]);
-                most = MAX(most, load[i]);
-                CHECK(most - least <= 1);
-            }
+        read_buckets(table, old);
+        vxoam_steer_table_update(table, &plan);
+        read_buckets(table, new);
+
+        for (size_t i = 0; i < VXOAM_STEER_BUCKETS; i++) {
+            CHECK(vxoam_sport_set_has(&plan.usable, new[i]));
+            CHECK(vxoam_steer_table_port(table, vxoam_sport_hashes[new[i]])
+                  == new[i]);
+            CHECK(new[i] == old[i]
+                  || !vxoam_sport_set_has(&plan.usable, old[i])
+                  || (new[i] == port && i % n_ports == port));
+            load[new[i]]++;
         }
-        free(old);
-        old = new;
+        VXOAM_SPORT_FOR_EACH (i, &plan.usable) {
+            least = MIN(least, load[i]);
+            most = MAX(most, load[i]);
+            CHECK(mend || most - least <= 1);
+        }
     }
-    free(old);
+    free(table);
+}
+
+/* A quarter of the ports carry 1400 bytes, half 1550, and a quarter 1600. */
+static void
+test_sizes(void)
+{
+    struct vxoam_steer_table *table = vxoam_steer_table_create(64);
+    struct vxoam_steer_plan plan = { .usable = vxoam_sport_set_all(64) };
+    unsigned int load[64] = { 0 };
+
+    for (size_t i = 0; i < 64; i++) {
+        plan.mtus[i] = i < 16 ? 1400 : i < 48 ? 1550 : 1600;
+    }
+    vxoam_steer_table_update(table, &plan);
+
+    for (size_t i = 0; i < VXOAM_STEER_BUCKETS; i++) {
+        size_t port;
+
+        CHECK(vxoam_steer_table_fit(table, i, 1400) == i % 64);
+        CHECK(vxoam_steer_table_fit(table, i, 1601) == i % 64);
+        port = vxoam_steer_table_fit(table, i, 1550);
+        CHECK(i % 64 < 16 ? port >= 16 : port == i % 64);
+        load[port]++;
+
+        /* The flow's small packets follow, also after an update. */
+        vxoam_steer_table_update(table, &plan);
+        CHECK(vxoam_steer_table_fit(table, i, 100) == port);
+    }
+    for (size_t i = 16; i < 64; i++) {
+        CHECK(load[i] > 16 && load[i] < 32);
+    }
+
+    /* A port that flows have left still takes what fits nowhere else. */
+    plan.spare = plan.usable;
+    plan.usable = vxoam_sport_set_all(32);
+    vxoam_steer_table_update(table, &plan);
+    CHECK(vxoam_steer_table_fit(table, 0, 1550) < 32);
+    CHECK(vxoam_steer_table_fit(table, 0, 1551) >= 48);
+    free(table);
 }
 
 static void
@@ -248,6 +292,7 @@ main(int argc, char *argv[])
     } tests[] = {
         { "ports", test_ports },
         { "tables", test_tables },
+        { "sizes", test_sizes },
         { "receipts", test_receipts },
         { "ledger-limits", test_ledger_limits },
         { "handles", test_handles },

@@ -16,6 +16,7 @@
 #include "vxoam/io/udp.h"
 #include "vxoam/lib/monitor/steer.h"
 #include "vxoam/lib/packet/icmp.h"
+#include "vxoam/lib/vtep/channel.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/oam/keys.h"
 
@@ -33,7 +34,7 @@ static bool keys_changed = true;
 
 /* What the module has told A's datapath about B. */
 static uint16_t path_mtu;
-static const struct vxoam_steer_table *steering;
+static struct vxoam_steer_table *steering;
 
 static struct in6_addr
 address(uint8_t subnet, uint8_t host)
@@ -234,12 +235,13 @@ set_mtu(const struct vxoam_peer *peer, uint16_t mtu)
 }
 
 static void
-set_steering(uint16_t index, const struct vxoam_steer_table *table)
+set_steering(uint16_t index, struct vxoam_steer_table *table)
 {
-    struct in6_addr b = B;
-    const struct vxoam_peer *peer = vxoam_peer_find(&b);
+    struct in6_addr a = A, b = B;
+    const struct vxoam_channel *channel;
 
-    steering = !peer || peer->index == index ? table : steering;
+    channel = vxoam_channel_find(&b, &a, VXOAM_VXLAN_PORT);
+    steering = !channel || channel->index == index ? table : steering;
 }
 
 static bool
@@ -272,7 +274,8 @@ memory_format_datapath(struct ds *ds)
     bool used[MEMORY_N_SPINES] = { false };
 
     for (uint32_t i = 0; steering && i < VXOAM_STEER_BUCKETS; i++) {
-        uint32_t hash = vxoam_steer_table_map(steering, i);
+        uint32_t hash = vxoam_sport_hashes[vxoam_steer_table_port(steering,
+                                                                  i)];
 
         used[source_port(VXOAM_ENCAP_VXLAN, hash) % MEMORY_N_SPINES] = true;
     }

@@ -1,10 +1,17 @@
 """What the tests and the benchmark of the monitor share."""
 
+import heapq
+import random
 import socket
 import struct
+import threading
+import time
+from collections import Counter
+from contextlib import suppress
 
 from vxoam_lab import wait_for
 from vxoam_lab.capture import SO_RCVBUFFORCE
+from vxoam_lab.topology import Shape
 from vxoam_lab.traffic import open_socket
 
 MONITOR = dict(monitor=True, monitor_hold_down=1)
@@ -81,7 +88,8 @@ class Flows:
 
     PORT = 9000
 
-    def __init__(self, sender, receiver, count=200):
+    def __init__(self, sender, receiver, count=200, port=PORT):
+        self.PORT = port
         self.address = receiver.addr[4]
         self.server = open_socket(receiver, self.address, socket.SOCK_DGRAM)
         self.server.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 16 << 20)
@@ -89,7 +97,8 @@ class Flows:
         self.clients = [open_socket(sender, self.address, socket.SOCK_DGRAM)
                         for _ in range(count)]
         for i, client in enumerate(self.clients):
-            client.bind(("", self.source_port(i)))
+            client.bind(("", self.source_port(i)
+                         + 1000 * (port - Flows.PORT)))
         self.all = set(range(count))
         self._round = 0
 
@@ -143,3 +152,128 @@ class Flows:
             return len(ports) == len(self.all) and [
                 ports[self.source_port(flow)] for flow in sorted(self.all)]
         return wait_for(seen, "a packet of every flow")
+
+
+class Steady:
+    """Sends 'rate' datagrams a second on each of 'flows', in a thread, and
+    counts what arrives.  'rates' may give single flows other rates."""
+
+    LONGEST = 900
+
+    def __init__(self, flows, rate, size=200, rates=None):
+        self.flows, self.size = flows, size
+        self.rates = dict.fromkeys(flows.all, rate) | (rates or {})
+        self.sent, self.arrived = Counter(), Counter()
+        self.heard_at = dict.fromkeys(flows.all, 0.0)
+        self._stop = False
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *exception):
+        self._stop = True
+        self._thread.join()
+
+    def _run(self):
+        flows = self.flows
+        flows.server.setblocking(False)
+        start = time.monotonic()
+        due = [(start + random.random() / rate, flow)
+               for flow, rate in self.rates.items()]
+        heapq.heapify(due)
+
+        while not self._stop and time.monotonic() < start + self.LONGEST:
+            now = time.monotonic()
+            for _ in range(64):
+                when, flow = due[0]
+                if when > now:
+                    time.sleep(0.001)
+                    break
+                # After a stall, it does not make up for lost time.
+                heapq.heapreplace(due, (max(when, now - 0.01)
+                                        + 1 / self.rates[flow], flow))
+                data = struct.pack("IId", 0, flow, now).ljust(self.size - 28)
+                flows.clients[flow].sendto(data, (flows.address, flows.PORT))
+                self.sent[flow] += 1
+            with suppress(BlockingIOError):
+                while True:
+                    _, flow, at = struct.unpack("IId", flows.server.recv(16))
+                    self.arrived[flow] += 1
+                    self.heard_at[flow] = at
+
+    def heard_since(self, when):
+        """Returns the flows that have delivered a datagram sent after
+        'when', by time.monotonic()."""
+        return {flow for flow, at in self.heard_at.items() if at > when}
+
+    def wait_all(self, timeout=60):
+        """Waits until each flow has delivered a new datagram."""
+        now = time.monotonic()
+        wait_for(lambda: self.heard_since(now) == self.flows.all,
+                 "every flow to arrive", timeout)
+
+    def loss(self, packets):
+        """Returns the share of the next 'packets' that are lost."""
+        sent, arrived = self.sent.total(), self.arrived.total()
+        wait_for(lambda: self.sent.total() >= sent + packets, timeout=120)
+        return 1 - ((self.arrived.total() - arrived)
+                    / (self.sent.total() - sent))
+
+
+def kill(spine):
+    """Makes 'spine' drop all that it would forward, in one step."""
+    spine.nft("table inet dead { chain drops { type filter hook forward "
+              "priority 0; policy drop; }; }")
+
+
+def revive(spine):
+    spine.nft("delete table inet dead")
+
+
+def limit_spines(net, rate):
+    """Has each spine carry only 'rate' packets a second from V1."""
+    for spine in net.spines:
+        spine.nft(f"""table ip full {{ chain drops {{
+            type filter hook forward priority 10
+            ip saddr {net.v1.addr[4]} limit rate over {rate}/second \
+                burst {rate // 20} packets drop
+            }}; }}""")
+
+
+def flows_by_spine(net, flows):
+    """Returns the flows that cross each spine, of those that get there."""
+    captures = [spine.toward(net.leaves[0]).capture() for spine in net.spines]
+
+    def seen():
+        result = [{p.inner.sport - flows.source_port(0)
+                   for p in capture.packets(lambda p: p.inner
+                                            and p.inner.dport == flows.PORT)}
+                  for capture in captures]
+        return set.union(*result) == flows.all and result
+    result = wait_for(seen, "a packet of every flow")
+    for capture in captures:
+        capture.close()
+    return result
+
+
+class ManyPeers(Shape):
+    """V2 has 'count' more addresses, and V1 takes each for a peer.  Flow N of
+    a Flows goes to peer N % count."""
+
+    def __init__(self, count, flows):
+        self.addresses = [f"198.19.0.{n + 1}" for n in range(count)]
+        self.flows = flows
+
+    def plan(self, net):
+        net.owners["198.19.0.0/24"] = [net.v2]
+
+    def finish(self, net):
+        for address in self.addresses:
+            net.v2.ip(f"address add {address}/32 dev br-phy preferred_lft 0")
+        net.v1.add_tunnel("vx", "flow", 100)
+        net.v1.ofctl("add-flows br-int -", "".join(
+            f"in_port=eth1,udp,tp_src={Flows.source_port(n)},actions="
+            f"set_field:{self.addresses[n % len(self.addresses)]}->tun_dst,"
+            "vx\n" for n in range(self.flows)))
