@@ -14,7 +14,8 @@ enum vxoam_direction {
 };
 
 #define VXOAM_FOR_EACH_DIRECTION(DIR)                               \
-    for (enum vxoam_direction DIR = 0; DIR < VXOAM_N_DIRECTIONS; DIR++)
+    for (enum vxoam_direction DIR = 0; DIR < VXOAM_N_DIRECTIONS;    \
+         DIR++)
 
 /* From best to worst. */
 enum vxoam_state {

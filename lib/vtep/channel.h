@@ -31,8 +31,7 @@ struct vxoam_channel {
 
 extern struct cmap vxoam_channels;
 
-#define VXOAM_CHANNEL_FOR_EACH(CHANNEL) \
-    CMAP_FOR_EACH (CHANNEL, node, &vxoam_channels)
+#define VXOAM_CHANNEL_FOR_EACH(C) CMAP_FOR_EACH (C, node, &vxoam_channels)
 
 struct vxoam_channel *vxoam_channel_find(const struct in6_addr *remote,
                                          const struct in6_addr *local,
