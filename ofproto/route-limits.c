@@ -7,11 +7,11 @@
 #include <sys/socket.h>
 #include <linux/rtnetlink.h>
 
-#include "netlink-socket.h"
 #include "netlink.h"
 #include "openvswitch/ofpbuf.h"
 #include "packets.h"
 #include "svec.h"
+#include "vxoam/io/route.h"
 #include "vxoam/lib/packet/ip.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/lib/vtep/switch.h"
@@ -23,47 +23,14 @@
 
 enum limit { SOURCE_ON_LO, SECOND_NEXT_HOP, VIA_IPV6, N_LIMITS };
 
-/* Returns the attributes of the kernel's route to 'addr', for the caller to
- * free, or NULL unless it is of the given 'type'. */
-static struct ofpbuf *
-get_route(const struct in6_addr *addr, int type)
-{
-    bool ipv6 = vxoam_addr_is_ipv6(addr);
-    struct ofpbuf request, *reply;
-    struct rtmsg *rtm;
-    int error;
-
-    ofpbuf_init(&request, 0);
-    nl_msg_put_nlmsghdr(&request, sizeof *rtm, RTM_GETROUTE, NLM_F_REQUEST);
-    rtm = ofpbuf_put_zeros(&request, sizeof *rtm);
-    rtm->rtm_family = ipv6 ? AF_INET6 : AF_INET;
-    rtm->rtm_dst_len = ipv6 ? 128 : 32;
-    rtm->rtm_flags = RTM_F_FIB_MATCH;
-    vxoam_addr_put(nl_msg_put_unspec_uninit(&request, RTA_DST,
-                                            vxoam_addr_len(addr)), addr);
-    error = nl_transact(NETLINK_ROUTE, &request, &reply);
-    ofpbuf_uninit(&request);
-    if (error) {
-        return NULL;
-    }
-
-    rtm = (ofpbuf_try_pull(reply, NLMSG_HDRLEN)
-           ? ofpbuf_try_pull(reply, sizeof *rtm) : NULL);
-    if (!rtm || rtm->rtm_type != type) {
-        ofpbuf_delete(reply);
-        return NULL;
-    }
-    return reply;
-}
-
 static bool
 is_on_lo(const struct in6_addr *addr)
 {
-    struct ofpbuf *route = (ipv6_addr_is_set(addr) ? get_route(addr, RTN_LOCAL)
-                            : NULL);
-    const struct nlattr *oif = route ? nl_attr_find(route, 0, RTA_OIF) : NULL;
-    bool on_lo = (oif && nl_attr_get_size(oif) == sizeof(uint32_t)
-                  && nl_attr_get_u32(oif) == LOOPBACK_IFINDEX);
+    struct ofpbuf *route = (ipv6_addr_is_set(addr)
+                            ? vxoam_route_query(addr, RTM_F_FIB_MATCH,
+                                                RTN_LOCAL) : NULL);
+    bool on_lo = (route
+                  && vxoam_nl_find_u32(route, RTA_OIF) == LOOPBACK_IFINDEX);
 
     ofpbuf_delete(route);
     return on_lo;
@@ -75,7 +42,8 @@ find_limits(const struct in6_addr *remote)
 {
     const struct vxoam_port *tunnel;
     struct in6_addr src = in6addr_any;
-    struct ofpbuf *route = get_route(remote, RTN_UNICAST);
+    struct ofpbuf *route = vxoam_route_query(remote, RTM_F_FIB_MATCH,
+                                             RTN_UNICAST);
     unsigned int limits = 0;
 
     if (route) {

@@ -31,7 +31,7 @@ struct job {
     const struct transit_packet *packet;
 
     /* From node_list_hops(). */
-    struct transit_hop hops[VXOAM_MAX_DDMAPS];
+    struct vxoam_hop hops[VXOAM_MAX_DDMAPS];
     size_t n_hops;
     bool numbered[VXOAM_MAX_DDMAPS];
 
@@ -53,14 +53,14 @@ node_has_address(void *job_, const struct in6_addr *addr, bool arrival)
  * that is only said to be on the link is the neighbor's loopback or a
  * stand-in, and many links may have the same link-local one. */
 static bool
-is_numbered(const struct transit_hop *hop)
+is_numbered(const struct vxoam_hop *hop)
 {
     return (!vxoam_addr_is_link_local(&hop->addr)
             && transit_is_on_subnet(&hop->addr, hop->ifindex));
 }
 
 static struct vxoam_ddmap
-describe(const struct job *job, const struct transit_hop *hop, uint16_t mtu)
+describe(const struct job *job, const struct vxoam_hop *hop, uint16_t mtu)
 {
     struct vxoam_ddmap ddmap;
 
@@ -114,7 +114,7 @@ node_choose_hop(void *job_, uint16_t sport, uint32_t label,
 {
     struct job *job = job_;
     struct transit_packet packet = *job->packet;
-    struct transit_hop hop = job->hops[0];
+    struct vxoam_hop hop = job->hops[0];
     uint8_t udp[UDP_HEADER_LEN];
 
     /* Of a packet's bytes, a route lookup reads only the UDP header. */

@@ -7,7 +7,6 @@
 #include <errno.h>
 #include <ifaddrs.h>
 #include <net/if.h>
-#include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
@@ -31,74 +30,6 @@ enum {
     POLICY_CUSTOM,
 };
 
-static void
-put_addr(struct ofpbuf *request, uint16_t type, const struct in6_addr *addr)
-{
-    if (vxoam_addr_is_ipv6(addr)) {
-        nl_msg_put_in6_addr(request, type, addr);
-    } else {
-        nl_msg_put_be32(request, type, in6_addr_get_mapped_ipv4(addr));
-    }
-}
-
-static void
-start_query(struct ofpbuf *request, const struct in6_addr *dst,
-            unsigned int flags)
-{
-    bool ipv6 = vxoam_addr_is_ipv6(dst);
-    struct rtmsg *rtm;
-
-    ofpbuf_init(request, 256);
-    nl_msg_put_nlmsghdr(request, sizeof *rtm, RTM_GETROUTE, NLM_F_REQUEST);
-    rtm = ofpbuf_put_zeros(request, sizeof *rtm);
-    rtm->rtm_family = ipv6 ? AF_INET6 : AF_INET;
-    rtm->rtm_dst_len = rtm->rtm_src_len = ipv6 ? 128 : 32;
-    rtm->rtm_flags = flags;
-    put_addr(request, RTA_DST, dst);
-}
-
-/* Returns the 32-bit attribute 'type' in 'attrs', or 0 if there is none. */
-static uint32_t
-find_u32(const struct ofpbuf *attrs, uint16_t type)
-{
-    const struct nlattr *a = nl_attr_find(attrs, 0, type);
-
-    return (a && nl_attr_get_size(a) == sizeof(uint32_t) ? nl_attr_get_u32(a)
-            : 0);
-}
-
-/* Sends 'request' and frees it.  Returns the answer's header of 'size' bytes,
- * or NULL, and leaves its attributes in '*reply' for the caller to free. */
-static const void *
-transact(struct ofpbuf *request, size_t size, struct ofpbuf **reply)
-{
-    int error = nl_transact(NETLINK_ROUTE, request, reply);
-
-    ofpbuf_uninit(request);
-    if (error) {
-        *reply = NULL;
-        return NULL;
-    }
-    return (ofpbuf_try_pull(*reply, NLMSG_HDRLEN)
-            ? ofpbuf_try_pull(*reply, size) : NULL);
-}
-
-/* Sends 'request' and frees it.  Returns the attributes of the route that
- * comes back, if it is of the given 'type', for the caller to free. */
-static struct ofpbuf *
-finish_query(struct ofpbuf *request, int type)
-{
-    const struct rtmsg *rtm;
-    struct ofpbuf *reply;
-
-    rtm = transact(request, sizeof *rtm, &reply);
-    if (!rtm || rtm->rtm_type != type) {
-        ofpbuf_delete(reply);
-        return NULL;
-    }
-    return reply;
-}
-
 /* Asks how 'packet' is routed. */
 static struct ofpbuf *
 query_route(const struct transit_packet *packet, unsigned int flags)
@@ -108,13 +39,13 @@ query_route(const struct transit_packet *packet, unsigned int flags)
     struct vxoam_udp udp;
     struct rtmsg *rtm;
 
-    start_query(&request, &ip->dst, flags);
+    vxoam_route_query_start(&request, &ip->dst, flags);
     rtm = ofpbuf_at_assert(&request, NLMSG_HDRLEN, sizeof *rtm);
     rtm->rtm_tos = ip->tos & IP_DSCP_MASK;
 
     /* A target of the other family has only its address to go by. */
     if (vxoam_addr_is_ipv6(&ip->dst) == ip->ipv6) {
-        put_addr(&request, RTA_SRC, &ip->src);
+        vxoam_nl_put_addr(&request, RTA_SRC, &ip->src);
         nl_msg_put_u32(&request, RTA_IIF, packet->ifindex);
         if (vxoam_udp_parse(ip, &udp)) {
             nl_msg_put_u8(&request, RTA_IP_PROTO, IPPROTO_UDP);
@@ -125,118 +56,7 @@ query_route(const struct transit_packet *packet, unsigned int flags)
             nl_msg_put_be32(&request, ROUTE_ATTR_FLOWLABEL, htonl(ip->label));
         }
     }
-    return finish_query(&request, RTN_UNICAST);
-}
-
-/* Updates 'hop' from the 'size' bytes of route attributes in 'attrs'. */
-static void
-parse_hop(const struct nlattr *attrs, size_t size, struct transit_hop *hop)
-{
-    const struct nlattr *a;
-    size_t left;
-
-    NL_ATTR_FOR_EACH (a, left, attrs, size) {
-        const uint8_t *data = nl_attr_get(a);
-        size_t len = nl_attr_get_size(a);
-
-        if (nl_attr_type(a) == RTA_OIF && len == sizeof(uint32_t)) {
-            hop->ifindex = nl_attr_get_u32(a);
-        } else if (nl_attr_type(a) == RTA_GATEWAY) {
-            vxoam_addr_get(data, len, &hop->addr);
-        } else if (nl_attr_type(a) == RTA_VIA && len > sizeof(struct rtvia)) {
-            vxoam_addr_get(data + sizeof(struct rtvia),
-                           len - sizeof(struct rtvia), &hop->addr);
-        }
-    }
-}
-
-static size_t
-parse_multipath(const struct nlattr *multipath, const struct in6_addr *dst,
-                struct transit_hop hops[], size_t max)
-{
-    const struct rtnexthop *nh;
-    struct ofpbuf b;
-    size_t n = 0;
-
-    ofpbuf_use_const(&b, nl_attr_get(multipath), nl_attr_get_size(multipath));
-    while (n < max && (nh = ofpbuf_try_pull(&b, sizeof *nh))
-           && nh->rtnh_len >= sizeof *nh) {
-        size_t size = nh->rtnh_len - sizeof *nh;
-        const struct nlattr *attrs = ofpbuf_try_pull(&b, size);
-
-        if (attrs && !(nh->rtnh_flags & RTNH_F_DEAD)) {
-            hops[n] = (struct transit_hop) { *dst, nh->rtnh_ifindex };
-            parse_hop(attrs, size, &hops[n++]);
-        }
-    }
-    return n;
-}
-
-/* Returns the attributes of the next-hop object 'id', for the caller to free,
- * or NULL if there is none or it is dead. */
-static struct ofpbuf *
-query_object(uint32_t id)
-{
-    struct ofpbuf request, *reply;
-    const struct nhmsg *nhm;
-
-    ofpbuf_init(&request, 64);
-    nl_msg_put_nlmsghdr(&request, sizeof *nhm, RTM_GETNEXTHOP, NLM_F_REQUEST);
-    ofpbuf_put_zeros(&request, sizeof *nhm);
-    nl_msg_put_u32(&request, NHA_ID, id);
-
-    nhm = transact(&request, sizeof *nhm, &reply);
-    if (!nhm || nhm->nh_flags & RTNH_F_DEAD) {
-        ofpbuf_delete(reply);
-        return NULL;
-    }
-    return reply;
-}
-
-/* Stores in 'hop' where the next-hop object 'id' sends packets for 'dst'.
- * Returns false if that is nowhere. */
-static bool
-get_member(uint32_t id, const struct in6_addr *dst, struct transit_hop *hop)
-{
-    struct ofpbuf *object = query_object(id);
-
-    *hop = (struct transit_hop) { .addr = *dst };
-    if (object) {
-        const struct nlattr *gateway = nl_attr_find(object, 0, NHA_GATEWAY);
-
-        hop->ifindex = find_u32(object, NHA_OIF);
-        if (gateway) {
-            vxoam_addr_get(nl_attr_get(gateway), nl_attr_get_size(gateway),
-                           &hop->addr);
-        }
-        ofpbuf_delete(object);
-    }
-    return hop->ifindex > 0;
-}
-
-/* If 'route' goes by a group of next-hop objects, stores up to 'max' of them
- * and returns how many.  With "nexthop_compat_mode" off, a route has only the
- * number of its group. */
-static size_t
-list_group(const struct ofpbuf *route, const struct in6_addr *dst,
-           struct transit_hop hops[], size_t max)
-{
-    uint32_t id = find_u32(route, RTA_NH_ID);
-    struct ofpbuf *object = id ? query_object(id) : NULL;
-    const struct nlattr *group;
-    size_t n = 0;
-
-    group = object ? nl_attr_find(object, 0, NHA_GROUP) : NULL;
-    if (group) {
-        const struct nexthop_grp *members = nl_attr_get(group);
-        size_t n_members = nl_attr_get_size(group) / sizeof *members;
-
-        for (size_t i = 0; i < n_members && n < max; i++) {
-            n += get_member(members[i].id, dst, &hops[n]);
-        }
-    }
-    ofpbuf_delete(object);
-    return n;
+    return vxoam_route_query_finish(&request, RTN_UNICAST);
 }
 
 /* Stores the next hop that the kernel picks for 'packet', which is the one it
@@ -244,38 +64,26 @@ list_group(const struct ofpbuf *route, const struct in6_addr *dst,
  * false if it would not be forwarded. */
 bool
 transit_choose_hop(const struct transit_packet *packet,
-                   struct transit_hop *hop)
+                   struct vxoam_hop *hop)
 {
     struct ofpbuf *route = query_route(packet, 0);
+    bool found = route && vxoam_route_get_hop(route, &packet->ip.dst, hop);
 
-    *hop = (struct transit_hop) { .addr = packet->ip.dst };
-    if (route) {
-        parse_hop(route->data, route->size, hop);
-        ofpbuf_delete(route);
-    }
-    return hop->ifindex > 0;
-}
+    ofpbuf_delete(route);
+    return found;}
 
 /* Stores up to 'max' next hops of the route that 'packet' matches, and returns
  * how many. */
 size_t
 transit_list_hops(const struct transit_packet *packet,
-                  struct transit_hop hops[], size_t max)
+                  struct vxoam_hop hops[], size_t max)
 {
     struct ofpbuf *route = query_route(packet, RTM_F_FIB_MATCH);
-    const struct nlattr *multipath;
-    size_t n;
+    size_t n = route ? vxoam_route_list_hops(route, &packet->ip.dst, hops, max)
+                     : 0;
 
-    if (!route) {
-        return 0;
-    }
-
-    multipath = nl_attr_find(route, 0, RTA_MULTIPATH);
-    n = (multipath ? parse_multipath(multipath, &packet->ip.dst, hops, max)
-         : list_group(route, &packet->ip.dst, hops, max));
     ofpbuf_delete(route);
-    return n || multipath ? n : transit_choose_hop(packet, hops);
-}
+    return n;}
 
 /* Returns the multipath hash policy, or -1 if it cannot be read. */
 static int
@@ -302,7 +110,7 @@ queries_take_labels(void)
     if (takes < 0) {
         struct ofpbuf request;
 
-        start_query(&request, &in6addr_any, 0);
+        vxoam_route_query_start(&request, &in6addr_any, 0);
         nl_msg_put_be32(&request, ROUTE_ATTR_FLOWLABEL, OVS_BE32_MAX);
         takes = nl_transact(NETLINK_ROUTE, &request, NULL) == EINVAL;
         ofpbuf_uninit(&request);
@@ -425,7 +233,7 @@ transit_is_on_subnet(const struct in6_addr *addr, int ifindex)
 }
 
 /* Asks how the router itself would send to 'dst', in the VRF of 'packet'.
- * Returns the route as finish_query() does. */
+ * Returns the route as vxoam_route_query_finish() does. */
 static struct ofpbuf *
 query_own_route(const struct transit_packet *packet,
                 const struct in6_addr *dst, int type)
@@ -433,11 +241,11 @@ query_own_route(const struct transit_packet *packet,
     int vrf = transit_vrf(packet->ifindex);
     struct ofpbuf request;
 
-    start_query(&request, dst, 0);
+    vxoam_route_query_start(&request, dst, 0);
     if (vrf) {
         nl_msg_put_u32(&request, RTA_OIF, vrf);
     }
-    return finish_query(&request, type);
+    return vxoam_route_query_finish(&request, type);
 }
 
 /* Returns true if 'addr' is one of the router's own in the VRF of 'packet',

@@ -5,23 +5,15 @@
 
 /* Asks Linux about its addresses and routes. */
 
-#include <sys/types.h>
-#include <netinet/in.h>
-#include <stdbool.h>
-#include <stddef.h>
+#include "vxoam/io/route.h"
 
 struct transit_packet;
 
-struct transit_hop {
-    struct in6_addr addr;       /* The gateway, or else the destination. */
-    int ifindex;
-};
-
 /* Each of these routes a packet as if it had just come in. */
 size_t transit_list_hops(const struct transit_packet *,
-                         struct transit_hop[], size_t max);
+                         struct vxoam_hop[], size_t max);
 bool transit_choice_is_known(const struct transit_packet *);
-bool transit_choose_hop(const struct transit_packet *, struct transit_hop *);
+bool transit_choose_hop(const struct transit_packet *, struct vxoam_hop *);
 
 bool transit_is_on_interface(const struct in6_addr *, int ifindex);
 bool transit_is_on_subnet(const struct in6_addr *, int ifindex);

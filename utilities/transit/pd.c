@@ -134,11 +134,11 @@ get_own_address(const struct transit_packet *packet, struct in6_addr *addr)
 
 /* Returns the next hop of 'packet', which left by 'ifindex' if that is not 0.
  * What cannot be known is zero. */
-static struct transit_hop
+static struct vxoam_hop
 find_next_hop(const struct transit_packet *packet, int ifindex)
 {
-    struct transit_hop hops[MAX_NEXT_HOPS];
-    struct transit_hop hop = { .ifindex = ifindex };
+    struct vxoam_hop hops[MAX_NEXT_HOPS];
+    struct vxoam_hop hop = { .ifindex = ifindex };
     size_t n = transit_list_hops(packet, hops, ARRAY_SIZE(hops));
     size_t n_fit = 0;
 
@@ -178,7 +178,7 @@ release(struct held *held, int out_ifindex)
 {
     const struct transit_packet *packet = &held->packet;
     struct vxoam_pd_report *report = &held->msg.report;
-    struct transit_hop next = find_next_hop(packet, out_ifindex);
+    struct vxoam_hop next = find_next_hop(packet, out_ifindex);
 
     *report = (struct vxoam_pd_report) {
         .hop = {
