@@ -1,8 +1,8 @@
 # Drives Open vSwitch's own build in a patched tree under _build/ovs.  The
 # rules for our files are in build-aux/automake.mk, which that tree includes.
 
-EXTRA_DIST = .ci LICENSE README.md boot.sh build-aux datapath-netdev docs io \
-	lib oam ofproto ovs-patches quickstart tests utilities
+EXTRA_DIST = .ci LICENSE README.md agent boot.sh build-aux datapath-bpf \
+	datapath-netdev docs io lib oam ofproto ovs-patches quickstart tests utilities
 
 BUILD = $(abs_builddir)/_build
 OVS = $(BUILD)/ovs

@@ -27,3 +27,20 @@ VXOAM_CHECK_HEADER_HAS([lib/packets.h], [compose_nd_ns.*bool multicast],
                        [HAVE_COMPOSE_ND_NS_MULTICAST])
 VXOAM_CHECK_HEADER_HAS([lib/netdev-native-tnl.h], [ingress_netdev],
                        [HAVE_TNL_PUSH_INGRESS_NETDEV])
+
+dnl The agent is built only where there are clang and libbpf.
+AC_ARG_VAR([BPF_CC], [compiler for the eBPF programs of ovs-vxoam-agent])
+AC_CHECK_PROGS([BPF_CC], [clang])
+AC_MSG_CHECKING([whether to build ovs-vxoam-agent])
+dnl Debian keeps asm/types.h in a folder for each architecture.
+BPF_CFLAGS="-O2 -g -target bpf -idirafter /usr/include/`$CC -print-multiarch`"
+if test -n "$BPF_CC" &&
+   printf '#include <%s>\n' linux/bpf.h bpf/bpf_helpers.h |
+     $BPF_CC $BPF_CFLAGS -x c -c -o /dev/null - 2>&AS_MESSAGE_LOG_FD; then
+  vxoam_agent=yes
+else
+  vxoam_agent="no: it needs clang and libbpf"
+fi
+AC_MSG_RESULT([$vxoam_agent])
+AC_SUBST([BPF_CFLAGS])
+AM_CONDITIONAL([VXOAM_AGENT], [test "$vxoam_agent" = yes])

@@ -54,3 +54,8 @@ void *cppcheck_next(void);
 
 #define ARRAY_SIZE(ARRAY) (sizeof ARRAY / sizeof *ARRAY)
 #define VXOAM_PUT(CTX, ...) ((void) CTX)
+
+/* From libbpf. */
+#define SEC(NAME)
+#define __uint(NAME, VALUE) int NAME
+#define __type(NAME, TYPE) int NAME

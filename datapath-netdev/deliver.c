@@ -13,36 +13,6 @@
 VXOAM_COUNTER_DEFINE(module_drop_not_oam,
                      "packets given to the vxoam action that are not OAM");
 
-/* Returns true if 'ip', which may be cut short, is to or from the echo
- * port. */
-bool
-vxoam_is_echo(const struct vxoam_ip *ip)
-{
-    struct vxoam_udp udp;
-
-    return (vxoam_udp_parse(ip, &udp)
-            && (udp.dport == VXOAM_ECHO_PORT || udp.sport == VXOAM_ECHO_PORT));
-}
-
-static bool
-is_inband_echo(const struct vxoam_encap *encap)
-{
-    struct vxoam_frame inner;
-
-    return (encap->flags & FLOW_TNL_F_OAM
-            && vxoam_encap_parse_inner(encap, &inner)
-            && vxoam_is_echo(&inner.ip));
-}
-
-/* Returns true if the keys make the module take frames with 'encap'. */
-static bool
-module_takes(const struct vxoam_switch *sw, const struct vxoam_encap *encap)
-{
-    return (encap->flags & FLOW_TNL_F_PD
-            ? sw->features & (VXOAM_F_PD | VXOAM_F_MONITOR)
-            : vxoam_oam_is_on(sw) && is_inband_echo(encap));
-}
-
 /* Returns true if the tunnel packet 'outer' is the module's, in which case it
  * has been queued or counted as dropped. */
 bool
@@ -51,7 +21,7 @@ vxoam_deliver_tunnel(const struct vxoam_switch *sw,
                      const struct vxoam_frame *outer,
                      const struct vxoam_encap *encap, odp_port_t device)
 {
-    if (!module_takes(sw, encap)) {
+    if (!vxoam_queue_wants(sw, encap)) {
         return false;
     }
 
@@ -139,7 +109,8 @@ vxoam_dp_expired(struct vxoam_dp *dp,
         if (vxoam_is_echo(&frame.ip)) {
             deliver_transit(packet, &frame, VXOAM_ARRIVAL_EXPIRED,
                             VXOAM_ENCAP_NONE, false);
-        } else if (parse_transit(&frame, &encap) && is_inband_echo(&encap)) {
+        } else if (parse_transit(&frame, &encap)
+                   && vxoam_is_inband_echo(&encap)) {
             deliver_transit(packet, &frame, VXOAM_ARRIVAL_EXPIRED, encap.type,
                             false);
         }
@@ -160,7 +131,7 @@ deliver_decapsulated(const struct vxoam_switch *sw,
     snapshot = vxoam_snapshot_outer(packet, &outer);
     if (!snapshot
         || !vxoam_encap_parse_outer(snapshot->type, &outer.ip, &encap)
-        || !(encap.flags & FLOW_TNL_F_PD || is_inband_echo(&encap))) {
+        || !(encap.flags & FLOW_TNL_F_PD || vxoam_is_inband_echo(&encap))) {
         return false;
     }
 
@@ -195,7 +166,7 @@ deliver_plain(struct dp_packet *packet)
     } else if (encap.flags & FLOW_TNL_F_PD) {
         deliver_transit(packet, &frame, VXOAM_ARRIVAL_FORWARDED, encap.type,
                         true);
-    } else if (is_inband_echo(&encap) && frame.ip.ttl <= 1) {
+    } else if (vxoam_is_inband_echo(&encap) && frame.ip.ttl <= 1) {
         deliver_transit(packet, &frame, VXOAM_ARRIVAL_EXPIRED, encap.type,
                         true);
     } else {

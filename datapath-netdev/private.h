@@ -11,6 +11,7 @@
 #include "odp-util.h"
 #include "ovs-thread.h"
 #include "vxoam/datapath-netdev/odp.h"
+#include "vxoam/io/queue.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/packet/icmp.h"
 #include "vxoam/lib/packet/ip.h"
@@ -118,7 +119,6 @@ bool vxoam_deliver_tunnel(const struct vxoam_switch *,
                           const struct vxoam_encap *, odp_port_t device);
 bool vxoam_deliver_host(const struct dp_packet *, const struct vxoam_frame *,
                         odp_port_t device, bool by_action);
-bool vxoam_is_echo(const struct vxoam_ip *);
 
 /* traceroute.c. */
 vxoam_dp_handler vxoam_dp_ttl_out, vxoam_dp_fork, vxoam_dp_probe_error;

@@ -19,15 +19,16 @@ vxoam_dp_source_port(enum vxoam_encap_type type OVS_UNUSED, uint32_t hash)
 }
 
 void
-vxoam_dp_set_steering(uint16_t channel, struct vxoam_steer_table *table)
+vxoam_dp_set_steering(const struct vxoam_channel *channel,
+                      struct vxoam_steer_table *table)
 {
-    ovsrcu_set(&vxoam_steer_slots[channel].table, table);
+    ovsrcu_set(&vxoam_steer_slots[channel->index].table, table);
 }
 
 bool
-vxoam_dp_take_traffic(uint16_t channel)
+vxoam_dp_take_traffic(const struct vxoam_channel *channel)
 {
-    atomic_bool *flag = &vxoam_steer_slots[channel].has_traffic;
+    atomic_bool *flag = &vxoam_steer_slots[channel->index].has_traffic;
     bool has_traffic;
 
     atomic_read_relaxed(flag, &has_traffic);

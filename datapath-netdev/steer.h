@@ -23,8 +23,9 @@ extern struct vxoam_steer_slot vxoam_steer_slots[VXOAM_MAX_CHANNELS];
 
 /* Members of "struct vxoam_provider". */
 uint16_t vxoam_dp_source_port(enum vxoam_encap_type, uint32_t hash);
-void vxoam_dp_set_steering(uint16_t channel, struct vxoam_steer_table *);
-bool vxoam_dp_take_traffic(uint16_t channel);
+void vxoam_dp_set_steering(const struct vxoam_channel *channel,
+                           struct vxoam_steer_table *);
+bool vxoam_dp_take_traffic(const struct vxoam_channel *channel);
 
 /* Marks the channel as having traffic, and returns its table if the packets
  * are to be steered.  The mark is written only if it changes, so that

@@ -9,6 +9,7 @@
 #include "timeval.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/vtep/features.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/lib/vtep/switch.h"
 
@@ -49,6 +50,37 @@ vxoam_queue_wake(void)
     if (initialized && !atomic_flag_test_and_set(&woken)) {
         latch_set(&latch);
     }
+}
+
+/* Returns true if 'ip', which may be cut short, is to or from the echo
+ * port. */
+bool
+vxoam_is_echo(const struct vxoam_ip *ip)
+{
+    struct vxoam_udp udp;
+
+    return (vxoam_udp_parse(ip, &udp)
+            && (udp.dport == VXOAM_ECHO_PORT || udp.sport == VXOAM_ECHO_PORT));
+}
+
+bool
+vxoam_is_inband_echo(const struct vxoam_encap *encap)
+{
+    struct vxoam_frame inner;
+
+    return (encap->flags & FLOW_TNL_F_OAM
+            && vxoam_encap_parse_inner(encap, &inner)
+            && vxoam_is_echo(&inner.ip));
+}
+
+/* Returns true if the keys make the module take frames with 'encap'. */
+bool
+vxoam_queue_wants(const struct vxoam_switch *sw,
+                  const struct vxoam_encap *encap)
+{
+    return (encap->flags & FLOW_TNL_F_PD
+            ? sw->features & (VXOAM_F_PD | VXOAM_F_MONITOR)
+            : vxoam_oam_is_on(sw) && vxoam_is_inband_echo(encap));
 }
 
 /* Half of the rate goes to whoever comes first, and half is shared equally.

@@ -56,7 +56,13 @@ struct vxoam_arrival {
     uint8_t data[];
 };
 
+struct vxoam_switch;
+
 /* For any thread. */
+bool vxoam_is_echo(const struct vxoam_ip *);
+bool vxoam_is_inband_echo(const struct vxoam_encap *);
+bool vxoam_queue_wants(const struct vxoam_switch *,
+                       const struct vxoam_encap *);
 bool vxoam_queue_put(const struct vxoam_arrival *, const struct vxoam_frame *);
 void vxoam_queue_wake(void);
 

@@ -58,7 +58,17 @@ session_steer(void *session_, struct vxoam_steer_table *table)
 {
     const struct vxoam_session *session = session_;
 
-    vxoam_steering_set_table(session->channel->index, table);
+    vxoam_steering_set_table(session->channel, table);
+}
+
+static void
+session_read_sent(void *session_, struct vxoam_steer_table *table)
+{
+    const struct vxoam_session *session = session_;
+
+    if (vxoam_provider->read_sent) {
+        vxoam_provider->read_sent(session->channel, table);
+    }
 }
 
 static void
@@ -141,6 +151,7 @@ session_send(void *session_, const struct vxoam_monitor_probe *probe_)
 static const struct vxoam_monitor_class session_class = {
     .send = session_send,
     .steer = session_steer,
+    .read_sent = session_read_sent,
     .changed = session_changed,
     .settled = session_settled,
 };
@@ -327,7 +338,7 @@ tend_session(struct vxoam_session *session, const struct vxoam_peer *peer,
     uint16_t cached_mtu = session->cached_mtu;
 
     update_facts(session);
-    if (vxoam_provider->take_traffic(session->channel->index)) {
+    if (vxoam_provider->take_traffic(session->channel)) {
         session->traffic_at = now;
     }
     vxoam_monitor_set_traffic(session->peer,

@@ -23,7 +23,8 @@
  *   pd.c               "paths" and "track".  pd-ingress.c sends their probes,
  *                      and pd-hop.c reports the probes of others.
  *   monitor.c          Keeps a session (session.h) with each peer.  It steers
- *                      by steering.c and names links by suspects.c.
+ *                      by steering.c, names links by suspects.c, and fills the
+ *                      path MTU cache by monitor-mtu.c.
  *                      monitor-responder.c answers other monitors.
  *   pmtu.c             Expires and shows the path MTU cache.
  *   trace-flag.c       Asks peers whether they take the "trace" flag.

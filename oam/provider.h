@@ -25,6 +25,7 @@ struct flow;
 struct ofputil_port_map;
 struct smap;
 struct svec;
+struct vxoam_channel;
 struct vxoam_count_reply;
 struct vxoam_count_request;
 struct vxoam_ddmap;
@@ -177,14 +178,20 @@ struct vxoam_provider {
      * for a datapath that reads vxoam_peer_mtu() itself. */
     void (*set_mtu)(const struct vxoam_peer *peer, uint16_t mtu);
 
-    /* Steers the flows of the channel that has 'index' by 'table', and counts
-     * their packets in it, or stops if that is null.  This is called again
-     * after each change to 'table'.  See lib/monitor/steer.h. */
-    void (*set_steering)(uint16_t index, struct vxoam_steer_table *);
+    /* Steers the flows of a channel by 'table', and counts their packets in
+     * it, or stops if that is null.  This is called again after each change to
+     * 'table'.  See lib/monitor/steer.h. */
+    void (*set_steering)(const struct vxoam_channel *,
+                         struct vxoam_steer_table *);
 
-    /* Returns true if tenants have sent on the channel that has 'index' since
-     * the last call. */
-    bool (*take_traffic)(uint16_t index);
+    /* Brings the counts in a channel's table up to date.  Optional for a
+     * datapath that counts in the table itself. */
+    void (*read_sent)(const struct vxoam_channel *,
+                      struct vxoam_steer_table *);
+
+    /* Returns true if tenants have sent on a channel since the last call.  The
+     * module asks about each channel every second. */
+    bool (*take_traffic)(const struct vxoam_channel *);
 
     /* Answers 'request' with the numbers of tenants' packets that have come
      * with the addresses in 'outer', to 'dport'.  Starts to count those that

@@ -52,10 +52,11 @@ vxoam_steering_refresh_ports(void)
 /* Steers the flows of 'channel' by 'table'.  If that is null, gives them the
  * ports that they have without steering. */
 void
-vxoam_steering_set_table(uint16_t channel, struct vxoam_steer_table *table)
+vxoam_steering_set_table(const struct vxoam_channel *channel,
+                         struct vxoam_steer_table *table)
 {
     vxoam_provider->set_steering(channel, table);
-    tables[channel] = table;
+    tables[channel->index] = table;
 }
 
 /* Returns what steering makes of 'hash' on 'channel', which may be null. */

@@ -13,7 +13,8 @@ struct vxoam_channel;
 const uint16_t *vxoam_steering_ports(enum vxoam_encap_type);
 bool vxoam_steering_refresh_ports(void);
 
-void vxoam_steering_set_table(uint16_t channel, struct vxoam_steer_table *);
+void vxoam_steering_set_table(const struct vxoam_channel *,
+                              struct vxoam_steer_table *);
 uint32_t vxoam_steering_hash(const struct vxoam_channel *, uint32_t hash);
 void vxoam_steering_set_hash(struct dp_packet *, const struct vxoam_encap *);
 

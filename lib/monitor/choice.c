@@ -20,7 +20,8 @@ VXOAM_COUNTER_DEFINE(steer_move_undone, "such moves that did not help");
 
 /* A move should take in the whole of a path.  So it waits until the lossy
  * ports explain most of the loss, and no new one has been found for this long.
- * It waits for no more than 4 times as long. */
+ * It waits for no more than 4 times as long, and not at all if the flows are
+ * known to lose little. */
 #define SETTLE_COUNTED (300 * VXOAM_MSEC)
 #define SETTLE_UNCOUNTED (2 * VXOAM_SECOND)
 
@@ -232,7 +233,7 @@ consider_move(struct vxoam_choice *choice, const struct vxoam_loss *loss,
     struct vxoam_sport_set worse = worse_ports(loss, in_use);
     long long int settle = (flows == VXOAM_FLOWS_COUNTED ? SETTLE_COUNTED
                             : flows ? SETTLE_UNCOUNTED : 0);
-    double rest;
+    double rest, all;
 
     if (vxoam_sport_set_is_empty(worse)) {
         choice->wanted_since = 0;
@@ -242,10 +243,11 @@ consider_move(struct vxoam_choice *choice, const struct vxoam_loss *loss,
     }
 
     rest = vxoam_loss_rate(loss, vxoam_sport_set_minus(in_use, worse));
+    all = vxoam_loss_rate(loss, in_use);
     if (now >= choice->wanted_since + 4 * settle
+        || (flows == VXOAM_FLOWS_COUNTED && all < VXOAM_MIN_LOSS)
         || (now >= loss->found_at + settle
-            && (rest < VXOAM_MIN_LOSS
-                || 2 * rest < vxoam_loss_rate(loss, in_use)))) {
+            && (rest < VXOAM_MIN_LOSS || 2 * rest < all))) {
         move(choice, loss, in_use, worse);
         vxoam_choice_disregard(choice, now);
         choice->wanted_since = 0;
@@ -257,14 +259,15 @@ consider_move(struct vxoam_choice *choice, const struct vxoam_loss *loss,
 /* Brings 'choice' up to date with 'loss' and with the ports that are 'live'.
  * Without flows, there is nothing to try, and every lossy port is faulty.
  *
- * Returns true if it has undone a move.  The tallies of the ports that are not
- * faulty are then out of date. */
+ * Returns true if it has undone a move, or congestion has ended.  The tallies
+ * of the ports that are not faulty are then out of date. */
 bool
 vxoam_choice_run(struct vxoam_choice *choice, const struct vxoam_loss *loss,
                  struct vxoam_sport_set live, enum vxoam_flows flows,
                  long long int now)
 {
     struct vxoam_sport_set lossy = loss->lossy;
+    bool was_congested = choice->congestion;
 
     choice->left = vxoam_sport_set_and(choice->left, lossy);
     choice->faulty = vxoam_sport_set_and(choice->faulty, lossy);
@@ -278,6 +281,10 @@ vxoam_choice_run(struct vxoam_choice *choice, const struct vxoam_loss *loss,
     }
 
     let_time_pass(choice, loss, now);
+    if (was_congested && !choice->congestion
+        && vxoam_sport_set_is_empty(choice->left)) {
+        return true;
+    }
     if (!flows && !choice->congestion) {
         choice->faulty = lossy;
     }

@@ -25,7 +25,8 @@ struct vxoam_port_count {
     uint32_t shortfall;         /* Sent less arrived, as far as explained. */
     uint16_t judged_at;         /* In ticks. */
     uint8_t arrived;            /* The end of the peer's last count. */
-    uint8_t missing;
+    uint8_t missing:7;
+    bool partial:1;             /* It lost a good part, but not all. */
 };
 
 /* Forgets all, and frees the memory of 'counts'. */
@@ -35,6 +36,14 @@ vxoam_counts_reset(struct vxoam_counts *counts)
     free(counts->ports);
     free(counts->noted);
     *counts = (struct vxoam_counts) { .ports = NULL };
+}
+
+static void
+read_sent(struct vxoam_steer_table *table, const struct vxoam_prober *prober)
+{
+    if (prober->ctx->class->read_sent) {
+        prober->ctx->class->read_sent(prober->aux, table);
+    }
 }
 
 /* Starts an exchange about the ports that have sent anything since their last
@@ -55,6 +64,7 @@ vxoam_counts_start(struct vxoam_counts *counts,
         counts->ports = xcalloc(table->n_ports, sizeof *counts->ports);
     }
 
+    read_sent(table, prober);
     for (size_t i = 0; i < table->n_ports && n < VXOAM_MAX_COUNTS; i++) {
         size_t port = (first + i) % table->n_ports;
 
@@ -104,15 +114,20 @@ compare(struct vxoam_port_count *count, uint32_t arrived, uint32_t noted,
     int32_t at_most = sent_now - arrived - count->shortfall;
     uint16_t ticks = now_ticks - count->judged_at;
     uint64_t time = (uint64_t) ticks * VXOAM_MONITOR_TICK;
+    bool partial;
 
     sample->sent = noted - count->judged;
     sample->lost = MIN((uint32_t) MAX(at_least, 0), sample->sent);
     sample->unseen = !arrived;
 
+    partial = sample->lost < sample->sent && sample->lost > sample->sent / 16;
+    sample->choked = partial && count->partial && sample->lost > 1;
+    count->partial = partial;
+
     if ((sample->lost == sample->sent && (uint8_t) arrived == count->arrived)
         || sample->lost * time >= (uint64_t) sample->sent * STOP_TIME) {
         count->missing = MIN((uint64_t) count->missing + sample->lost,
-                             UINT8_MAX);
+                             INT8_MAX);
     } else {
         count->missing = 0;
     }
@@ -128,7 +143,8 @@ compare(struct vxoam_port_count *count, uint32_t arrived, uint32_t noted,
  * results in 'samples' and returns their number. */
 size_t
 vxoam_counts_finish(struct vxoam_counts *counts,
-                    struct vxoam_steer_table *table, uint32_t seq,
+                    struct vxoam_steer_table *table,
+                    const struct vxoam_prober *prober, uint32_t seq,
                     const struct vxoam_count_reply *reply,
                     struct vxoam_port_sample samples[VXOAM_MAX_COUNTS])
 {
@@ -148,6 +164,7 @@ vxoam_counts_finish(struct vxoam_counts *counts,
         counts->known = VXOAM_NO_SPORTS;
     }
 
+    read_sent(table, prober);
     VXOAM_SPORT_FOR_EACH (port, &counts->asked) {
         struct vxoam_port_count *count = &counts->ports[port];
         uint32_t sent_now = vxoam_steer_table_sent(table, port);

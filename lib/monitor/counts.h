@@ -22,6 +22,9 @@ struct vxoam_port_sample {
      * since it last worked.  Otherwise 0. */
     uint32_t missing;
 
+    /* It has lost a good part of its packets, but not all, twice in a row. */
+    bool choked;
+
     /* The peer has never counted a packet on this port.  So it may get them
      * under another port, or they may go to another VTEP with its address. */
     bool unseen;
@@ -49,7 +52,8 @@ bool vxoam_counts_start(struct vxoam_counts *, struct vxoam_steer_table *,
                         const struct vxoam_prober *);
 void vxoam_counts_ask(struct vxoam_counts *, struct vxoam_prober *);
 size_t vxoam_counts_finish(struct vxoam_counts *, struct vxoam_steer_table *,
-                           uint32_t seq, const struct vxoam_count_reply *,
+                           const struct vxoam_prober *, uint32_t seq,
+                           const struct vxoam_count_reply *,
                            struct vxoam_port_sample[VXOAM_MAX_COUNTS]);
 
 #endif /* vxoam/lib/monitor/counts.h */

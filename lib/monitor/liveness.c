@@ -131,6 +131,14 @@ vxoam_liveness_sweep(struct vxoam_liveness *live)
     }
 }
 
+/* Notes that some path may be full.  Probes go in batches, and can lose far
+ * more there than flows do, so it takes the most to prove a port dead. */
+void
+vxoam_liveness_note_congestion(struct vxoam_liveness *live)
+{
+    live->repeat_loss = MAX(live->repeat_loss, 0.5);
+}
+
 /* Forgets the losses so far, because delay was mistaken for loss. */
 void
 vxoam_liveness_retract(struct vxoam_liveness *live)
@@ -266,14 +274,16 @@ static bool
 retry(struct vxoam_liveness *live, struct vxoam_sport_set ports)
 {
     bool sent = false;
+    int port;
 
-    VXOAM_SPORT_FOR_EACH (port, &ports) {
-        if (vxoam_prober_may_send(live->prober, true)) {
-            set_retries(live, port, live->ports[port].retries - 1);
-            vxoam_prober_send_on(live->prober, VXOAM_PROBE_RETRY, live->dir,
-                                 port, 0);
-            sent = true;
-        }
+    /* A full path may take only the first few, so the order must vary. */
+    while ((port = vxoam_sport_set_pick(ports)) >= 0
+           && vxoam_prober_may_send(live->prober, true)) {
+        vxoam_sport_set_put(&ports, port, false);
+        set_retries(live, port, live->ports[port].retries - 1);
+        vxoam_prober_send_on(live->prober, VXOAM_PROBE_RETRY, live->dir, port,
+                             0);
+        sent = true;
     }
     return sent;
 }

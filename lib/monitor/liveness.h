@@ -35,6 +35,7 @@ void vxoam_liveness_reset(struct vxoam_liveness *);
 void vxoam_liveness_note_probe(struct vxoam_liveness *,
                                const struct vxoam_sent_probe *);
 void vxoam_liveness_note_traffic(struct vxoam_liveness *, size_t port);
+void vxoam_liveness_note_congestion(struct vxoam_liveness *);
 void vxoam_liveness_retract(struct vxoam_liveness *);
 
 /* Requests. */

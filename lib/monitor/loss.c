@@ -433,7 +433,8 @@ vxoam_loss_next_probe(struct vxoam_loss *loss, struct vxoam_sport_set dead,
 {
     int port;
 
-    /* A good port gets one in each tick, so that a burst cannot take many. */
+    /* A good port gets one in each tick, so that a burst cannot take many,
+     * unless tenants are waiting for the result. */
     if (loss->extra_at != loss->prober->ctx->now) {
         loss->extra_at = loss->prober->ctx->now;
         loss->had_extra = VXOAM_NO_SPORTS;
@@ -444,7 +445,8 @@ vxoam_loss_next_probe(struct vxoam_loss *loss, struct vxoam_sport_set dead,
     if (port >= 0 && (!loss->survey || random_range(2))) {
         *purpose = VXOAM_PROBE_EXTRA;
         vxoam_sport_set_put(&loss->had_extra, port,
-                            !vxoam_sport_set_has(&loss->lossy, port));
+                            (!vxoam_sport_set_has(&loss->lossy, port)
+                             && loss->ports[port].load < 1));
         loss->ports[port].extra -= loss->ports[port].extra > 0;
     } else if (loss->survey) {
         *purpose = VXOAM_PROBE_SURVEY;

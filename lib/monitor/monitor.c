@@ -37,7 +37,7 @@ VXOAM_COUNTER_DEFINE(monitor_budget_spent,
 #define COUNT_SHARE 0.35
 
 /* Trouble does not get a peer counted more often than this. */
-#define MIN_COUNT_AGE (500 * VXOAM_MSEC)
+#define MIN_COUNT_AGE (200 * VXOAM_MSEC)
 
 /* Waking up costs far more than a probe does.  So while there are only routine
  * probes to send, ticks are further apart, as long as batches stay small. */
@@ -74,7 +74,7 @@ struct vxoam_monitor {
     struct ovs_list to_count;   /* The one that has waited longest first. */
     struct ovs_list counting;
     double count_turns;
-    long long int counted_at, trouble_at;
+    long long int counted_at;
 };
 
 struct vxoam_monitor_peer {
@@ -213,7 +213,7 @@ update(struct vxoam_monitor_peer *peer)
     struct vxoam_monitor *monitor = peer->monitor;
 
     if (news & VXOAM_WATCH_TROUBLE) {
-        monitor->trouble_at = monitor->ctx.now;
+        monitor->ctx.trouble_at = monitor->ctx.now;
     }
     if (news & VXOAM_WATCH_VERDICT) {
         peer->last_change = MAX(monitor->ctx.now, 1);
@@ -370,7 +370,7 @@ start_counts(struct vxoam_monitor *monitor, double seconds)
 
         peer = CONTAINER_OF(ovs_list_front(&monitor->to_count),
                             struct vxoam_monitor_peer, count_node);
-        overdue = (peer->counted_at < monitor->trouble_at
+        overdue = (peer->counted_at < monitor->ctx.trouble_at
                    && now >= peer->counted_at + MIN_COUNT_AGE);
 
         /* Even a peer with nothing to count takes time to look at. */

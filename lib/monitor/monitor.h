@@ -74,6 +74,9 @@ struct vxoam_monitor_class {
 
     /* It has stopped changing, for now. */
     void (*settled)(void *aux);
+
+    /* Brings the counts in the steering table up to date.  Optional. */
+    void (*read_sent)(void *aux, struct vxoam_steer_table *);
 };
 
 struct vxoam_monitor *vxoam_monitor_create(

@@ -18,6 +18,7 @@ struct vxoam_monitor_context {
     struct vxoam_monitor_config config;
     long long int now;
     long long int lost_at;      /* When a probe was last lost. */
+    long long int trouble_at;   /* When flows last had to leave a port. */
     double tokens;              /* Probes that may be sent; can go negative. */
 };
 

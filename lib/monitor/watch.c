@@ -23,8 +23,10 @@ VXOAM_COUNTER_DEFINE(steer_update, "changes to steering tables");
 #define MEMORY (60 * VXOAM_SECOND)
 
 /* Moving flows is cheap to undo, so it takes this many fewer losses to find
- * that a port has stopped than to prove it dead. */
+ * that a port has stopped than to prove it dead.  It takes one fewer still
+ * just after another port, to any peer, has failed. */
 #define STOP_DISCOUNT 3
+#define MAX_STOP_PROOF 8
 
 /* If a port had not stopped after all, only probes can move flows for a
  * second.  That time doubles with each such alarm, up to this many. */
@@ -33,7 +35,7 @@ VXOAM_COUNTER_DEFINE(steer_update, "changes to steering tables");
 /* The most probes in a tick that only measure loss, and of those, that check
  * the ports that flows have left. */
 #define MAX_BACKGROUND 25
-#define MAX_CHECKS 10
+#define MAX_CHECKS 15
 
 static const struct vxoam_monitor_context *
 context(const struct vxoam_watch *w)
@@ -163,7 +165,9 @@ find_stopped(struct vxoam_watch *w, const struct vxoam_port_sample samples[],
              size_t n)
 {
     struct vxoam_liveness *live = &w->liveness[VXOAM_OUT];
-    unsigned int proof = vxoam_liveness_proof(live) - STOP_DISCOUNT;
+    bool expected = context(w)->now < context(w)->trouble_at + VXOAM_SECOND;
+    unsigned int proof = (MIN(vxoam_liveness_proof(live) - STOP_DISCOUNT,
+                              MAX_STOP_PROOF) - expected);
     size_t n_clean = 0;
 
     for (size_t i = 0; i < n; i++) {
@@ -196,6 +200,9 @@ judge_samples(struct vxoam_watch *w, const struct vxoam_port_sample samples[],
     for (size_t i = 0; i < n; i++) {
         const struct vxoam_port_sample *s = &samples[i];
 
+        if (s->choked) {
+            vxoam_liveness_note_congestion(live);
+        }
         if (s->missing) {
             vxoam_liveness_doubt(live, s->port);
         } else if (s->lost < s->sent) {
@@ -261,8 +268,8 @@ vxoam_watch_reply(struct vxoam_watch *w, uint32_t seq,
         vxoam_liveness_sweep(&w->liveness[VXOAM_OUT]);
     }
 
-    n = vxoam_counts_finish(&w->counts, w->table, seq, &receipt->tenants,
-                            samples);
+    n = vxoam_counts_finish(&w->counts, w->table, &w->prober, seq,
+                            &receipt->tenants, samples);
     judge_samples(w, samples, n);
     judge_probes(w);
     return true;
@@ -287,16 +294,29 @@ explain_stopped(struct vxoam_watch *w)
         w->trust_at = now + (VXOAM_SECOND << w->n_false_alarms);
     }
     w->stopped = vxoam_sport_set_minus(
-        w->stopped, vxoam_sport_set_or(working, live->dead));
+        w->stopped, vxoam_sport_set_or(working, w->dead));
+}
+
+/* Returns the ports that are dead on the way out.  A few that seem so during
+ * congestion are more likely to be on the full path. */
+static struct vxoam_sport_set
+dead_ports(const struct vxoam_watch *w)
+{
+    const struct vxoam_sport_set *dead = &w->liveness[VXOAM_OUT].dead;
+    struct vxoam_sport_set new = vxoam_sport_set_minus(*dead, w->dead);
+
+    return (w->choice.congestion && (vxoam_sport_set_count(&new)
+                                     < context(w)->config.n_ports / 12)
+            ? vxoam_sport_set_and(*dead, w->dead) : *dead);
 }
 
 /* Has the judges take account of each other's findings. */
 static void
 confer(struct vxoam_watch *w)
 {
-    if (!vxoam_sport_set_equals(w->dead, w->liveness[VXOAM_OUT].dead)) {
+    if (!vxoam_sport_set_equals(w->dead, dead_ports(w))) {
         /* Flows are about to move, and the load on each path with them. */
-        w->dead = w->liveness[VXOAM_OUT].dead;
+        w->dead = dead_ports(w);
         w->dead_at = context(w)->now;
         vxoam_mtu_set_dead(&w->mtu, w->dead);
         vxoam_loss_restart(&w->loss[VXOAM_OUT]);
@@ -305,6 +325,9 @@ confer(struct vxoam_watch *w)
     vxoam_loss_forget(&w->loss[VXOAM_OUT], w->mtu.fallen);
     w->mtu.fallen = VXOAM_NO_SPORTS;
     explain_stopped(w);
+    if (w->choice.congestion) {
+        vxoam_liveness_note_congestion(&w->liveness[VXOAM_OUT]);
+    }
 
     VXOAM_FOR_EACH_DIRECTION (dir) {
         struct vxoam_sport_set dead = w->liveness[dir].dead;
@@ -318,9 +341,8 @@ confer(struct vxoam_watch *w)
 static struct vxoam_sport_set
 live_ports(const struct vxoam_watch *w)
 {
-    return vxoam_sport_set_minus(
-        all_ports(w),
-        vxoam_sport_set_or(w->liveness[VXOAM_OUT].dead, w->stopped));
+    return vxoam_sport_set_minus(all_ports(w),
+                                 vxoam_sport_set_or(w->dead, w->stopped));
 }
 
 static enum vxoam_flows
@@ -426,7 +448,7 @@ steer(struct vxoam_watch *w)
 static void
 put_faults(const struct vxoam_watch *w, struct vxoam_verdict *v)
 {
-    struct vxoam_sport_set dead = w->liveness[VXOAM_OUT].dead;
+    struct vxoam_sport_set dead = w->dead;
     struct vxoam_sport_set *faults = v->faults;
     const struct vxoam_choice *choice = &w->choice;
 
@@ -521,7 +543,8 @@ vxoam_watch_update(struct vxoam_watch *w)
         }
         vxoam_mtu_reset(&w->mtu);
         w->choice = (struct vxoam_choice) { .congestion = false };
-        w->stopped = VXOAM_NO_SPORTS;
+        w->stopped = w->dead = VXOAM_NO_SPORTS;
+        vxoam_mtu_set_dead(&w->mtu, w->dead);
         w->answered_at = 0;
     }
     news = steer(w) ? VXOAM_WATCH_TROUBLE : 0;

@@ -32,7 +32,7 @@ struct vxoam_watch {
     struct vxoam_liveness liveness[VXOAM_N_DIRECTIONS];
     struct vxoam_loss loss[VXOAM_N_DIRECTIONS];
     struct vxoam_mtu mtu;
-    struct vxoam_sport_set dead;        /* As the other judges know them. */
+    struct vxoam_sport_set dead;        /* On the way out, as acted on. */
     long long int dead_at;              /* When that last changed. */
     long long int answered_at;  /* Or 0 if nothing is known of the ports. */
 

@@ -200,6 +200,18 @@ vxoam_icmp_make(enum vxoam_icmp_kind kind, bool ipv6, uint32_t mtu)
     return icmp;
 }
 
+/* Returns the error of a host at which nothing listens on a UDP port. */
+struct vxoam_icmp
+vxoam_icmp_make_closed_port(bool ipv6)
+{
+    return (struct vxoam_icmp) {
+        .kind = VXOAM_ICMP_PORT_UNREACHABLE,
+        .ipv6 = ipv6,
+        .type = ipv6 ? ICMP6_DST_UNREACH : ICMP4_DST_UNREACH,
+        .code = ipv6 ? ICMP6_DST_UNREACH_NOPORT : UNREACH4_PORT,
+    };
+}
+
 static bool
 translate_unreachable(const struct vxoam_icmp *from, struct vxoam_icmp *to)
 {

@@ -51,6 +51,7 @@ bool vxoam_icmp_is_intact(const struct vxoam_ip *);
 
 struct vxoam_icmp vxoam_icmp_make(enum vxoam_icmp_kind, bool ipv6,
                                   uint32_t mtu);
+struct vxoam_icmp vxoam_icmp_make_closed_port(bool ipv6);
 bool vxoam_icmp_translate(const struct vxoam_icmp *, bool to_ipv6,
                           struct vxoam_icmp *);
 uint32_t vxoam_icmp_plateau(uint32_t length);

@@ -219,21 +219,27 @@ csum_continue_wide(uint32_t partial, const uint8_t *p, size_t n)
     return csum_continue(sum, p, n);
 }
 
+/* Returns the sum of the pseudo-header for 'size' bytes after 'ip'. */
+static uint32_t
+pseudo_header_sum(const struct vxoam_ip *ip, size_t size)
+{
+    size_t skip = ip->ipv6 ? 0 : 12;
+    uint32_t partial = 0;
+
+    partial = csum_continue(partial, ip->src.s6_addr + skip, 16 - skip);
+    partial = csum_continue(partial, ip->dst.s6_addr + skip, 16 - skip);
+    partial = csum_add16(partial, htons(ip->proto));
+    return csum_add16(partial, htons(size));
+}
+
 /* Returns the checksum of the 'size' bytes in 'l4' as the payload of 'ip',
  * with the pseudo-header where 'ip->proto' has one. */
 ovs_be16
 vxoam_ip_l4_csum(const struct vxoam_ip *ip, const void *l4, size_t size)
 {
-    uint32_t partial = 0;
+    uint32_t partial = (ip->proto == IPPROTO_ICMP || ip->proto == IPPROTO_GRE
+                        ? 0 : pseudo_header_sum(ip, size));
 
-    if (ip->proto != IPPROTO_ICMP && ip->proto != IPPROTO_GRE) {
-        size_t skip = ip->ipv6 ? 0 : 12;
-
-        partial = csum_continue(partial, ip->src.s6_addr + skip, 16 - skip);
-        partial = csum_continue(partial, ip->dst.s6_addr + skip, 16 - skip);
-        partial = csum_add16(partial, htons(ip->proto));
-        partial = csum_add16(partial, htons(size));
-    }
     return csum_finish(csum_continue_wide(partial, l4, size));
 }
 
@@ -398,6 +404,19 @@ vxoam_udp_is_intact(const struct vxoam_ip *ip)
     return (ip->proto == IPPROTO_UDP && size >= UDP_HEADER_LEN
             && vxoam_ip_is_intact(ip) && vxoam_get16(p + 4) == size
             && (!vxoam_get16(p + 6) || !vxoam_ip_l4_csum(ip, p, size)));
+}
+
+/* Returns true if 'ip' is UDP whose checksum was left for a device to finish,
+ * and so is only the sum of the pseudo-header. */
+bool
+vxoam_udp_csum_is_unfinished(const struct vxoam_ip *ip)
+{
+    size_t size = vxoam_ip_payload_size(ip);
+
+    return (ip->proto == IPPROTO_UDP && size >= UDP_HEADER_LEN
+            && (vxoam_get16(vxoam_ip_payload(ip) + 6)
+                == (uint16_t) ~ntohs(csum_finish(pseudo_header_sum(ip,
+                                                                   size)))));
 }
 
 /* Computes the checksum of the 'size' bytes of UDP in 'udp_', which follow the

@@ -137,7 +137,7 @@ static void
 play_peer(const uint8_t *data, size_t size)
 {
     static const struct vxoam_monitor_class class = {
-        send_probe, set_table, check_verdict, check_verdict,
+        send_probe, set_table, check_verdict, check_verdict, NULL,
     };
     const struct vxoam_monitor_config config = { N_PORTS, 1000, 1000000 };
     struct vxoam_monitor *monitor = vxoam_monitor_create(&class, &config);

@@ -472,7 +472,7 @@ struct sim *
 sim_create(size_t n_peers, size_t n_paths, size_t n_ports)
 {
     static const struct vxoam_monitor_class class = {
-        send_probe, steer, changed, settled,
+        send_probe, steer, changed, settled, NULL,
     };
     const struct vxoam_monitor_config config = {
         .n_ports = n_ports,

@@ -40,7 +40,9 @@ test_one_port_dead(void)
 {
     start(1, 64, 64);
     sim->paths[VXOAM_OUT][0] = dead;
-    WITHIN(1.8, found(VXOAM_FAULT_DEAD, 1));
+
+    /* In calm times, each port has its turn every two seconds. */
+    WITHIN(2.8, found(VXOAM_FAULT_DEAD, 1));
 }
 
 static void

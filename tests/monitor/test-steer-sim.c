@@ -85,7 +85,7 @@ test_light_loss(void)
 {
     start_flows(8, 2000, SMALL, false);
     sim_set_path(sim, 0, (struct sim_path) { .loss = 0.03 });
-    WITHIN(5, n_avoided());
+    WITHIN(4, n_avoided());
     WITHIN(20, !flows_on(1));
     sim_run(sim, 60);
     CHECK(!flows_on(1) && !verdict(0)->congestion);

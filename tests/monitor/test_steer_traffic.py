@@ -59,7 +59,7 @@ def test_wire_format(lab):
 
     with Flows(net.a, net.b, 1) as flows:
         (port,) = flows.outer_ports(net.v1)
-        question = bytes.fromhex("0000 ffffffff 0000") + port.to_bytes(2, "big")
+        question = bytes.fromhex("0000 ffffffff") + port.to_bytes(4, "big")
         epoch, before = count_after(0)
         later_epoch, after = count_after(50)
     assert epoch == later_epoch and after - before >= 50

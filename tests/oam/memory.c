@@ -235,17 +235,14 @@ set_mtu(const struct vxoam_peer *peer, uint16_t mtu)
 }
 
 static void
-set_steering(uint16_t index, struct vxoam_steer_table *table)
+set_steering(const struct vxoam_channel *channel,
+             struct vxoam_steer_table *table)
 {
-    struct in6_addr a = A, b = B;
-    const struct vxoam_channel *channel;
-
-    channel = vxoam_channel_find(&b, &a, VXOAM_VXLAN_PORT);
-    steering = !channel || channel->index == index ? table : steering;
+    steering = is(&channel->remote, B) ? table : steering;
 }
 
 static bool
-take_traffic(uint16_t index OVS_UNUSED)
+take_traffic(const struct vxoam_channel *channel OVS_UNUSED)
 {
     return true;
 }

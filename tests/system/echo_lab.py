@@ -46,14 +46,14 @@ def start_transit(*routers, options=""):
         router.daemon(f"{TRANSIT} --allow={UNDERLAY} {options}")
 
 
-def counter(node, name, target="ovs-vswitchd"):
-    return node.appctl_json("vxoam/stats", target=target)[name]
+def counter(node, name, *target):
+    return node.appctl_json("vxoam/stats", *target)[name]
 
 
-def wait_counter(node, name, value, target="ovs-vswitchd"):
-    wait_for(lambda: counter(node, name, target) >= value,
+def wait_counter(node, name, value, *target):
+    wait_for(lambda: counter(node, name, *target) >= value,
              f"{node}'s {name} to reach {value}")
-    assert counter(node, name, target) == value
+    assert counter(node, name, *target) == value
 
 
 def is_request(packet):

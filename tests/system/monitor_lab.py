@@ -78,7 +78,7 @@ def names_link(net, suspect, near, far):
 
 
 def log_lines(vtep):
-    log = (vtep.dir / "ovs-vswitchd.log").read_text()
+    log = "".join(path.read_text() for path in vtep.dir.glob("ovs-v*.log"))
     return [line.split("|", 4)[4] for line in log.splitlines()
             if "|vxoam_monitor|" in line]
 

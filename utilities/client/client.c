@@ -10,6 +10,7 @@
 #include <signal.h>
 #include <stdarg.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "daemon.h"
 #include "dirs.h"
@@ -23,6 +24,8 @@
 #include "unixctl.h"
 #include "util.h"
 #include "vxoam/lib/base/json-util.h"
+
+#define AGENT "ovs-vxoam-agent"
 
 static struct latch interrupted;
 
@@ -45,6 +48,17 @@ client_print_json(const struct json *json)
 
     puts(s);
     free(s);
+}
+
+/* Returns the daemon that does OAM for this host's tunnels. */
+const char *
+client_find_vtep(void)
+{
+    char *pidfile = xasprintf("%s/" AGENT ".pid", ovs_rundir());
+    bool running = !access(pidfile, F_OK) && read_pidfile(pidfile) > 0;
+
+    free(pidfile);
+    return running ? AGENT : "ovs-vswitchd";
 }
 
 static char *

@@ -56,6 +56,7 @@ struct json *client_follow(const struct client *, const char *command,
                            const struct svec *args, FILE *progress,
                            char **text);
 
+const char *client_find_vtep(void);
 void client_print_json(const struct json *);
 OVS_NO_RETURN void client_fatal(int error, const char *format, ...)
     OVS_PRINTF_FORMAT(2, 3);

@@ -39,7 +39,9 @@ usage(void)
            "\nOptions:\n"
            "  --json                  print the result as JSON\n"
            "  -t, --target=TARGET     daemon or control socket to talk to\n"
-           "                          (default: ovs-vswitchd)\n"
+           "                          (default: ovs-vxoam-agent if it is "
+           "running,\n"
+           "                          otherwise ovs-vswitchd)\n"
            "  -h, --help              display this help message\n"
            "  -V, --version           display version information\n");
     exit(CLIENT_SUCCESS);
@@ -97,7 +99,7 @@ main(int argc OVS_UNUSED, char *argv[])
 {
     static struct svec words = SVEC_EMPTY_INITIALIZER;
     static struct svec args = SVEC_EMPTY_INITIALIZER;
-    struct client client = { .target = "ovs-vswitchd" };
+    struct client client = { .target = client_find_vtep() };
     const struct client_command *command;
     int status;
 

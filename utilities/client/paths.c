@@ -110,7 +110,7 @@ for_controller(const struct client *client)
 {
     struct client copy = *client;
 
-    if (!strcmp(copy.target, "ovs-vswitchd")) {
+    if (!strcmp(copy.target, client_find_vtep())) {
         copy.target = CONTROLLER;
     }
     return copy;

@@ -100,9 +100,9 @@ class LinuxVtep(Node):
             self.ip(f"link set {interface.name} master br-int")
 
     def add_tunnel(self, remote: str, vni: int,
-                   local: str | None = None) -> None:
+                   local: str | None = None, device: str = "") -> None:
         """Floods 'vni' to 'remote', besides any earlier remotes."""
-        device = f"vxlan{vni}"
+        device = device or f"vxlan{vni}"
         if vni not in self._vnis:
             self._vnis.add(vni)
             local = local or self.addr[family_of(remote)]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any, Sequence
+from typing import Any, Sequence, cast
 
+from .agent import AgentVtep
 from .lab import Lab
 from .linux import Host, LinuxVtep, Router
 from .node import Link, Node
@@ -45,7 +46,7 @@ class Overlay:
         """Builds and starts the network.
 
         underlay:  4, 6 or both; the tunnels use the first.
-        vteps:     "vxoam", "stock" or "linux" for each VTEP.
+        vteps:     "vxoam", "stock", "linux" or "agent" for each VTEP.
         encap:     "vxlan", "gpe", "geneve", "gre", or None for no tunnels.
         vxoam:     Keys for each patched VTEP, as for Switch.vxoam().
         mtu:       Of the underlay's links.
@@ -62,6 +63,13 @@ class Overlay:
 
         self.vteps: list[Vtep | LinuxVtep] = []
         for n, kind in enumerate(vteps, 1):
+            if kind == "agent" or (kind == "vxoam" and lab.agents):
+                if encap != "vxlan" or tunnel_options or afxdp:
+                    raise Unavailable("the agent serves only plain VXLAN")
+                agent = AgentVtep(lab, f"v{n}", tso)
+                agent.vxoam(None, **vxoam or {})
+                self.vteps.append(agent)
+                continue
             if kind == "linux":
                 self.vteps.append(LinuxVtep(lab, f"v{n}"))
                 continue
@@ -104,9 +112,15 @@ class Overlay:
         lab.start()
         for near, far, remote in tunnels:
             if isinstance(near, LinuxVtep):
-                near.add_tunnel(remote, VNI, self.local_ip.get(near))
+                named_device = (isinstance(near, AgentVtep)
+                                and len(self.vteps) == 2)
+                near.add_tunnel(remote, VNI, self.local_ip.get(near),
+                                f"to-{far}" if named_device else "")
         for shape in shapes:
             shape.finish(self)
+        for each in self.vteps:
+            if isinstance(each, AgentVtep):
+                each.start_agent()
 
     def _lay_underlay(self) -> None:
         raise NotImplementedError
@@ -120,6 +134,8 @@ class Overlay:
 
     def _switch(self, index: int) -> Vtep:
         vtep = self.vteps[index]
+        if isinstance(vtep, AgentVtep):
+            return cast(Vtep, vtep)     # It takes the same keys and commands.
         if not isinstance(vtep, Vtep):
             raise LabError(f"{vtep} does not run Open vSwitch")
         return vtep

@@ -34,6 +34,8 @@ class Workspace(Generic[NodeType]):
         lab.out there records every command."""
         self.install = install or default_install()
         self.dpdk = bool(os.environ.get("VXOAM_DPDK"))   # For every port.
+        # Whether agents take the place of patched switches as VTEPs.
+        self.agents = bool(os.environ.get("VXOAM_AGENTS"))
         self.icmp_limit = True      # For routers that are not told otherwise.
         self.dir = directory.resolve()
         self.dir.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,70 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef VXOAM_AGENT_HOST_H
+#define VXOAM_AGENT_HOST_H 1
+
+/* What Linux says of its interfaces, addresses and VXLAN devices.
+ *
+ * agent_host_run() reads it all again after any change, so pointers into it
+ * last until then. */
+
+#include <sys/types.h>
+#include <netinet/in.h>
+#include <net/if.h>
+#include <stdbool.h>
+
+#include "openvswitch/hmap.h"
+#include "openvswitch/types.h"
+
+struct agent_remote {
+    struct in6_addr addr;
+    uint32_t vni;
+    uint16_t udp_port;
+};
+
+struct agent_vxlan {
+    const char *problem;        /* Why it cannot be served, or NULL. */
+    struct agent_remote usual;  /* For an FDB entry that does not say. */
+    struct in6_addr local;
+    uint16_t least_sport, sport_limit;
+    uint8_t ttl, tos;
+    bool inherit_ttl, dont_fragment, csum4, csum6;
+
+    struct agent_remote *remotes;       /* In order, with no repeats. */
+    size_t n_remotes, allocated;
+};
+
+struct agent_link {
+    struct hmap_node node;
+    int ifindex;
+    int master;                 /* Or 0. */
+    char name[IFNAMSIZ];
+    struct eth_addr mac;
+    uint16_t mtu;
+    bool up;
+    bool is_ethernet;
+    struct agent_vxlan *vxlan;  /* Null for any other kind. */
+};
+
+struct agent_address {
+    struct in6_addr addr;
+    int ifindex;
+};
+
+struct agent_host {
+    struct hmap links;
+    struct agent_address *addresses;    /* In order. */
+    size_t n_addresses;
+};
+
+extern struct agent_host agent_host;
+
+int agent_host_open(void);
+bool agent_host_run(void);
+void agent_host_wait(void);
+
+const struct agent_link *agent_link_find(int ifindex);
+bool agent_host_has_address(const struct in6_addr *, int ifindex);
+int agent_bridge_lookup(int bridge, struct eth_addr);
+
+#endif /* vxoam/agent/host.h */

@@ -1,0 +1,177 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* ovs-vxoam-agent: overlay OAM for a VTEP in the Linux kernel. */
+
+#include <config.h>
+
+#include <errno.h>
+#include <linux/capability.h>
+#include <signal.h>
+#include <sys/signalfd.h>
+#include <sys/syscall.h>
+#include <poll.h>
+#include <unistd.h>
+
+#include "daemon.h"
+#include "fatal-signal.h"
+#include "openvswitch/poll-loop.h"
+#include "openvswitch/vlog.h"
+#include "smap.h"
+#include "unixctl.h"
+#include "util.h"
+#include "vxoam/agent/agent.h"
+#include "vxoam/agent/config-file.h"
+#include "vxoam/io/command.h"
+#include "vxoam/io/daemon-options.h"
+
+VLOG_DEFINE_THIS_MODULE(vxoam_agent);
+
+static char *config_file;
+
+static char *
+parse_config(const char *s)
+{
+    return vxoam_daemon_parse_file(s, &config_file);
+}
+
+static void
+parse_options(int argc, char *argv[])
+{
+    static const struct vxoam_daemon_option own[] = {
+        { "config", "FILE", "take the keys from FILE", parse_config },
+        { NULL, NULL, NULL, NULL },
+    };
+    static const struct vxoam_daemon_option *const tables[] = { own };
+
+    vxoam_daemon_parse_options(&(struct vxoam_daemon_options) {
+        .purpose = "overlay OAM for Linux's VXLAN devices",
+        .synopsis = "--config=FILE [OPTIONS]",
+        .tables = tables,
+        .n_tables = ARRAY_SIZE(tables),
+    }, argc, argv);
+    if (!config_file) {
+        ovs_fatal(0,
+                  "--config is required: the agent serves Linux's own VXLAN "
+                  "devices, and not Open vSwitch (use --help for help)");
+    }
+}
+
+/* Reads the file.  If it has a bad line, keeps the keys as they were, and
+ * returns a message for the caller to free. */
+static char *
+load_keys(void)
+{
+    struct smap keys = SMAP_INITIALIZER(&keys);
+    char *error = agent_config_read(config_file, &keys);
+
+    if (!error) {
+        agent_set_keys(&keys);
+    }
+    smap_destroy(&keys);
+    return error;
+}
+
+static void
+reload_cb(struct unixctl_conn *conn, int argc OVS_UNUSED,
+          const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
+{
+    char *error = load_keys();
+
+    if (error) {
+        vxoam_command_fail(conn, error);
+    } else {
+        agent_run();
+        unixctl_command_reply(conn, NULL);
+    }
+}
+
+/* Returns a descriptor to read SIGHUP from, which would otherwise be fatal. */
+static int
+catch_hangup(void)
+{
+    sigset_t set;
+
+    sigemptyset(&set);
+    sigaddset(&set, SIGHUP);
+    sigprocmask(SIG_BLOCK, &set, NULL);
+    return signalfd(-1, &set, SFD_NONBLOCK | SFD_CLOEXEC);
+}
+
+static void
+take_hangup(int fd)
+{
+    struct signalfd_siginfo info;
+
+    if (read(fd, &info, sizeof info) > 0) {
+        char *error = load_keys();
+
+        if (error) {
+            VLOG_WARN("%s; the keys stay as they were", error);
+            free(error);
+        }
+    }
+}
+
+/* Gives up every capability but the one that it takes to attach programs. */
+static void
+drop_capabilities(void)
+{
+    struct __user_cap_header_struct header = {
+        .version = _LINUX_CAPABILITY_VERSION_3,
+    };
+    struct __user_cap_data_struct data[_LINUX_CAPABILITY_U32S_3] = {
+        { .effective = 1 << CAP_NET_ADMIN, .permitted = 1 << CAP_NET_ADMIN },
+    };
+
+    if (syscall(SYS_capset, &header, data)) {
+        VLOG_FATAL("cannot keep CAP_NET_ADMIN (%s)", ovs_strerror(errno));
+    }
+}
+
+static void
+close_agent(void *aux OVS_UNUSED)
+{
+    agent_close();
+}
+
+int
+main(int argc, char *argv[])
+{
+    struct unixctl_server *unixctl;
+    bool exiting = false;
+    char *error;
+    int hangup;
+
+    parse_options(argc, argv);
+    hangup = catch_hangup();
+
+    /* This needs privileges that --user then gives up. */
+    error = load_keys();
+    error = error ? error : agent_open();
+    if (error) {
+        ovs_fatal(0, "%s", error);
+    }
+
+    daemonize_start(true, false);
+    unixctl = vxoam_daemon_open_unixctl(&exiting);
+    unixctl_command_register("vxoam/reload", "", 0, 0, reload_cb, NULL);
+    drop_capabilities();
+    agent_init();
+    fatal_signal_add_hook(close_agent, NULL, NULL, true);
+    agent_run();
+    daemonize_complete();
+
+    while (!exiting) {
+        take_hangup(hangup);
+        agent_run();
+        unixctl_server_run(unixctl);
+
+        poll_fd_wait(hangup, POLLIN);
+        agent_wait();
+        unixctl_server_wait(unixctl);
+        poll_block();
+    }
+
+    unixctl_server_destroy(unixctl);
+    return EXIT_SUCCESS;
+}
