@@ -171,12 +171,12 @@ get_member(uint32_t id, const struct in6_addr *dst, struct vxoam_hop *hop)
     return hop->ifindex > 0;
 }
 
-/* If 'route' goes by a group of next-hop objects, stores up to 'max' of them
+/* If 'route' goes by a next-hop object or a group of them, stores up to 'max'
  * and returns how many.  With "nexthop_compat_mode" off, a route has only the
- * number of its group. */
+ * number of its object or group. */
 static size_t
-list_group(const struct ofpbuf *route, const struct in6_addr *dst,
-           struct vxoam_hop hops[], size_t max)
+list_objects(const struct ofpbuf *route, const struct in6_addr *dst,
+             struct vxoam_hop hops[], size_t max)
 {
     uint32_t id = vxoam_nl_find_u32(route, RTA_NH_ID);
     struct ofpbuf *object = id ? query_object(id) : NULL;
@@ -191,6 +191,8 @@ list_group(const struct ofpbuf *route, const struct in6_addr *dst,
         for (size_t i = 0; i < n_members && n < max; i++) {
             n += get_member(members[i].id, dst, &hops[n]);
         }
+    } else if (object && max) {
+        n = get_member(id, dst, hops);
     }
     ofpbuf_delete(object);
     return n;
@@ -215,7 +217,7 @@ vxoam_route_list_hops(const struct ofpbuf *route, const struct in6_addr *dst,
 {
     const struct nlattr *multipath = nl_attr_find(route, 0, RTA_MULTIPATH);
     size_t n = (multipath ? parse_multipath(multipath, dst, hops, max)
-                : list_group(route, dst, hops, max));
+                : list_objects(route, dst, hops, max));
 
     return n || multipath ? n : vxoam_route_get_hop(route, dst, hops);
 }

@@ -70,7 +70,8 @@ transit_choose_hop(const struct transit_packet *packet,
     bool found = route && vxoam_route_get_hop(route, &packet->ip.dst, hop);
 
     ofpbuf_delete(route);
-    return found;}
+    return found;
+}
 
 /* Stores up to 'max' next hops of the route that 'packet' matches, and returns
  * how many. */
@@ -83,7 +84,8 @@ transit_list_hops(const struct transit_packet *packet,
                      : 0;
 
     ofpbuf_delete(route);
-    return n;}
+    return n;
+}
 
 /* Returns the multipath hash policy, or -1 if it cannot be read. */
 static int
