@@ -11,12 +11,12 @@ from pathlib import Path
 
 from echo_lab import counter
 from harness import cases
-from monitor_lab import (STEER, VXLAN, Flows, Steady, health, kill,
-                         names_link, ports_by_spine, spine_links, wait_health,
-                         wait_up)
+from monitor_lab import (STEER, VXLAN, Flows, Steady, health, kill, names_link,
+                         ports_by_spine, spine_links, tcp_under_way,
+                         wait_health, wait_up)
 from vxoam_lab import Fabric, Line, wait_for
 from vxoam_lab.agent import AGENT
-from vxoam_lab.traffic import Transfer, transfer
+from vxoam_lab.traffic import transfer
 
 ICMP_LIMIT = False
 AGENTS = ("agent", "agent")
@@ -65,12 +65,7 @@ def test_tcp_survives_its_spine(lab, underlay, offloads):
         flows.deliver_all()
     assert transfer(net.a, net.b, net.b.addr[4], 4 << 20)
 
-    captures = [spine.toward(net.leaves[0]).capture() for spine in net.spines]
-    with Transfer(net.a, net.b, net.b.addr[4], 4 << 20, port=5001) as tcp:
-        assert tcp.run(until=100_000)
-        (spine,) = [spine for spine, capture in zip(net.spines, captures)
-                    if capture.packets(lambda p: p.inner
-                                       and p.inner.dport == 5001)]
+    with tcp_under_way(net) as (tcp, spine):
         kill(spine)
         assert tcp.run(timeout=60)
     assert "UdpInCsumErrors" not in net.v2.output("nstat -s")

@@ -10,10 +10,11 @@ from collections import Counter
 
 from harness import cases, require
 from monitor_lab import (MONITOR, STEER, VXLAN, Flows, health, ports_by_spine,
-                         spine_links, wait_health, wait_probes, wait_up)
+                         spine_links, tcp_under_way, wait_health, wait_probes,
+                         wait_up)
 from uplinks import Bonded
 from vxoam_lab import Fabric, Line, wait_for
-from vxoam_lab.traffic import Transfer, datagram
+from vxoam_lab.traffic import datagram
 
 ICMP_LIMIT = False
 
@@ -39,13 +40,8 @@ def revalidations(vtep):
 def test_tcp_and_the_loss_of_its_spine(lab, underlay, steer):
     net = start(lab, underlay=underlay, mtu=1600,
                 vxoam=STEER if steer else MONITOR)
-    captures = [spine.toward(net.leaves[0]).capture() for spine in net.spines]
 
-    with Transfer(net.a, net.b, net.b.addr[4], 4 << 20, port=5001) as tcp:
-        assert tcp.run(until=100_000)
-        (spine,) = [spine for spine, capture in zip(net.spines, captures)
-                    if capture.packets(lambda p: p.inner
-                                       and p.inner.dport == 5001)]
+    with tcp_under_way(net) as (tcp, spine):
         fail(net, spine)
         if steer:
             assert tcp.run(timeout=60)

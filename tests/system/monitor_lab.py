@@ -7,12 +7,12 @@ import struct
 import threading
 import time
 from collections import Counter
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from vxoam_lab import wait_for
 from vxoam_lab.capture import SO_RCVBUFFORCE
 from vxoam_lab.topology import Shape
-from vxoam_lab.traffic import open_socket
+from vxoam_lab.traffic import Transfer, open_socket
 
 MONITOR = dict(monitor=True, monitor_hold_down=1)
 STEER = MONITOR | dict(steer=True)
@@ -277,3 +277,15 @@ class ManyPeers(Shape):
             f"in_port=eth1,udp,tp_src={Flows.source_port(n)},actions="
             f"set_field:{self.addresses[n % len(self.addresses)]}->tun_dst,"
             "vx\n" for n in range(self.flows)))
+
+
+@contextmanager
+def tcp_under_way(net):
+    """Starts a transfer from A to B.  Yields it and the spine it crosses."""
+    captures = [spine.toward(net.leaves[0]).capture() for spine in net.spines]
+    with Transfer(net.a, net.b, net.b.addr[4], 4 << 20, port=5001) as tcp:
+        assert tcp.run(until=100_000)
+        (spine,) = [spine for spine, capture in zip(net.spines, captures)
+                    if capture.packets(lambda p: p.inner
+                                       and p.inner.dport == 5001)]
+        yield tcp, spine
