@@ -13,6 +13,7 @@
 #include "svec.h"
 #include "vxoam/lib/vtep/switch.h"
 #include "vxoam/oam/keys.h"
+#include "vxoam/oam/records.h"
 #include "vxoam/ofproto/uplinks.h"
 
 /* From the database. */
@@ -28,27 +29,14 @@ static struct sset no_uplink = SSET_INITIALIZER(&no_uplink);
 void
 vxoam_describe_configure(const struct ovsrec_open_vswitch *cfg)
 {
-    struct shash keys = SHASH_INITIALIZER(&keys);
-
     hw_offload = smap_get_bool(&cfg->other_config, "hw-offload", false);
     vxoam_uplinks_configure(cfg);
+    vxoam_records_read(cfg);
 
     sset_clear(&bridges);
     for (size_t i = 0; i < cfg->n_bridges; i++) {
-        const struct ovsrec_bridge *bridge = cfg->bridges[i];
-
-        sset_add(&bridges, bridge->name);
-        for (size_t j = 0; j < bridge->n_ports; j++) {
-            const struct ovsrec_port *port = bridge->ports[j];
-
-            for (size_t k = 0; k < port->n_interfaces; k++) {
-                shash_add_once(&keys, port->interfaces[k]->name,
-                               &port->interfaces[k]->other_config);
-            }
-        }
+        sset_add(&bridges, cfg->bridges[i]->name);
     }
-    vxoam_keys_set(&cfg->other_config, &keys);
-    shash_destroy(&keys);
 }
 
 static enum vxoam_encap_type
