@@ -5,7 +5,7 @@
 
 /* ovs-vxoam, the operator's client.  It has one thread and no state.
  *
- * ovs-vxoam.c finds the subcommand, which is in echo.c, paths.c or monitor.c.
+ * ovs-vxoam.c finds the subcommand, each kind of which has a file of its own.
  * That calls a "vxoam/..." command in a daemon, by client.c, then prints the
  * reply and turns it into an exit status.  The daemon does the probing. */
 
