@@ -28,6 +28,13 @@ VXOAM_CHECK_HEADER_HAS([lib/packets.h], [compose_nd_ns.*bool multicast],
 VXOAM_CHECK_HEADER_HAS([lib/netdev-native-tnl.h], [ingress_netdev],
                        [HAVE_TNL_PUSH_INGRESS_NETDEV])
 
+dnl Only ovs-vxoam links with these.
+AC_CHECK_HEADER([microhttpd.h], [],
+  [AC_MSG_ERROR([ovs-vxoam needs libmicrohttpd (Debian: libmicrohttpd-dev)])])
+AC_CHECK_HEADER([curses.h], [],
+  [AC_MSG_ERROR([ovs-vxoam needs ncurses (Debian: libncurses-dev)])])
+AC_SUBST([VXOAM_CLIENT_LIBS], ["-lmicrohttpd -lncurses"])
+
 dnl The agent is built only where there are clang and libbpf.
 AC_ARG_VAR([BPF_CC], [compiler for the eBPF programs of ovs-vxoam-agent])
 AC_CHECK_PROGS([BPF_CC], [clang])

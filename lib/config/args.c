@@ -123,6 +123,27 @@ vxoam_args_uint(struct vxoam_args *args, const char *key,
                                  vxoam_parse_uint(s, min, max, value));
 }
 
+/* Each of these two reads a time, which may have a unit, as in "1.5s". */
+bool
+vxoam_args_msec(struct vxoam_args *args, const char *key,
+                uint32_t min, uint32_t max, uint32_t *value)
+{
+    const char *s = vxoam_args_string(args, key);
+
+    return s && vxoam_args_check(args, key,
+                                 vxoam_parse_time(s, 1, min, max, value));
+}
+
+bool
+vxoam_args_seconds(struct vxoam_args *args, const char *key,
+                   uint32_t min, uint32_t max, uint32_t *value)
+{
+    const char *s = vxoam_args_string(args, key);
+
+    return s && vxoam_args_check(args, key,
+                                 vxoam_parse_time(s, 1000, min, max, value));
+}
+
 bool
 vxoam_args_choice(struct vxoam_args *args, const char *key,
                   const char *const choices[], int *index)

@@ -32,6 +32,10 @@ const char *vxoam_args_string(struct vxoam_args *, const char *key);
 bool vxoam_args_bool(struct vxoam_args *, const char *key, bool *);
 bool vxoam_args_uint(struct vxoam_args *, const char *key,
                      uint32_t min, uint32_t max, uint32_t *);
+bool vxoam_args_msec(struct vxoam_args *, const char *key,
+                     uint32_t min, uint32_t max, uint32_t *);
+bool vxoam_args_seconds(struct vxoam_args *, const char *key,
+                        uint32_t min, uint32_t max, uint32_t *);
 bool vxoam_args_choice(struct vxoam_args *, const char *key,
                        const char *const choices[], int *);
 bool vxoam_args_mac(struct vxoam_args *, const char *key, struct eth_addr *);

@@ -126,6 +126,55 @@ vxoam_parse_uint(const char *s, uint32_t min, uint32_t max, uint32_t *value)
                         min, max));
 }
 
+/* Reads a number with a unit, such as "250ms" or "1.5 s". */
+static bool
+is_time(const char *s, uint64_t *ms)
+{
+    static const char *const units[] = { "ms", "s", "m", "min", "h", NULL };
+    static const uint32_t unit_ms[] = { 1, 1000, 60000, 60000, 3600000 };
+    uint64_t thousandths = 0;
+    uint32_t whole = 0;
+    int unit;
+
+    s += strspn(s, SPACES);
+    if (!(*s == '.' ? isdigit((unsigned char) s[1]) : scan_uint(&s, &whole))) {
+        return false;
+    }
+    if (*s == '.') {
+        for (int scale = 100; isdigit((unsigned char) *++s); scale /= 10) {
+            thousandths += (*s - '0') * scale;
+        }
+    }
+
+    unit = find_choice(s, units);
+    if (unit < 0) {
+        return false;
+    }
+    *ms = (whole * UINT64_C(1000) + thousandths) * unit_ms[unit] / 1000;
+    return true;
+}
+
+/* Reads a time.  'min', 'max', the result and a number that has no unit are
+ * all in units of 'unit_ms', which is 1 or 1000.  Rounds up. */
+char *
+vxoam_parse_time(const char *s, uint32_t unit_ms, uint32_t min, uint32_t max,
+                 uint32_t *value)
+{
+    uint64_t ms;
+
+    if (is_uint(s, min, max, value)) {
+        return NULL;
+    } else if (is_time(s, &ms) && ms >= (uint64_t) min * unit_ms
+               && ms <= (uint64_t) max * unit_ms) {
+        *value = DIV_ROUND_UP(ms, unit_ms);
+        return NULL;
+    }
+    return xasprintf("expected a number from %"PRIu32" to %"PRIu32" (%s), or "
+                     "a time such as %s", min, max,
+                     unit_ms == 1 ? "milliseconds" : "seconds",
+                     unit_ms == 1 ? "250ms or 1.5s" : "30s or 10m");
+}
+
 /* Takes a number or a name: "CS1", "AF41", "EF", "VA", "LE", "BE". */
 char *
 vxoam_parse_dscp(const char *s, int *dscp)

@@ -25,6 +25,8 @@ char *vxoam_value_trim(const char *);
 char *vxoam_parse_bool(const char *, bool *) OVS_WARN_UNUSED_RESULT;
 char *vxoam_parse_uint(const char *, uint32_t min, uint32_t max, uint32_t *)
     OVS_WARN_UNUSED_RESULT;
+char *vxoam_parse_time(const char *, uint32_t unit_ms, uint32_t min,
+                       uint32_t max, uint32_t *) OVS_WARN_UNUSED_RESULT;
 char *vxoam_parse_choice(const char *, const char *const choices[], int *)
     OVS_WARN_UNUSED_RESULT;
 char *vxoam_parse_dscp(const char *, int *) OVS_WARN_UNUSED_RESULT;

@@ -1,6 +1,7 @@
 # ovs-vxoam.
 bin_PROGRAMS += vxoam/utilities/ovs-vxoam
-vxoam_utilities_ovs_vxoam_LDADD = lib/libopenvswitch.la
+vxoam_utilities_ovs_vxoam_LDADD = lib/libopenvswitch.la $(VXOAM_CLIENT_LIBS)
+vxoam_unit_DATA += vxoam/utilities/client/ovs-vxoam-exporter.service
 man_MANS += vxoam/utilities/client/ovs-vxoam.8
 MAN_ROOTS += vxoam/utilities/client/ovs-vxoam.8.in
 CLEANFILES += vxoam/utilities/client/ovs-vxoam.8

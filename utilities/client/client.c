@@ -61,24 +61,27 @@ client_find_vtep(void)
     return running ? AGENT : "ovs-vswitchd";
 }
 
-static char *
-socket_name(const char *target)
+/* Stores the name of the control socket of 'target' in '*name', for the caller
+ * to free.  Returns 0, or an errno value if its pidfile names no process. */
+int
+client_find_socket(const char *target, char **name)
 {
     char *pidfile;
     pid_t pid;
 
     if (target[0] == '/') {
-        return xstrdup(target);
+        *name = xstrdup(target);
+        return 0;
     }
 
     pidfile = xasprintf("%s/%s.pid", ovs_rundir(), target);
     pid = read_pidfile(pidfile);
-    if (pid <= 0) {
-        client_fatal(-pid, "cannot find %s by its pidfile \"%s\"", target,
-                     pidfile);
-    }
     free(pidfile);
-    return xasprintf("%s/%s.%ld.ctl", ovs_rundir(), target, (long int) pid);
+    if (pid <= 0) {
+        return pid ? -pid : ESRCH;
+    }
+    *name = xasprintf("%s/%s.%ld.ctl", ovs_rundir(), target, (long int) pid);
+    return 0;
 }
 
 static OVS_NO_RETURN void
@@ -111,10 +114,16 @@ transact(const struct client *client, struct jsonrpc *rpc, const char *command,
 static struct jsonrpc *
 connect_to_target(const struct client *client)
 {
-    char *name = socket_name(client->target);
     char *options[] = { "--format", "json" };
     struct jsonrpc *rpc;
+    char *name;
     int error;
+
+    error = client_find_socket(client->target, &name);
+    if (error) {
+        client_fatal(error, "cannot find %s by its pidfile \"%s/%s.pid\"",
+                     client->target, ovs_rundir(), client->target);
+    }
 
     error = unixctl_client_create(name, &rpc);
     if (error) {

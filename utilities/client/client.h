@@ -25,7 +25,8 @@ enum {
 };
 
 struct client {
-    const char *target;         /* --target. */
+    const char *target;         /* --target, or else the local VTEP. */
+    bool has_target;
     bool json;                  /* --json. */
 };
 
@@ -40,6 +41,7 @@ struct client_command {
     int (*run)(const struct client *, struct svec *args);
 };
 
+extern const struct client_command client_exporter;
 extern const struct client_command client_health;
 extern const struct client_command client_metrics;
 extern const struct client_command client_ping;
@@ -57,6 +59,7 @@ struct json *client_follow(const struct client *, const char *command,
                            char **text);
 
 const char *client_find_vtep(void);
+int client_find_socket(const char *target, char **name);
 void client_print_json(const struct json *);
 OVS_NO_RETURN void client_fatal(int error, const char *format, ...)
     OVS_PRINTF_FORMAT(2, 3);

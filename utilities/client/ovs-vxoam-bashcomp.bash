@@ -61,7 +61,7 @@ _ovs_vxoam() {
         mask:*) _ovs_vxoam_offer labels ports ;;
         multipath:* | pad-reply:*) _ovs_vxoam_offer false true ;;
         -t:* | --target:*) _ovs_vxoam_offer ovs-vswitchd ovs-vxoam-controller ;;
-        :0:) _ovs_vxoam_offer health mesh metrics paths ping trace track \
+        :0:) _ovs_vxoam_offer exporter health mesh metrics paths ping trace track \
                  --help --json --target= --version ;;
         :1:health | :1:paths | :1:ping | :1:trace | :1:track)
             mapfile -t tunnels < <(_ovs_vxoam_tunnels)

@@ -22,6 +22,7 @@ static const struct client_command *const commands[] = {
     &client_mesh,
     &client_health,
     &client_metrics,
+    &client_exporter,
 };
 
 static OVS_NO_RETURN void
@@ -71,11 +72,17 @@ parse_options(char *argv[], struct client *client, struct svec *words)
             client->json = true;
         } else if (!strncmp(*p, target, strlen(target))) {
             client->target = *p + strlen(target);
+            client->has_target = true;
         } else if (is_option(*p, "-t", "--target")) {
             if (!p[1]) {
                 client_fatal(0, "%s: needs an argument", *p);
             }
             client->target = *++p;
+            client->has_target = true;
+        } else if (!strncmp(*p, "--listen=", strlen("--listen="))) {
+            svec_add(words, *p + 2);
+        } else if (!strcmp(*p, "--listen") && p[1]) {
+            svec_add_nocopy(words, xasprintf("listen=%s", *++p));
         } else {
             svec_add(words, *p);
         }
