@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Ping and trace as JSON.  docs/ping.md lists the members. */
+/* Ping and trace as JSON.  docs/commands.md lists the members. */
 
 #include <config.h>
 

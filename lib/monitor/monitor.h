@@ -4,7 +4,7 @@
 #define VXOAM_MONITOR_H 1
 
 /* lib/monitor/ watches every path to each peer, and chooses the ones for its
- * flows.  docs/monitor.md has the policy.
+ * flows.  docs/how-it-works.md has the policy.
  *
  * Each of a fixed set of outer source ports stands for one path.  Calls run
  * from the top of this list to the bottom:

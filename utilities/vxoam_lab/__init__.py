@@ -7,7 +7,7 @@ topology.py builds the usual networks from these, and shapes.py makes them
 untidy.  traffic.py, capture.py and packet.py send and look at packets.
 command.py and scenes/ are the demo.
 
-docs/lab.md describes the command and this library.
+docs/lab.md describes the command, and docs/testing.md this library.
 """
 
 from .capture import Capture
