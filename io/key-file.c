@@ -35,10 +35,16 @@ log_outcome(const struct vxoam_key_file *file, bool kept)
                   kept ? "keeping the keys read before"
                   : "no probe or report will be accepted");
     } else {
+        char *warning = vxoam_pd_keys_warning(file->keys);
+
         VLOG_INFO("%s: %"PRIuSIZE" keys, signing with key %d%s",
                   ds_cstr(&name), file->keys->n, file->keys->keys[0].id,
                   file->stat.st_mode & S_IROTH
                   ? " (every user can read this file)" : "");
+        if (warning) {
+            VLOG_WARN("%s: %s", ds_cstr(&name), warning);
+            free(warning);
+        }
     }
     ds_destroy(&name);
 }

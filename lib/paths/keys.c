@@ -33,10 +33,41 @@ vxoam_pd_algorithm_name(enum vxoam_pd_algorithm algorithm)
     return algorithms[algorithm];
 }
 
+static bool
+starts_with(const char *s, const char *prefix)
+{
+    return !strncasecmp(s, prefix, strlen(prefix));
+}
+
+/* Returns how 's', a secret in plain text, is probably not read as its writer
+ * meant, or NULL. */
+static const char *
+doubt_secret(const char *s)
+{
+    char last = s[strlen(s) - 1];
+
+    if (strchr("\"'`", s[0]) || strchr("\"'`", last)) {
+        return "the quotes count as part of the secret";
+    } else if (last == ',' || last == ';') {
+        return "the comma or semicolon at its end counts as part of the "
+               "secret";
+    } else if (starts_with(s, "0x") || starts_with(s, "hex=")
+               || starts_with(s, "base64:")) {
+        return "the secret is read as text, since it does not start with \""
+               HEX_PREFIX "\"";
+    } else if (starts_with(s, "secret=") || starts_with(s, "key=")) {
+        return "the label before \"=\" counts as part of the secret";
+    } else if (starts_with(s, "${") || starts_with(s, "{{")
+               || (s[0] == '<' && last == '>')) {
+        return "the secret looks like a placeholder, and is used as it is";
+    }
+    return NULL;
+}
+
 static char *
 parse_secret(const char *s, struct vxoam_pd_key *key)
 {
-    bool hex = !strncasecmp(s, HEX_PREFIX, strlen(HEX_PREFIX));
+    bool hex = starts_with(s, HEX_PREFIX);
     size_t max = (key->algorithm == VXOAM_PD_MD5 ? VXOAM_PD_DIGEST_LEN
                   : sizeof key->secret);
 
@@ -45,12 +76,15 @@ parse_secret(const char *s, struct vxoam_pd_key *key)
         if (strlen(s) % 2 || s[strspn(s, "0123456789abcdefABCDEF")]) {
             return xstrdup("expected pairs of hex digits after " HEX_PREFIX);
         }
+    } else {
+        key->doubt = doubt_secret(s);
     }
 
     key->len = strlen(s) / (hex ? 2 : 1);
     if (!key->len || key->len > max) {
-        return xasprintf("a secret for %s has 1 to %"PRIuSIZE" bytes",
-                         algorithms[key->algorithm], max);
+        return xasprintf("a secret for %s has 1 to %"PRIuSIZE" bytes%s%s",
+                         algorithms[key->algorithm], max,
+                         key->doubt ? "; " : "", key->doubt ? key->doubt : "");
     }
     for (size_t i = 0; i < key->len; i++) {
         key->secret[i] = (hex ? (hexit_value(s[2 * i]) << 4
@@ -58,6 +92,21 @@ parse_secret(const char *s, struct vxoam_pd_key *key)
                           : s[i]);
     }
     return NULL;
+}
+
+/* Returns what is wrong with the way that a line is split into the 'n' given
+ * 'words', or NULL. */
+static const char *
+check_words(char *const words[], size_t n)
+{
+    if (strpbrk(words[0], ",;\"'") || (n > 2 && strpbrk(words[1], ",;\"'"))) {
+        return "expected ID ALGORITHM SECRET, with no commas, semicolons or "
+               "quotes";
+    } else if (n > 3 && strchr("\"'", words[2][0])) {
+        return "a secret cannot have spaces, even in quotes; write it as "
+               HEX_PREFIX "DIGITS";
+    }
+    return n != 3 ? "expected three words: ID ALGORITHM SECRET" : NULL;
 }
 
 /* No message quotes the line, since any word of a bad one may be a secret. */
@@ -68,10 +117,10 @@ parse_key(char *const words[], size_t n, void *keys_)
     struct vxoam_pd_key *key;
     int algorithm;
     uint32_t id;
-    char *error;
+    char *error = nullable_xstrdup(check_words(words, n));
 
-    if (n != 3) {
-        return xstrdup("expected three words: ID ALGORITHM SECRET");
+    if (error) {
+        return error;
     }
 
     error = vxoam_parse_uint(words[0], 0, UINT8_MAX, &id);
@@ -102,7 +151,7 @@ vxoam_pd_keys_parse(const void *data, size_t size,
                     struct vxoam_pd_keys **keysp)
 {
     struct vxoam_pd_keys *keys = xzalloc(sizeof *keys);
-    char *error = vxoam_lines_parse(data, size, parse_key, keys);
+    char *error = vxoam_lines_parse_verbatim(data, size, parse_key, keys);
 
     if (error) {
         vxoam_pd_keys_destroy(keys);
@@ -110,6 +159,23 @@ vxoam_pd_keys_parse(const void *data, size_t size,
         *keysp = keys;
     }
     return error;
+}
+
+/* Returns a warning about the first of 'keys' whose secret is probably not
+ * what its writer meant, for the caller to free, or NULL.  'keys' may be
+ * null. */
+char *
+vxoam_pd_keys_warning(const struct vxoam_pd_keys *keys)
+{
+    for (size_t i = 0; keys && i < keys->n; i++) {
+        const struct vxoam_pd_key *key = &keys->keys[i];
+
+        if (key->doubt) {
+            return xasprintf("key %d: %s; it matches only a key that is "
+                             "written the same way", key->id, key->doubt);
+        }
+    }
+    return NULL;
 }
 
 void

@@ -6,7 +6,11 @@
 /* The keys that authenticate path-detection packets.
  *
  * A key file has a line "ID ALGORITHM SECRET" for each key.  Every key is
- * accepted, and the first one signs. */
+ * accepted, and the first one signs.
+ *
+ * A secret is taken character for character, quotes and all.  Hosts that run
+ * different releases must get the same secret from the same file, so one that
+ * looks like a mistake draws a warning and is not corrected. */
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -26,6 +30,7 @@ struct vxoam_pd_key {
     enum vxoam_pd_algorithm algorithm;
     size_t len;
     uint8_t secret[64];         /* Zeros after the first 'len' bytes. */
+    const char *doubt;          /* Why it looks like a mistake; static. */
 };
 
 struct vxoam_pd_keys {
@@ -35,6 +40,7 @@ struct vxoam_pd_keys {
 
 char *vxoam_pd_keys_parse(const void *, size_t, struct vxoam_pd_keys **)
     OVS_WARN_UNUSED_RESULT;
+char *vxoam_pd_keys_warning(const struct vxoam_pd_keys *);
 void vxoam_pd_keys_destroy(struct vxoam_pd_keys *);
 const struct vxoam_pd_key *vxoam_pd_keys_find(const struct vxoam_pd_keys *,
                                               uint8_t id);

@@ -47,23 +47,73 @@ vxoam_vtep_list_add(struct vxoam_vtep_list *list,
     return NULL;
 }
 
+/* Returns why 's', the first word of a line, is not a VTEP's address. */
+static const char *
+explain_address(const char *s)
+{
+    char *start = xmemdup0(s, strcspn(s, ",;/"));
+    struct vxoam_endpoint endpoint;
+    char *error = vxoam_parse_endpoint(start, &endpoint);
+    char next = s[strlen(start)];
+    const char *why;
+
+    if (error) {
+        why = "expected a unicast IP address to start the line";
+    } else if (next == '/') {
+        why = "expected an address without a prefix length";
+    } else if (next) {
+        why = "expected ADDRESS name=NAME, with one VTEP on each line";
+    } else {
+        why = "expected an address alone; a port goes in via=IP:PORT";
+    }
+    free(error);
+    free(start);
+    return why;
+}
+
+/* Returns NULL if 'name' can be given to a command in place of the address of
+ * 'vtep', or else a message to free. */
+static char *
+check_name(const char *name, const struct vxoam_vtep *vtep)
+{
+    struct vxoam_vtep other;
+
+    if (strlen(name) >= sizeof vtep->name) {
+        return xasprintf("a name has at most %"PRIuSIZE" characters",
+                         sizeof vtep->name - 1);
+    } else if (parse_address(name, &other)
+               && !ipv6_addr_equals(&other.addr, &vtep->addr)) {
+        return xstrdup("a name cannot be another address");
+    } else if (name[0] && strchr("\"'", name[strlen(name) - 1])) {
+        return xstrdup("a quote is closed that was not opened");
+    }
+    return NULL;
+}
+
 static char *
 parse_line(char *const words[], size_t n, void *list)
 {
-    struct vxoam_vtep vtep;
+    struct vxoam_vtep vtep, other;
     struct vxoam_args args;
     const char *name, *via;
     char *error;
 
     if (!parse_address(words[0], &vtep)) {
-        return vxoam_args_blame(words[0], "expected a unicast IP address");
+        return vxoam_args_blame(words[0], explain_address(words[0]));
+    }
+    for (size_t i = 1; i < n; i++) {
+        if (!strchr(words[i], '=')) {
+            return vxoam_args_blame(
+                words[i], (parse_address(words[i], &other)
+                           ? "expected via=IP, or one VTEP on each line"
+                           : "expected name=NAME or via=IP; a name with "
+                             "spaces needs quotes"));
+        }
     }
 
     vxoam_args_init(&args, n - 1, (const char **) words + 1);
     name = vxoam_args_string(&args, "name");
-    if (name && strlen(name) >= sizeof vtep.name) {
-        vxoam_args_check(&args, "name", xstrdup("too long"));
-    } else if (name) {
+    if (name && vxoam_args_check(&args, "name", check_name(name, &vtep))) {
         ovs_strlcpy(vtep.name, name, sizeof vtep.name);
     }
     via = vxoam_args_string(&args, "via");
@@ -81,7 +131,9 @@ char *
 vxoam_vtep_list_parse(const void *data, size_t size,
                       struct vxoam_vtep_list *list)
 {
-    return vxoam_lines_parse(data, size, parse_line, list);
+    char *error = vxoam_lines_parse(data, size, parse_line, list);
+
+    return error || list->n ? error : xstrdup("there is no VTEP in it");
 }
 
 /* Finds the VTEP that 's' stands for: a name in 'list', or any address.

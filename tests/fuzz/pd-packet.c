@@ -14,7 +14,7 @@
 static void
 try_packet(const void *data, size_t size)
 {
-    static const struct vxoam_pd_key key = { 1, VXOAM_PD_MD5, 1, "k" };
+    static const struct vxoam_pd_key key = { 1, VXOAM_PD_MD5, 1, "k", NULL };
     void *exact = xmemdup(data, size);
     struct vxoam_pd_msg msg, again;
 

@@ -32,9 +32,11 @@
     "08000000 00006401 " ZEROS_64 ZEROS_64 "01000000 "          \
     "00030010 00010203 04050607 08090a0b 0c0d0e0f "
 
-static const struct vxoam_pd_key md5 = { 7, VXOAM_PD_MD5, 6, "secret" };
+static const struct vxoam_pd_key md5 = {
+    7, VXOAM_PD_MD5, 6, "secret", NULL,
+};
 static const struct vxoam_pd_key sha = {
-    8, VXOAM_PD_HMAC_SHA256, 6, "secret",
+    8, VXOAM_PD_HMAC_SHA256, 6, "secret", NULL,
 };
 
 static struct in6_addr
@@ -509,6 +511,7 @@ print_keys(struct ovs_cmdl_context *ctx)
 {
     struct ds ds = DS_EMPTY_INITIALIZER;
     struct vxoam_pd_keys *keys;
+    char *warning;
 
     check_error(vxoam_read_small_file(ctx->argv[1], &ds));
     check_error(vxoam_pd_keys_parse(ds_cstr(&ds), ds.length, &keys));
@@ -518,6 +521,11 @@ print_keys(struct ovs_cmdl_context *ctx)
         vxoam_put_printable(&ds, (const char *) k->secret, k->len);
         printf("%d %s %s\n", k->id, vxoam_pd_algorithm_name(k->algorithm),
                ds_cstr(&ds));
+    }
+    warning = vxoam_pd_keys_warning(keys);
+    if (warning) {
+        puts(warning);
+        free(warning);
     }
     vxoam_pd_keys_destroy(keys);
     ds_destroy(&ds);

@@ -264,6 +264,7 @@ show_json(const struct controller *controller,
     struct json *json = json_object_create();
     struct json *array = json_array_create_empty();
     char buffer[INET6_ADDRSTRLEN];
+    char *warning;
 
     vxoam_json_put_int(json, "port",
                        vxoam_pd_transport_port(controller->transport));
@@ -277,6 +278,14 @@ show_json(const struct controller *controller,
     json_object_put(json, "errors", array);
 
     keys = vxoam_pd_transport_keys(controller->transport);
+    warning = vxoam_pd_keys_warning(keys);
+    array = json_array_create_empty();
+    if (warning) {
+        json_array_add(array, json_string_create(warning));
+        free(warning);
+    }
+    json_object_put(json, "warnings", array);
+
     array = json_array_create_empty();
     for (size_t i = 0; i < keys->n; i++) {
         json_array_add(array, json_integer_create(keys->keys[i].id));
@@ -298,6 +307,7 @@ show_text(const struct controller *controller,
           struct ds *ds)
 {
     const struct vxoam_pd_keys *keys;
+    char *warning;
 
     ds_put_format(ds, "port: %"PRIu16"\ntransactions: %"PRIuSIZE"\n",
                   vxoam_pd_transport_port(controller->transport),
@@ -309,6 +319,11 @@ show_text(const struct controller *controller,
     }
 
     keys = vxoam_pd_transport_keys(controller->transport);
+    warning = vxoam_pd_keys_warning(keys);
+    if (warning) {
+        ds_put_format(ds, "warning: %s\n", warning);
+        free(warning);
+    }
     for (size_t i = 0; i < keys->n; i++) {
         ds_put_format(ds, "key %d: %s%s\n", keys->keys[i].id,
                       vxoam_pd_algorithm_name(keys->keys[i].algorithm),
