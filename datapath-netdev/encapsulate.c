@@ -15,26 +15,12 @@
 #include "vxoam/lib/base/compat.h"
 #include "vxoam/lib/base/limiter.h"
 
-VXOAM_COUNTER_DEFINE(pmtu_too_big_sent,
-                     "oversize packets answered before encapsulation");
-VXOAM_COUNTER_DEFINE(pmtu_outer_fragmented,
-                     "IPv6 packets of up to 1280 bytes sent in outer "
-                     "fragments");
-VXOAM_COUNTER_DEFINE(pmtu_drop_no_rescue,
-                     "oversize IPv6 packets of up to 1280 bytes, with "
-                     "vxoam-ipv6-rescue off");
-VXOAM_COUNTER_DEFINE(pmtu_drop_no_tunnel,
-                     "oversize packets whose tunnel has just gone");
-VXOAM_COUNTER_DEFINE(pmtu_drop_rate_limit,
-                     "oversize packets left unanswered by the rate limit");
 VXOAM_COUNTER_DEFINE(pmtu_df_cleared,
                      "oversize packets left for the underlay to fragment, "
                      "because of df_default=false");
 VXOAM_COUNTER_DEFINE(pmtu_size_tests,
                      "copies of packets sent with DF to test the path, "
                      "because of df_default=false");
-VXOAM_COUNTER_DEFINE(trace_no_room_for_flag,
-                     "Geneve probes too big to be given the trace option");
 
 /* How one packet's header differs from the flow's. */
 struct variant {

@@ -10,8 +10,6 @@
 #include "vxoam/lib/base/bytes.h"
 #include "vxoam/lib/vtep/peer.h"
 
-VXOAM_COUNTER_DEFINE(mss_clamped, "TCP SYNs whose MSS was lowered");
-
 #define OPTION_END 0
 #define OPTION_NOP 1
 #define OPTION_MSS 2

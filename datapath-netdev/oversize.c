@@ -11,16 +11,7 @@
 #include "vxoam/lib/base/compat.h"
 #include "vxoam/lib/pmtu/fragment.h"
 
-VXOAM_COUNTER_DEFINE(pmtu_fragmented,
-                     "oversize IPv4 packets without DF that were fragmented");
-VXOAM_COUNTER_DEFINE(pmtu_resegmented,
-                     "TSO packets given a smaller segment size to fit");
 VXOAM_COUNTER_DEFINE(pmtu_drop_not_ip, "oversize frames that are not IP");
-VXOAM_COUNTER_DEFINE(pmtu_drop_malformed,
-                     "oversize packets with a bad IP header");
-VXOAM_COUNTER_DEFINE(pmtu_drop_unanswerable,
-                     "oversize packets that may not be answered, such as "
-                     "broadcasts and ICMP errors");
 
 /* Returns the length of the headers in each segment of the TSO 'packet'. */
 static size_t

@@ -12,9 +12,9 @@
 #include "ovs-thread.h"
 #include "vxoam/datapath-netdev/odp.h"
 #include "vxoam/io/queue.h"
-#include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/packet/icmp.h"
 #include "vxoam/lib/packet/ip.h"
+#include "vxoam/lib/vtep/counters.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/lib/vtep/switch.h"
 

@@ -20,15 +20,13 @@
 #include "vxoam/datapath-netdev/senders.h"
 #include "vxoam/datapath-netdev/snapshot.h"
 #include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/vtep/too-big.h"
 
 VXOAM_COUNTER_DEFINE(pmtu_too_big_direct,
                      "too-big errors sent straight to a port, because flows "
                      "did not lead there");
 VXOAM_COUNTER_DEFINE(pmtu_drop_by_flows,
                      "too-big errors that flows dropped on purpose");
-VXOAM_COUNTER_DEFINE(pmtu_drop_no_way_back,
-                     "too-big errors that could not be got to the packet's "
-                     "sender");
 VXOAM_COUNTER_DEFINE(pmtu_drop_other_port,
                      "copies of too-big errors kept from ports that did not "
                      "send the packet");
@@ -137,21 +135,8 @@ set_reversed_tunnel(struct pkt_metadata *md, const struct vxoam_too_big *about)
 static struct dp_packet *
 make_error(const struct vxoam_too_big *about, const struct vxoam_frame *frame)
 {
-    const struct vxoam_settings *settings = about->tunnel->settings;
-    bool ipv6 = frame->ip.ipv6;
-    const struct in6_addr *src = (ipv6 ? &settings->icmp_src6
-                                  : &settings->icmp_src4);
-    struct vxoam_icmp icmp;
-    uint32_t stand_in = 0;
-
-    /* One source MAC for each remote, so that switches never see it move. */
-    if (eth_addr_is_multicast(vxoam_frame_dst(frame))) {
-        stand_in = vxoam_addr_hash(&about->outer->dst, about->encap->key) | 1;
-    }
-
-    icmp = vxoam_icmp_make(VXOAM_ICMP_TOO_BIG, ipv6, about->mtu);
-    return vxoam_icmp_answer(frame, &icmp, ipv6_addr_is_set(src) ? src : NULL,
-                             stand_in);
+    return vxoam_too_big_make(about->tunnel, &about->outer->dst,
+                              about->encap->key, frame, about->mtu);
 }
 
 static uint16_t

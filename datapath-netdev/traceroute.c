@@ -14,32 +14,7 @@
 #include "vxoam/lib/base/limiter.h"
 #include "vxoam/lib/traceroute/probe-log.h"
 #include "vxoam/lib/vtep/features.h"
-#include "vxoam/lib/vtep/peer.h"
-
-VXOAM_COUNTER_DEFINE(trace_probes, "tenant packets sent with their own TTL");
-VXOAM_COUNTER_DEFINE(trace_not_logged,
-                     "probes sent without a record, so that no underlay error "
-                     "about them is relayed");
-VXOAM_COUNTER_DEFINE(trace_ingress_errors,
-                     "errors about probes that this VTEP could not send");
-VXOAM_COUNTER_DEFINE(trace_egress_errors,
-                     "errors about probes that this VTEP could not deliver");
-VXOAM_COUNTER_DEFINE(trace_relayed, "underlay errors relayed to a prober");
-VXOAM_COUNTER_DEFINE(trace_drop_unanswerable,
-                     "probes that ended here and cannot be answered");
-VXOAM_COUNTER_DEFINE(trace_drop_withheld,
-                     "errors about marked packets that were withheld, since "
-                     "they could end a tenant's connection");
-VXOAM_COUNTER_DEFINE(trace_drop_untranslatable,
-                     "underlay errors of a kind that is not relayed");
-VXOAM_COUNTER_DEFINE(trace_drop_unknown_key,
-                     "probes that match no tunnel");
-VXOAM_COUNTER_DEFINE(trace_drop_rate_limit,
-                     "errors about probes over the rate limit");
-
-/* A traceroute crosses an underlay with a TTL up to this.  Other traffic
- * starts higher. */
-#define LOW_TTL 32
+#include "vxoam/lib/vtep/tracing.h"
 
 #define KEPT_SIZE MEMBER_SIZEOF(struct vxoam_probe_origin, frame)
 
@@ -54,16 +29,6 @@ get_log(void)
         ovsthread_once_done(&once);
     }
     return log;
-}
-
-/* Returns true if the marked packet 'ip' looks like part of a real connection.
- * One ICMP error can make its host give that up, where it would have tried
- * again after a silent loss. */
-static bool
-is_connection(const struct vxoam_ip *ip)
-{
-    return (ip->ttl > LOW_TTL
-            && (ip->proto == IPPROTO_TCP || ip->proto == IPPROTO_SCTP));
 }
 
 static void
@@ -86,40 +51,17 @@ static bool
 answer_origin(struct vxoam_dp *dp, const struct vxoam_probe_origin *origin,
               const struct vxoam_icmp *icmp, const struct in6_addr *hop)
 {
-    struct vxoam_icmp translated;
-    struct vxoam_frame probe;
+    struct dp_packet *error = vxoam_trace_answer(origin->frame, origin->size,
+                                                 origin->flooded,
+                                                 origin->tunneled, icmp, hop);
 
-    if (!vxoam_frame_parse(origin->frame, origin->size, true, &probe)
-        || !vxoam_icmp_may_answer(&probe, icmp->kind)) {
-        VXOAM_COUNT(trace_drop_unanswerable);
-        return false;
+    if (error && origin->tunneled) {
+        pkt_metadata_init(&error->md, origin->port);
+        vxoam_dp_inject(dp, error);
+    } else if (error) {
+        vxoam_dp_output(dp, error, origin->port);
     }
-
-    /* Another copy of a flooded probe may well have arrived. */
-    if (is_connection(&probe.ip)
-        || (origin->flooded && icmp->kind != VXOAM_ICMP_TTL_EXCEEDED)) {
-        VXOAM_COUNT(trace_drop_withheld);
-        return false;
-    }
-
-    if (!icmp->quote) {
-        /* Our own error, which needs no translating. */
-        translated = vxoam_icmp_make(icmp->kind, probe.ip.ipv6, 0);
-    } else if (!vxoam_icmp_translate(icmp, probe.ip.ipv6, &translated)) {
-        VXOAM_COUNT(trace_drop_untranslatable);
-        return false;
-    }
-
-    if (origin->tunneled) {
-        bool same_family = vxoam_addr_is_ipv6(hop) == probe.ip.ipv6;
-
-        vxoam_answer_underlay(dp, origin->port, &probe, &translated,
-                              same_family ? hop : NULL);
-    } else {
-        vxoam_dp_output(dp, vxoam_icmp_answer(&probe, &translated, hop, 0),
-                        origin->port);
-    }
-    return true;
+    return error != NULL;
 }
 
 /* Answers the probe 'packet' as the ingress VTEP, whose address is 'local'. */
@@ -198,46 +140,13 @@ find_probe(const struct dp_packet *packet, struct vxoam_frame *frame)
     return snapshot && is_traceable(packet, frame) ? snapshot : NULL;
 }
 
-static void
-set_ttl(const struct vxoam_ip *ip, uint8_t ttl)
+/* Returns the value of "vxoam-trace-flag" that 'push_flags' stand for. */
+static enum vxoam_trace_flag
+flag_policy(uint16_t push_flags)
 {
-    uint8_t *header = CONST_CAST(uint8_t *, ip->data);
-
-    header[ip->ipv6 ? 7 : 8] = ttl;
-    vxoam_ip_set_length(header, ip->length);
-}
-
-/* Decides whether the probe 'ip' goes to 'remote' with the "trace" flag.  If
- * not, the far end will not copy the outer TTL in, so this takes off the inner
- * one what the underlay is going to take off the outer.  Otherwise a trace
- * would skip the tenant's routers beyond the tunnel. */
-static bool
-choose_flag(const struct vxoam_ip *ip, const struct in6_addr *remote,
-            uint16_t push_flags)
-{
-    bool flag = push_flags & VXOAM_PUSH_FLAG_ALWAYS;
-    struct vxoam_peer *peer = flag ? NULL : vxoam_peer_find(remote);
-    uint8_t hops = 0;
-
-    if (peer) {
-        bool traced;
-
-        atomic_read_relaxed(&peer->traced, &traced);
-        if (!traced) {
-            atomic_store_relaxed(&peer->traced, true);
-            atomic_store(&vxoam_peers_changed, true);
-            vxoam_queue_wake();
-        }
-        if (push_flags & VXOAM_PUSH_FLAG_AUTO) {
-            atomic_read_relaxed(&peer->takes_trace, &flag);
-        }
-        atomic_read_relaxed(&peer->hops, &hops);
-    }
-
-    if (!flag) {
-        set_ttl(ip, MAX(1, ip->ttl - 1 - hops));
-    }
-    return flag;
+    return (push_flags & VXOAM_PUSH_FLAG_ALWAYS ? VXOAM_TRACE_FLAG_ALWAYS
+            : push_flags & VXOAM_PUSH_FLAG_AUTO ? VXOAM_TRACE_FLAG_AUTO
+            : VXOAM_TRACE_FLAG_NEVER);
 }
 
 /* Applies the uniform TTL model to 'packet', which is about to get the header
@@ -264,15 +173,18 @@ vxoam_trace_start(struct vxoam_dp *dp, struct dp_packet *packet,
     }
 
     probe->ttl = frame.ip.ttl - 1;
-    probe->flag = choose_flag(&frame.ip, &outer->dst, push_flags);
+    probe->flag = vxoam_trace_choose_flag(&frame.ip, &outer->dst,
+                                          flag_policy(push_flags),
+                                          vxoam_queue_wake);
     VXOAM_COUNT(trace_probes);
 
     /* Limiting what is logged limits what is relayed.  A tenant's marked bulk
      * traffic and its traceroutes count as two users, so that bulk traffic
      * cannot use up the rate for traceroutes. */
-    if (!vxoam_packet_is_tso(packet) && !is_connection(&frame.ip)
-        && vxoam_dp_admit(dp, &limiter, hash_2words(vxoam_dp_sender(packet),
-                                                    frame.ip.ttl > LOW_TTL))) {
+    if (!vxoam_packet_is_tso(packet) && !vxoam_trace_is_connection(&frame.ip)
+        && vxoam_dp_admit(dp, &limiter,
+                          hash_2words(vxoam_dp_sender(packet),
+                                      frame.ip.ttl > VXOAM_TRACE_LOW_TTL))) {
         probe->snapshot = snapshot;
     } else {
         VXOAM_COUNT(trace_not_logged);
@@ -328,7 +240,8 @@ vxoam_trace_unknown_key(struct vxoam_dp *dp, const struct vxoam_frame *outer,
     VXOAM_COUNT(trace_drop_unknown_key);
 
     /* An ingress VTEP of an earlier release would relay the error. */
-    if (vxoam_encap_parse_inner(encap, &inner) && is_connection(&inner.ip)) {
+    if (vxoam_encap_parse_inner(encap, &inner)
+        && vxoam_trace_is_connection(&inner.ip)) {
         VXOAM_COUNT(trace_drop_withheld);
         return;
     }

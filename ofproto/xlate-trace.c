@@ -12,6 +12,7 @@
 #include "ovs-router.h"
 #include "vxoam/lib/packet/icmp.h"
 #include "vxoam/lib/vtep/peer.h"
+#include "vxoam/lib/vtep/tracing.h"
 
 /* Returns true if the DSCP of the packet selects it.  If not, one bit is
  * enough to show that, which keeps other traffic from needing more datapath
@@ -143,21 +144,16 @@ vxoam_xlate_trace_begin(struct vxoam_xlate *x)
 }
 
 /* Returns true if the packet is a probe that may go with 'key' into a tunnel
- * that has 'settings'.  The origin port, the tunnel or the switch must allow
- * it, and neither port may forbid it. */
+ * that has 'settings'. */
 bool
 vxoam_xlate_may_trace(const struct vxoam_xlate *x,
                       const struct vxoam_settings *settings, uint32_t key)
 {
-    const struct vxoam_settings *origin = x->settings;
     uint16_t flags = x->flow->tunnel.flags;
 
     return (flags & VXOAM_X_TTL_OUT
             || (flags & VXOAM_X_PROBE
-                && (settings->own_features & VXOAM_F_TRACE ? settings : origin)
-                   ->features & VXOAM_F_TRACE
-                && vxoam_ranges_contain(&settings->trace_vnis, key)
-                && vxoam_ranges_contain(&origin->trace_vnis, key)));
+                && vxoam_trace_is_allowed(x->settings, settings, key)));
 }
 
 /* Notes that the packet is about to be sent to 'tunnel', which may be null for

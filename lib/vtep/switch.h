@@ -10,6 +10,9 @@
  *   peer.h       The remote VTEPs, and the path MTU to each.
  *   channel.h    The ways to each that the monitor has to watch.
  *
+ * It also has what all datapaths do alike: too-big.h and tracing.h for the
+ * tenants' packets, counters.h, and flow-index.h.
+ *
  *     vxoam_switch --> vxoam_port (a tunnel) --remote address--> vxoam_peer
  *          |                |
  *          +-> settings <---+   (shared, unless the port has keys of its own)
