@@ -18,11 +18,19 @@
  * Only those that stand out keep theirs; the others have a tooltip. */
 #define MAX_LABELS 16
 
+/* Loss and delay are measured for whole paths, so a path's figures go in the
+ * box of a hop that no other path has.  The caption lists the paths that have
+ * no such hop, but only this many. */
+#define MAX_LISTED 8
+
 struct node {
     size_t id;
     const struct vxoam_pd_hop *hop;     /* Null beyond a dead end. */
     struct in6_addr addr;
     bool many_addrs;
+
+    size_t n_paths;                     /* That lead through it. */
+    const struct vxoam_pd_path *path;   /* Whose figures it shows, or null. */
 };
 
 struct link {
@@ -33,6 +41,7 @@ struct link {
     const struct vxoam_pd_hop *hop;     /* Its far end, or null. */
     bool blamed;
     bool tracked;
+    unsigned int sent, lost;    /* On the paths that blame it. */
 };
 
 /* Each is keyed by what makes two of them the same. */
@@ -115,6 +124,8 @@ add_link(struct picture *picture, const struct link *new)
     if (link) {
         link->blamed |= new->blamed;
         link->tracked |= new->tracked;
+        link->sent += new->sent;
+        link->lost += new->lost;
         link->out = link->out->name[0] ? link->out : new->out;
     } else {
         link = xmemdup(new, sizeof *new);
@@ -124,15 +135,24 @@ add_link(struct picture *picture, const struct link *new)
     free(key);
 }
 
-static void
+static size_t
+count_links(const struct vxoam_pd_path *path)
+{
+    return path->n_hops + !path->reached;
+}
+
+/* Returns the node at the far end of each link of the path, in an array for
+ * the caller to free. */
+static struct node **
 add_path(struct picture *picture, const struct vxoam_pd_graph *graph,
          size_t index)
 {
     const struct vxoam_pd_path *path = &graph->paths[index];
     const struct vxoam_pd_hop *last = &graph->ingress;
     const struct node *from = node_of_hop(picture, last, NULL);
+    struct node **nodes = xcalloc(count_links(path), sizeof *nodes);
 
-    for (size_t i = 0; i < path->n_hops + !path->reached; i++) {
+    for (size_t i = 0; i < count_links(path); i++) {
         struct link link = {
             .position = i,
             .from = from,
@@ -142,13 +162,55 @@ add_path(struct picture *picture, const struct vxoam_pd_graph *graph,
             .tracked = path->tracked,
         };
 
-        link.to = (link.hop ? node_of_hop(picture, link.hop, from)
-                   : node_of_dead_end(picture, from, link.out,
-                                      &last->next_hop));
+        if (link.blamed) {
+            link.sent = path->sent;
+            link.lost = path->lost;
+        }
+        nodes[i] = (link.hop ? node_of_hop(picture, link.hop, from)
+                    : node_of_dead_end(picture, from, link.out,
+                                       &last->next_hop));
+        nodes[i]->n_paths++;
+        link.to = nodes[i];
         add_link(picture, &link);
         from = link.to;
         last = link.hop;
     }
+    return nodes;
+}
+
+/* Gives the figures of 'path' to the last of its 'nodes' that is its alone.
+ * Returns false if there is none. */
+static bool
+place_figures(const struct vxoam_pd_path *path, struct node *nodes[])
+{
+    for (size_t i = count_links(path); i > 0; i--) {
+        if (nodes[i - 1]->n_paths == 1) {
+            nodes[i - 1]->path = path;
+            return true;
+        }
+    }
+    return false;
+}
+
+static double
+mean_rtt_ms(const struct vxoam_pd_path *path)
+{
+    return path->rtt.total_us / 1000.0 / MAX(path->rtt.n, 1);
+}
+
+static double
+percent(unsigned int part, unsigned int whole)
+{
+    return 100.0 * part / MAX(whole, 1);
+}
+
+static void
+format_figures(const struct vxoam_pd_path *path, struct ds *ds)
+{
+    if (path->rtt.n) {
+        ds_put_format(ds, "%.2f ms, ", mean_rtt_ms(path));
+    }
+    ds_put_format(ds, "%u/%u lost", path->lost, path->sent);
 }
 
 static void
@@ -166,6 +228,10 @@ format_node(const struct node *node, struct ds *ds)
     } else if (!named || !node->many_addrs) {
         ds_put_cstr(ds, named ? "\\n" : "");
         ipv6_format_mapped(&node->addr, ds);
+    }
+    if (node->path) {
+        ds_put_cstr(ds, "\\npath: ");
+        format_figures(node->path, ds);
     }
     ds_put_char(ds, '"');
 
@@ -192,6 +258,11 @@ format_link(const struct link *link, const char *attribute, struct ds *ds)
         ds_put_cstr(ds, " &rarr; ");
     }
     put_escaped(ds, in);
+    if (link->lost) {
+        ds_put_format(ds, "%s%.3g%% lost",
+                      link->out->name[0] || in[0] ? "\\n" : "",
+                      percent(link->lost, link->sent));
+    }
     ds_put_char(ds, '"');
 
     if (color) {
@@ -247,6 +318,48 @@ format_picture(const struct picture *picture, struct ds *ds)
     free(links);
 }
 
+/* The most loss first, and then the most delay. */
+static int
+compare_paths(const void *a_, const void *b_)
+{
+    const struct vxoam_pd_path *const *a = a_, *const *b = b_;
+    double order = (percent((*b)->lost, (*b)->sent)
+                    - percent((*a)->lost, (*a)->sent));
+
+    order = order ? order : mean_rtt_ms(*b) - mean_rtt_ms(*a);
+    return order > 0 ? 1 : order < 0 ? -1 : *a < *b ? -1 : *a > *b;
+}
+
+/* Adds lines to the caption for the worst of the 'n' given 'paths'. */
+static void
+list_paths(const struct vxoam_pd_path *paths[], size_t n, struct ds *ds)
+{
+    qsort(paths, n, sizeof *paths, compare_paths);
+    for (size_t i = 0; i < MIN(n, MAX_LISTED); i++) {
+        const struct vxoam_pd_path *path = paths[i];
+
+        ds_put_cstr(ds, i ? "\\n" : "\\n \\n");
+        for (size_t j = 0; j < path->n_hops; j++) {
+            const struct vxoam_pd_hop *hop = &path->hops[j];
+
+            ds_put_cstr(ds, j ? " &rarr; " : "");
+            if (hop->name[0]) {
+                put_escaped(ds, hop->name);
+            } else if (vxoam_pd_hop_is_silent(hop)) {
+                ds_put_char(ds, '*');
+            } else {
+                ipv6_format_mapped(&hop->addr, ds);
+            }
+        }
+        ds_put_cstr(ds, ": ");
+        format_figures(path, ds);
+    }
+    if (n > MAX_LISTED) {
+        ds_put_format(ds, "\\nand %"PRIuSIZE" more, with no more loss than "
+                      "these", n - MAX_LISTED);
+    }
+}
+
 static void
 format_caption(const struct vxoam_pd_graph *graph, struct ds *ds)
 {
@@ -272,18 +385,31 @@ format_caption(const struct vxoam_pd_graph *graph, struct ds *ds)
 void
 vxoam_pd_graph_format_dot(const struct vxoam_pd_graph *graph, struct ds *ds)
 {
+    const struct vxoam_pd_path **listed;
     struct picture picture;
+    struct node ***nodes;
+    size_t n_listed = 0;
 
+    nodes = xcalloc(graph->n_paths, sizeof *nodes);
+    listed = xcalloc(graph->n_paths, sizeof *listed);
     shash_init(&picture.nodes);
     shash_init(&picture.links);
     for (size_t i = 0; i < graph->n_paths; i++) {
-        add_path(&picture, graph, i);
+        nodes[i] = add_path(&picture, graph, i);
     }
+    for (size_t i = 0; i < graph->n_paths; i++) {
+        if (!place_figures(&graph->paths[i], nodes[i])) {
+            listed[n_listed++] = &graph->paths[i];
+        }
+        free(nodes[i]);
+    }
+    free(nodes);
 
     ds_put_cstr(ds, "digraph paths {\n"
                 "    graph [rankdir=LR, nodesep=0.2, ranksep=0.5, pad=0.2, "
                 "fontname=Helvetica, fontsize=12, labelloc=t, label=\"");
     format_caption(graph, ds);
+    list_paths(listed, n_listed, ds);
     ds_put_cstr(ds, "\\n \"];\n"
                 "    node [shape=box, style=\"rounded,filled\", "
                 "fillcolor=\"#eef1f4\", color=\"#55606c\", "
@@ -293,6 +419,7 @@ vxoam_pd_graph_format_dot(const struct vxoam_pd_graph *graph, struct ds *ds)
     format_picture(&picture, ds);
     ds_put_cstr(ds, "}\n");
 
+    free(listed);
     shash_destroy_free_data(&picture.nodes);
     shash_destroy_free_data(&picture.links);
 }
