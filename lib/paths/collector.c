@@ -69,6 +69,7 @@ struct vxoam_pd_collector {
 
     long long int tick;
     unsigned int sent[N_TICKS];
+    long long int busy_until;   /* A second after the rate last held one up. */
 };
 
 struct vxoam_pd_collector *
@@ -100,6 +101,15 @@ size_t
 vxoam_pd_collector_count(const struct vxoam_pd_collector *collector)
 {
     return hmap_count(&collector->txns);
+}
+
+/* Returns true if the transactions that are open have lately wanted to send
+ * more than the rate allows. */
+bool
+vxoam_pd_collector_is_busy(const struct vxoam_pd_collector *collector,
+                           long long int now)
+{
+    return now < collector->busy_until;
 }
 
 static struct source *
@@ -253,6 +263,7 @@ take_turns(struct vxoam_pd_collector *collector, unsigned int rate,
             continue;
         } else if (when <= now && count_recent(collector, now) >= rate) {
             VXOAM_COUNT(pd_probes_put_off);
+            collector->busy_until = now + N_TICKS * TICK_US;
             when = (collector->tick + 1) * TICK_US;
         } else if (when <= now) {
             send_probe(txn, now);

@@ -24,7 +24,8 @@
  *   loss-test.h      To place partial loss.
  *
  * message.h encodes probes and reports, keys.h signs them, and guard.h refuses
- * forgeries and replays.  vtep-list.h reads a controller's list of VTEPs.
+ * forgeries and replays.  vtep-list.h reads a controller's list of VTEPs, and
+ * mesh.h pairs them up.
  *
  * All of it runs in the main thread.  The caller passes in the time and sends
  * the packets. */
@@ -53,6 +54,8 @@ typedef void vxoam_pd_done_func(const struct vxoam_pd_graph *graph, void *aux);
 struct vxoam_pd_collector *vxoam_pd_collector_create(vxoam_pd_send_func *);
 void vxoam_pd_collector_destroy(struct vxoam_pd_collector *);
 size_t vxoam_pd_collector_count(const struct vxoam_pd_collector *);
+bool vxoam_pd_collector_is_busy(const struct vxoam_pd_collector *,
+                                long long int now);
 void vxoam_pd_collector_run(struct vxoam_pd_collector *, unsigned int rate,
                             long long int now);
 long long int vxoam_pd_collector_deadline(const struct vxoam_pd_collector *);

@@ -8,6 +8,7 @@
 
 #include <string.h>
 
+#include "openvswitch/dynamic-string.h"
 #include "packets.h"
 #include "util.h"
 
@@ -131,6 +132,35 @@ add_suspect(struct vxoam_pd_graph *graph, const struct vxoam_pd_suspect *new)
     qsort(graph->suspects, graph->n_suspects, sizeof *new, compare_suspects);
 }
 
+/* Returns a name for the link or links of 'suspect', for the caller to free.
+ *
+ * Every VTEP that blames a link should give it the same name, so that their
+ * findings can be counted together.  A router has another address for each way
+ * into it, so one that reports goes by its name and the interface out of it.
+ * The far end is left out if it is just the other end of that link, because
+ * not every run learns it. */
+char *
+vxoam_pd_suspect_link_name(const struct vxoam_pd_suspect *suspect)
+{
+    bool named = suspect->name[0] && suspect->out.name[0];
+    bool has_end = (ipv6_addr_is_set(&suspect->before)
+                    && !(named && ipv6_addr_equals(&suspect->before,
+                                                   &suspect->next_hop)));
+    struct ds ds = DS_EMPTY_INITIALIZER;
+
+    if (named) {
+        ds_put_format(&ds, "%s %s", suspect->name, suspect->out.name);
+    } else {
+        ds_put_cstr(&ds, "after ");
+        ipv6_format_mapped(&suspect->after, &ds);
+    }
+    if (has_end) {
+        ds_put_cstr(&ds, named ? " to " : ", before ");
+        ipv6_format_mapped(&suspect->before, &ds);
+    }
+    return ds_steal_cstr(&ds);
+}
+
 /* Blames the losses of path 'index' on its links 'first' to 'last'.  The hop
  * ahead of 'first' must not be silent.  A path that was not reached has a link
  * beyond its last hop, which may stand for several unless 'next_answers'
@@ -148,6 +178,7 @@ vxoam_pd_graph_blame(struct vxoam_pd_graph *graph, size_t index,
                    : next_answers ? after->next_hop : in6addr_any),
         .device = after->device,
         .out = first ? after->out : path->uplink,
+        .next_hop = after->next_hop,
         .sent = path->sent,
         .lost = path->lost,
         .error = path->error,

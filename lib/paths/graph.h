@@ -52,6 +52,7 @@ struct vxoam_pd_suspect {
     uint32_t device;
     char name[VXOAM_PD_NAME_SIZE];
     struct vxoam_pd_iface out;
+    struct in6_addr next_hop;   /* All zeros if unknown. */
 
     unsigned int sent;
     unsigned int lost;
@@ -124,6 +125,7 @@ bool vxoam_pd_graph_is_blamed(const struct vxoam_pd_graph *, size_t path,
 bool vxoam_pd_graph_is_healthy(const struct vxoam_pd_graph *);
 const struct vxoam_pd_path *vxoam_pd_graph_tracked_path(
     const struct vxoam_pd_graph *);
+char *vxoam_pd_suspect_link_name(const struct vxoam_pd_suspect *);
 bool vxoam_pd_path_has_port(const struct vxoam_pd_path *, uint16_t number);
 
 bool vxoam_pd_hop_is_silent(const struct vxoam_pd_hop *);

@@ -11,13 +11,15 @@ import json
 import os
 import signal
 import socket
+import xml.etree.ElementTree
+from collections import Counter
 
 import paths_wire as wire
 from echo_lab import counter, wait_counter
 from harness import cases, time_limit
 from paths_lab import (CONTROLLER, FLOW, FLOW6, SURE, fabric, names, routes,
                        start_controller, stopped, true_routes, write_keys)
-from vxoam_lab import wait_for
+from vxoam_lab import Node, wait_for
 
 ICMP_LIMIT = False
 
@@ -65,6 +67,83 @@ def test_mesh(lab, underlay, reporting):
                 for suspect in result["suspects"]] == (
             [leaf] if pair[0] == 2 else [spine] if pair[1] == 2 else [])
     assert not mesh["healthy"]
+    assert all(lab.owner(result[end]).name == result[f"{end}_name"]
+               for result in mesh["pairs"] for end in ("from", "remote"))
+    assert sum(suspect["pairs"] for suspect in mesh["suspects"]) == 4
+
+
+def test_matrix(lab):
+    net, node = setup(lab, "all")
+    v1, v2, v3 = (vtep.addr[4] for vtep in net.vteps)
+    odd = "<b>&'x"
+    (node.dir / "vteps").write_text(
+        f'{v1} name="hv1",\n{v2}\n{v3}, name="{odd}"\n')
+    end = net.spines[1].toward(net.leaves[2])
+    end.link.drop(f"ip daddr {v3} udp dport 4789")
+    blame = f"s2 {end.name}: blamed by 2 VTEPs, in 2 pairs"
+
+    done = node.run(f"ovs-vxoam mesh {SURE}", check=False)
+    lines = [" ".join(line.split()) for line in done.stdout.splitlines()]
+    assert lines[:4] == [rf"from \ to hv1 {v2} {odd}",
+                         f"hv1 {v1} - ok (3) BAD (2)",
+                         f"{v2} ok (3) - BAD (2)",
+                         f"{odd} {v3} ok (3) ok (3) -"]
+    assert blame in lines and lines[-1] == "4 of 6 pairs are healthy."
+    assert sum(line.endswith(f"suspect: s2 {end.name}") for line in lines) == 2
+    assert done.returncode == 1
+
+    done = node.run(f"ovs-vxoam mesh --svg {SURE}", check=False)
+    svg = xml.etree.ElementTree.fromstring(done.stdout)
+    places = {}
+    for text in svg.findall(".//{*}text"):
+        places.setdefault(text.text, []).append(text.get("x"))
+    assert places["BAD (2)"] == places[odd][:1] * 2
+    assert len(places["ok (3)"]) == 4 and f"Suspect: {blame}" in places
+    assert done.returncode == 1
+
+    # One VTEP's failure takes a line for each direction.
+    lab.allow_log("invalid vxlan flags")
+    net.v2.vxoam(pd=False)
+    text = node.run(f"ovs-vxoam mesh {SURE}", check=False).stdout
+    assert f"  {v2}, in all 2 pairs from it" in text
+    assert f"  {v2}, in all 2 pairs to it" in text
+    assert text.count("; suspect: ") == 1
+
+
+def test_mesh_of_1000_is_sampled(lab):
+    """None of the VTEPs exists, so each pair takes as long as it can."""
+    node = Node(lab, "n")
+    lab.start()
+    (node.dir / "vteps").write_text("".join(
+        (f"2001:db8::{n + 1:x}" if n % 10 == 0
+         else f"198.18.{n // 200}.{n % 200 + 1}")
+        + f" name=hv{n} via=127.0.0.1:9\n" for n in range(1000)))
+    node.daemon(f"{CONTROLLER} --key-file={write_keys(node)} --vteps=vteps "
+                "--listen=127.0.0.1 --rate=10000")
+
+    def pairs(mesh):
+        return [(p["from_name"], p["remote_name"]) for p in mesh["pairs"]]
+
+    def first_pairs(arguments):
+        number = ask(node, f"vxoam/mesh follow=true {arguments}")["id"]
+        ask(node, f"vxoam/stop {number}")
+        news = ask(node, f"vxoam/follow {number}")
+        return pairs(news["result"])[:16], news["text"]
+
+    mesh = json.loads(node.run("ovs-vxoam --json mesh timeout=10", check=False,
+                               timeout=150).stdout)
+    assert len(set(pairs(mesh))) == len(mesh["pairs"]) == 2000
+    for names_at_one_end in zip(*pairs(mesh)):
+        assert Counter(names_at_one_end) == {f"hv{n}": 2 for n in range(1000)}
+    assert all((":" in p["from"]) == (":" in p["remote"])
+               and p["from"] != p["remote"] for p in mesh["pairs"])
+    assert mesh["possible_pairs"] == 900 * 899 + 100 * 99
+
+    same, text = first_pairs(f"seed={mesh['seed']}")
+    assert same == pairs(mesh)[:16]
+    assert same != first_pairs(f"seed={mesh['seed'] + 1}")[0]
+    assert "\n50 hv980 .. hv999" in text and "stopped before" in text
+    assert f"among 1000 VTEPs; seed={mesh['seed']} repeats it" in text
 
 
 @cases(tenant=[4, 6])
@@ -109,8 +188,9 @@ def test_ingress_with_a_management_address(lab):
 
     done = node.run(f"ovs-vxoam mesh {net.v2.addr[4]} from={net.v1.addr[4]} "
                     + SURE)
-    assert done.stdout == (f"{net.v1.addr[4]} to {net.v2.addr[4]}, VNI 100: "
-                           "3 paths\n1 of 1 pairs are healthy.\n")
+    assert done.stdout.split()[3:7] == [net.v1.addr[4], net.v2.addr[4],
+                                        "ok", "(3)"]
+    assert done.stdout.endswith("\n1 of 1 pairs are healthy.\n")
 
 
 def test_ingress_that_will_not_send(lab):

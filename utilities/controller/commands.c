@@ -1,69 +1,39 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* The control commands of ovs-vxoam-controller. */
-
 #include <config.h>
+
+#include "vxoam/utilities/controller/commands.h"
 
 #include <limits.h>
 
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/match.h"
 #include "packets.h"
+#include "random.h"
 #include "unixctl.h"
 #include "util.h"
 #include "vxoam/io/command.h"
 #include "vxoam/io/pd-job.h"
 #include "vxoam/io/pd-transport.h"
-#include "vxoam/io/small-file.h"
-#include "vxoam/io/udp.h"
-#include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/base/json-util.h"
 #include "vxoam/lib/config/args.h"
 #include "vxoam/lib/config/tenant-flow.h"
-#include "vxoam/lib/paths/vtep-list.h"
+#include "vxoam/lib/paths/mesh.h"
 #include "vxoam/utilities/controller/controller.h"
-
-VXOAM_COUNTER_DEFINE(pd_vtep_list_refused,
-                     "times that the VTEP list could not be read or used");
+#include "vxoam/utilities/controller/mesh-job.h"
 
 /* A command that is being parsed. */
 struct request {
     const struct controller *controller;
-    struct vxoam_vtep_list known;
+    struct vxoam_args args;
     struct vxoam_pd_params params;
-    struct vxoam_pd_job *job;
-    size_t n_pairs;
+
+    struct vxoam_vtep_list known;
+    char *list_error;
 
     bool has_from;
     struct vxoam_vtep from;
 };
-
-/* Reads the VTEP list, if there is one, into 'list'.  That happens for each
- * command, so a change takes effect at once. */
-char *
-controller_read_vteps(const struct controller *controller,
-                      struct vxoam_vtep_list *list)
-{
-    struct ds contents = DS_EMPTY_INITIALIZER;
-    char *cause, *error = NULL;
-
-    if (!controller->vtep_file) {
-        return NULL;
-    }
-
-    cause = vxoam_read_small_file(controller->vtep_file, &contents);
-    if (!cause) {
-        cause = vxoam_vtep_list_parse(ds_cstr(&contents), contents.length,
-                                      list);
-    }
-    if (cause) {
-        VXOAM_COUNT(pd_vtep_list_refused);
-        error = xasprintf("%s: %s", controller->vtep_file, cause);
-    }
-    free(cause);
-    ds_destroy(&contents);
-    return error;
-}
 
 static char *
 parse_flow(const char *s, struct vxoam_pd_params *params)
@@ -78,51 +48,43 @@ parse_flow(const char *s, struct vxoam_pd_params *params)
     return error;
 }
 
-/* Starts 'r' from the "key=value" words in 'argv'.  Whether or not this
- * returns an error, the caller must go on to request_finish(). */
-static char *
+/* Starts 'r' from the "key=value" words in 'argv'.  The caller reads its own
+ * arguments from 'r->args', then calls request_check(), and in the end
+ * destroys 'r->known'. */
+static void
 request_init(struct request *r, const struct controller *controller,
-             int argc, const char *argv[], bool traverse, bool many)
+             int argc, const char *argv[], bool traverse)
 {
-    const struct vxoam_pd_keys *keys;
-    const char *from, *flow;
-    struct vxoam_args args;
-    char *error;
+    const char *from;
 
     *r = (struct request) {
         .controller = controller,
         .params = VXOAM_PD_PARAMS_INIT,
     };
     r->params.traverse = traverse;
-    error = controller_read_vteps(controller, &r->known);
+    r->list_error = controller_read_vteps(controller, &r->known);
 
-    vxoam_args_init(&args, argc, argv);
-    r->job = vxoam_pd_job_create(controller->collector, &args, many);
-    vxoam_pd_params_from_args(&r->params, &args);
-    from = vxoam_args_string(&args, "from");
+    vxoam_args_init(&r->args, argc, argv);
+    vxoam_pd_params_from_args(&r->params, &r->args);
+    from = vxoam_args_string(&r->args, "from");
     r->has_from = from && vxoam_args_check(
-        &args, "from", vxoam_vtep_list_find(&r->known, from, &r->from));
-    flow = many ? NULL : vxoam_args_string(&args, "flow");
-    if (flow) {
-        vxoam_args_check(&args, "flow", parse_flow(flow, &r->params));
-    }
-
-    if (error) {
-        free(vxoam_args_finish(&args));
-        return error;
-    }
-    error = vxoam_args_finish(&args);
-    keys = vxoam_pd_transport_keys(controller->transport);
-    return (error || keys->n ? error
-            : xasprintf("--key-file: %s",
-                        vxoam_pd_transport_key_error(controller->transport)));
+        &r->args, "from", vxoam_vtep_list_find(&r->known, from, &r->from));
 }
 
-static void
-request_finish(struct request *r, struct unixctl_conn *conn, char *error)
+/* Returns NULL if 'r' can be carried out, or else a message to free. */
+static char *
+request_check(struct request *r)
 {
-    vxoam_pd_job_start(r->job, conn, error);
-    vxoam_vtep_list_destroy(&r->known);
+    struct vxoam_pd_transport *transport = r->controller->transport;
+    char *error = vxoam_args_finish(&r->args);
+
+    if (r->list_error) {
+        free(error);
+        return r->list_error;
+    }
+    return (error || vxoam_pd_transport_keys(transport)->n ? error
+            : xasprintf("--key-file: %s",
+                        vxoam_pd_transport_key_error(transport)));
 }
 
 static char *
@@ -135,63 +97,48 @@ find_vtep(const struct request *r, const char *s, struct vxoam_vtep *vtep)
     return error;
 }
 
-static bool
-can_pair(const struct vxoam_vtep *from, const struct vxoam_vtep *to)
-{
-    return (!ipv6_addr_equals(&from->addr, &to->addr)
-            && (vxoam_addr_is_ipv6(&from->addr)
-                == vxoam_addr_is_ipv6(&to->addr)));
-}
-
 static char *
-add_pair(struct request *r, const struct vxoam_vtep *from,
-         const struct vxoam_vtep *to)
-{
-    struct vxoam_pd_params params = r->params;
-
-    if (++r->n_pairs > VXOAM_PD_MAX_PAIRS) {
-        return xasprintf("more than %d pairs; name fewer VTEPs, or give "
-                         "from=VTEP", VXOAM_PD_MAX_PAIRS);
-    }
-
-    params.local = from->addr;
-    params.remote = to->addr;
-    params.via = from->via;
-    params.via.port = from->via.port ? from->via.port : VXOAM_PD_PORT;
-
-    /* With no route, this stays zero and the probes go unanswered. */
-    params.collector = r->controller->local.addr;
-    if (!ipv6_addr_is_set(&params.collector)) {
-        vxoam_udp_source_for(&params.via, &params.collector);
-    }
-    vxoam_pd_job_add(r->job, &params);
-    return NULL;
-}
-
-static char *
-plan_pair(struct request *r, const char *remote)
+plan_pair(struct request *r, const char *remote, struct vxoam_pd_job *job)
 {
     struct vxoam_vtep to;
     char *error = find_vtep(r, remote, &to);
 
-    return (error ? error
-            : !r->has_from ? xstrdup("from=VTEP is required")
-            : !r->params.traverse && !r->params.track
-            ? xstrdup("flow=FLOW is required")
-            : !can_pair(&r->from, &to)
-            ? xstrdup("expected two VTEPs of the same address family")
-            : add_pair(r, &r->from, &to));
+    if (error) {
+        return error;
+    } else if (!r->has_from) {
+        return xstrdup("from=VTEP is required");
+    } else if (!r->params.traverse && !r->params.track) {
+        return xstrdup("flow=FLOW is required");
+    } else if (ipv6_addr_equals(&r->from.addr, &to.addr)
+               || (vxoam_addr_is_ipv6(&r->from.addr)
+                   != vxoam_addr_is_ipv6(&to.addr))) {
+        return xstrdup("expected two VTEPs of the same address family");
+    }
+
+    controller_aim(r->controller, &r->from, &to, &r->params);
+    vxoam_pd_job_add(job, &r->params);
+    return NULL;
 }
 
 static void
 start_pair(struct unixctl_conn *conn, int argc, const char *argv[],
            const struct controller *controller, bool traverse)
 {
+    struct vxoam_pd_job *job;
     struct request r;
-    char *error = request_init(&r, controller, argc - 2, argv + 2, traverse,
-                               false);
+    const char *flow;
+    char *error;
 
-    request_finish(&r, conn, error ? error : plan_pair(&r, argv[1]));
+    request_init(&r, controller, argc - 2, argv + 2, traverse);
+    job = vxoam_pd_job_create(controller->collector, &r.args, false);
+    flow = vxoam_args_string(&r.args, "flow");
+    if (flow) {
+        vxoam_args_check(&r.args, "flow", parse_flow(flow, &r.params));
+    }
+
+    error = request_check(&r);
+    vxoam_pd_job_start(job, conn, error ? error : plan_pair(&r, argv[1], job));
+    vxoam_vtep_list_destroy(&r.known);
 }
 
 static void
@@ -208,33 +155,19 @@ track_cb(struct unixctl_conn *conn, int argc, const char *argv[],
     start_pair(conn, argc, argv, controller, false);
 }
 
-/* Pairs each of 'vteps' with every other, or only with "from".  The pairs that
- * run at the same time are spread over the ingresses. */
-static char *
-plan_mesh(struct request *r, const struct vxoam_vtep_list *vteps)
-{
-    size_t n = vteps->n;
-    char *error = NULL;
-
-    for (size_t step = 0; step < (r->has_from ? 1 : n) && !error; step++) {
-        for (size_t i = 0; i < n && !error; i++) {
-            const struct vxoam_vtep *to = &vteps->vteps[(i + step) % n];
-            const struct vxoam_vtep *from = (r->has_from ? &r->from
-                                             : &vteps->vteps[i]);
-
-            error = can_pair(from, to) ? add_pair(r, from, to) : NULL;
-        }
-    }
-    return (error || r->n_pairs ? error
-            : xstrdup("expected at least two VTEPs of the same address "
-                      "family, here or in --vteps"));
-}
-
 static void
 mesh_cb(struct unixctl_conn *conn, int argc, const char *argv[],
         void *controller)
 {
+    static const char *const formats[] = {
+        [MESH_TEXT] = "text", [MESH_SVG] = "svg", NULL,
+    };
     struct vxoam_vtep_list named = { .n = 0 };
+    uint32_t seed = random_range(1000 * 1000);
+    struct vxoam_mesh *mesh = NULL;
+    int format = MESH_TEXT;
+    uint32_t n_peers = 0;
+    bool follow = false;
     int n_names = 0;
     struct request r;
     char *error;
@@ -242,8 +175,12 @@ mesh_cb(struct unixctl_conn *conn, int argc, const char *argv[],
     while (n_names + 1 < argc && !strchr(argv[n_names + 1], '=')) {
         n_names++;
     }
-    error = request_init(&r, controller, argc - 1 - n_names,
-                         argv + 1 + n_names, true, true);
+    request_init(&r, controller, argc - 1 - n_names, argv + 1 + n_names, true);
+    vxoam_args_bool(&r.args, "follow", &follow);
+    vxoam_args_choice(&r.args, "format", formats, &format);
+    vxoam_args_uint(&r.args, "peers", 1, VXOAM_MAX_VTEPS, &n_peers);
+    vxoam_args_uint(&r.args, "seed", 0, UINT32_MAX, &seed);
+    error = request_check(&r);
 
     for (int i = 1; i <= n_names && !error; i++) {
         struct vxoam_vtep vtep;
@@ -251,9 +188,19 @@ mesh_cb(struct unixctl_conn *conn, int argc, const char *argv[],
         error = find_vtep(&r, argv[i], &vtep);
         error = error ? error : vxoam_vtep_list_add(&named, &vtep);
     }
-    error = error ? error : plan_mesh(&r, n_names ? &named : &r.known);
-    request_finish(&r, conn, error);
+    if (!error) {
+        error = vxoam_mesh_create(n_names ? &named : &r.known,
+                                  r.has_from ? &r.from : NULL, n_peers, seed,
+                                  &mesh);
+    }
+
+    if (error) {
+        vxoam_command_fail(conn, error);
+    } else {
+        mesh_job_start(controller, conn, mesh, &r.params, format, follow);
+    }
     vxoam_vtep_list_destroy(&named);
+    vxoam_vtep_list_destroy(&r.known);
 }
 
 static struct json *

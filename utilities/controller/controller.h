@@ -9,11 +9,13 @@
  *         ^-----------------------------+-------------+-------------+ reports
  *
  * It has one thread.  ovs-vxoam-controller.c owns the "struct controller" and
- * runs the main loop.  commands.c turns each command into pairs of VTEPs, and
- * gives them to a job (io/pd-job.h). */
+ * runs the main loop.  commands.c parses each command, and gives it to a job:
+ * io/pd-job.h for one pair of VTEPs, and mesh-job.h for many. */
 
 #include "vxoam/lib/config/value.h"
 
+struct vxoam_pd_params;
+struct vxoam_vtep;
 struct vxoam_vtep_list;
 
 struct controller {
@@ -23,8 +25,9 @@ struct controller {
     char *vtep_file;                /* --vteps, or NULL. */
 };
 
-void controller_commands_init(struct controller *);
 char *controller_read_vteps(const struct controller *,
                             struct vxoam_vtep_list *) OVS_WARN_UNUSED_RESULT;
+void controller_aim(const struct controller *, const struct vxoam_vtep *from,
+                    const struct vxoam_vtep *to, struct vxoam_pd_params *);
 
 #endif /* vxoam/utilities/controller/controller.h */

@@ -22,6 +22,7 @@
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/base/limiter.h"
 #include "vxoam/lib/paths/vtep-list.h"
+#include "vxoam/utilities/controller/commands.h"
 #include "vxoam/utilities/controller/controller.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_controller);
