@@ -7,17 +7,22 @@
 #include "vxoam/lib/base/metrics.h"
 
 #include "openvswitch/json.h"
+#include "openvswitch/shash.h"
 #include "packets.h"
+#include "sset.h"
 #include "timeval.h"
 #include "unixctl.h"
 #include "vxoam/io/command.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/config/args.h"
+#include "vxoam/lib/paths/graph.h"
 #include "vxoam/lib/vtep/peer.h"
+#include "vxoam/oam/names.h"
 #include "vxoam/oam/private.h"
 #include "vxoam/oam/session.h"
 
 #define DEFAULT_MAX_PEERS 250
+#define DEFAULT_MAX_LINKS 32
 
 /* A remote that is monitored, or has a path MTU in the cache, or both. */
 struct subject {
@@ -164,10 +169,13 @@ add_session(struct json *metrics, const char *remote,
 static void
 add_subject(struct json *metrics, const struct subject *subject)
 {
+    const char *name = vxoam_peer_name(&subject->peer->addr);
     uint16_t mtu = subject->cached_mtu;
     char remote[INET6_ADDRSTRLEN];
 
     ipv6_string_mapped(remote, &subject->peer->addr);
+    ADD("info", "1, with the peer's name, or its address if it has none", 1,
+        "name", name ? name : remote, NULL);
     if (subject->session) {
         add_session(metrics, remote, subject->session);
         mtu = mtu ? mtu : vxoam_session_health(subject->session).mtu;
@@ -240,17 +248,146 @@ add_peers(struct json *metrics, size_t max)
     free(subjects);
 }
 
+/* A link that is blamed for one kind of fault. */
+struct link {
+    char *name;
+    enum vxoam_fault fault;
+    struct vxoam_pd_suspect suspect;    /* That has the lowest addresses. */
+    struct sset peers;                  /* Whose paths have the fault. */
+};
+
+static int
+compare_ends(const struct vxoam_pd_suspect *a,
+             const struct vxoam_pd_suspect *b)
+{
+    int order = memcmp(&a->after, &b->after, sizeof a->after);
+
+    return order ? order : memcmp(&a->before, &b->before, sizeof a->before);
+}
+
+/* Records in 'links' that the path to 'peer' has 'fault' at 'suspect'. */
+static void
+blame_link(struct shash *links, const struct in6_addr *peer,
+           enum vxoam_fault fault, const struct vxoam_pd_suspect *suspect)
+{
+    char *name = vxoam_pd_suspect_link_name(suspect);
+    char *key = xasprintf("%d %s", fault, name);
+    struct link *link = shash_find_data(links, key);
+    char remote[INET6_ADDRSTRLEN];
+
+    if (!link) {
+        link = xmalloc(sizeof *link);
+        link->name = xstrdup(name);
+        link->fault = fault;
+        link->suspect = *suspect;
+        sset_init(&link->peers);
+        shash_add(links, key, link);
+    } else if (compare_ends(suspect, &link->suspect) < 0) {
+        /* The labels must not depend on the order of the sessions. */
+        link->suspect = *suspect;
+    }
+    sset_add(&link->peers, ipv6_string_mapped(remote, peer));
+    free(name);
+    free(key);
+}
+
+static void
+find_links(struct shash *links)
+{
+    const struct vxoam_session *session;
+
+    VXOAM_SESSION_FOR_EACH (session) {
+        for (enum vxoam_fault fault = 0;
+             session->findings && fault < VXOAM_N_FAULTS; fault++) {
+            const struct vxoam_finding *finding = &session->findings[fault];
+
+            for (size_t i = 0; i < finding->n_suspects; i++) {
+                blame_link(links, &session->addr, fault,
+                           &finding->suspects[i]);
+            }
+        }
+    }
+}
+
+/* Those that affect the most peers first. */
+static int
+compare_links(const void *a_, const void *b_)
+{
+    const struct shash_node *const *a = a_, *const *b = b_;
+    const struct link *a_link = (*a)->data, *b_link = (*b)->data;
+    size_t a_peers = sset_count(&a_link->peers);
+    size_t b_peers = sset_count(&b_link->peers);
+
+    return (a_peers != b_peers ? (a_peers > b_peers ? -1 : 1)
+            : strcmp((*a)->name, (*b)->name));
+}
+
+static void
+add_link(struct json *metrics, const struct link *link)
+{
+    const struct vxoam_pd_suspect *suspect = &link->suspect;
+    char after[INET6_ADDRSTRLEN], before[INET6_ADDRSTRLEN] = "";
+
+    ipv6_string_mapped(after, &suspect->after);
+    if (ipv6_addr_is_set(&suspect->before)) {
+        ipv6_string_mapped(before, &suspect->before);
+    }
+    vxoam_metrics_sample(vxoam_metrics_add(metrics, "vxoam_suspect_link_peers",
+                                           "peers with a fault that this VTEP "
+                                           "blames on the link"),
+                         sset_count(&link->peers), "link", link->name,
+                         "fault", vxoam_fault_name(link->fault),
+                         "device", suspect->name, "after", after,
+                         "before", before, NULL);
+}
+
+/* Adds the 'max' suspect links that affect the most peers.  Every peer counts,
+ * even one that has no series of its own. */
+static void
+add_links(struct json *metrics, size_t max)
+{
+    struct shash links = SHASH_INITIALIZER(&links);
+    const struct shash_node **nodes;
+    size_t n;
+
+    find_links(&links);
+    n = shash_count(&links);
+    nodes = shash_sort(&links);
+    if (n) {
+        qsort(nodes, n, sizeof *nodes, compare_links);
+    }
+
+    for (size_t i = 0; i < n; i++) {
+        struct link *link = nodes[i]->data;
+
+        if (i < max) {
+            add_link(metrics, link);
+        }
+        sset_destroy(&link->peers);
+        free(link->name);
+    }
+    vxoam_metrics_sample(vxoam_metrics_add(metrics,
+                                           "vxoam_suspect_links_omitted",
+                                           "suspect links left out to bound "
+                                           "the number of series"),
+                         n - MIN(n, max), NULL);
+    free(nodes);
+    shash_destroy_free_data(&links);
+}
+
 static void
 unixctl_metrics(struct unixctl_conn *conn, int argc, const char *argv[],
                 void *aux OVS_UNUSED)
 {
     uint32_t max_peers = DEFAULT_MAX_PEERS;
+    uint32_t max_links = DEFAULT_MAX_LINKS;
     struct vxoam_args args;
     struct json *metrics;
     char *error;
 
     vxoam_args_init(&args, argc - 1, argv + 1);
     vxoam_args_uint(&args, "peers", 0, 10000, &max_peers);
+    vxoam_args_uint(&args, "links", 0, 1000, &max_links);
     error = vxoam_args_finish(&args);
     if (error) {
         vxoam_command_fail(conn, error);
@@ -261,6 +398,7 @@ unixctl_metrics(struct unixctl_conn *conn, int argc, const char *argv[],
     add_counters(metrics);
     add_totals(metrics);
     add_peers(metrics, max_peers);
+    add_links(metrics, max_links);
     vxoam_metrics_sample(vxoam_metrics_add(metrics, "vxoam_timestamp_seconds",
                                            "when these metrics were read"),
                          time_wall_msec() / 1000, NULL);
@@ -271,7 +409,7 @@ unixctl_metrics(struct unixctl_conn *conn, int argc, const char *argv[],
 static void
 metrics_init(void)
 {
-    unixctl_command_register("vxoam/metrics", "[peers=N]", 0, 1,
+    unixctl_command_register("vxoam/metrics", "[peers=N] [links=N]", 0, 2,
                              unixctl_metrics, NULL);
 }
 

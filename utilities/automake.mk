@@ -45,15 +45,17 @@ man_MANS += vxoam/utilities/controller/ovs-vxoam-controller.8
 MAN_ROOTS += vxoam/utilities/controller/ovs-vxoam-controller.8.in
 CLEANFILES += vxoam/utilities/controller/ovs-vxoam-controller.8
 
-# Prometheus alert rules.
-INSTALL_DATA_LOCAL += vxoam-install-alerts
-vxoam-install-alerts:
+# Prometheus's rules and Grafana's dashboard.
+INSTALL_DATA_LOCAL += vxoam-install-monitoring
+vxoam-install-monitoring:
 	$(MKDIR_P) "$(DESTDIR)$(pkgdatadir)"
 	$(INSTALL_DATA) $(srcdir)/vxoam/utilities/client/vxoam-alerts.yml \
+	  $(srcdir)/vxoam/utilities/grafana/vxoam-dashboard.json \
 	  "$(DESTDIR)$(pkgdatadir)"
 
-UNINSTALL_LOCAL += vxoam-uninstall-alerts
-vxoam-uninstall-alerts:
-	rm -f "$(DESTDIR)$(pkgdatadir)/vxoam-alerts.yml"
+UNINSTALL_LOCAL += vxoam-uninstall-monitoring
+vxoam-uninstall-monitoring:
+	rm -f "$(DESTDIR)$(pkgdatadir)/vxoam-alerts.yml" \
+	  "$(DESTDIR)$(pkgdatadir)/vxoam-dashboard.json"
 
-.PHONY: vxoam-install-alerts vxoam-uninstall-alerts
+.PHONY: vxoam-install-monitoring vxoam-uninstall-monitoring

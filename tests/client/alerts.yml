@@ -3,6 +3,44 @@ rule_files:
   - ../../utilities/client/vxoam-alerts.yml
 
 tests:
+  - name: a link that two VTEPs blame, and one that one blames twice
+    input_series:
+      - series: vxoam_suspect_link_peers{instance="a", link="s1 eth2", fault="dead", after="x"}
+        values: 9x5
+      - series: vxoam_suspect_link_peers{instance="b", link="s1 eth2", fault="dead", after="y"}
+        values: 3x5
+      - series: vxoam_suspect_link_peers{instance="a", link="s2 eth1", fault="lossy"}
+        values: 4x5
+      - series: vxoam_suspect_link_peers{instance="a", link="s2 eth1", fault="narrow"}
+        values: 4x5
+    promql_expr_test:
+      - expr: link:vxoam_blaming_vteps:count
+        eval_time: 1m
+        exp_samples:
+          - {labels: 'link:vxoam_blaming_vteps:count{link="s1 eth2"}', value: 2}
+          - {labels: 'link:vxoam_blaming_vteps:count{link="s2 eth1"}', value: 1}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: VxoamLinkSuspect
+        exp_alerts:
+          - exp_labels: {link: s1 eth2, severity: warning}
+            exp_annotations:
+              summary: 2 VTEPs blame the link s1 eth2
+
+  - name: a switch that has stopped, and one that was restarted
+    input_series:
+      - series: vxoam_up{instance="a"}
+        values: 1 0x5
+      - series: vxoam_up{instance="b"}
+        values: 1x3 0 1
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: VxoamNotAnswering
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations:
+              summary: The switch or agent on a does not answer its exporter
+
   - name: a peer that is down, and one that has no OAM
     input_series:
       - series: vxoam_peer_state{instance="a", remote="b", state="down"}

@@ -1,7 +1,20 @@
-# Prometheus alert rules for the output of "ovs-vxoam metrics".
+# Prometheus rules for the metrics of "ovs-vxoam exporter".
 groups:
   - name: vxoam
     rules:
+      # How many VTEPs blame each link.  One may blame it for several faults.
+      - record: link:vxoam_blaming_vteps:count
+        expr: >-
+          count by (link) (count by (link, instance) (vxoam_suspect_link_peers))
+
+      - alert: VxoamLinkSuspect
+        expr: link:vxoam_blaming_vteps:count >= 2
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value }} VTEPs blame the link {{ $labels.link }}"
+
       - alert: VxoamPeerDown
         expr: vxoam_peer_state{state="down"} == 1
         for: 1m
@@ -77,7 +90,18 @@ groups:
             {{ $labels.remote }} keeps changing state, seen from
             {{ $labels.instance }}
 
-      # The collector goes on serving the last file that it was given.
+      - alert: VxoamNotAnswering
+        expr: vxoam_up == 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            The switch or agent on {{ $labels.instance }} does not answer its
+            exporter
+
+      # For "ovs-vxoam metrics output=FILE": the node exporter goes on serving
+      # the last file that it was given.
       - alert: VxoamMetricsStale
         expr: time() - vxoam_timestamp_seconds > 180
         labels:
