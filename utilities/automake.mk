@@ -45,17 +45,19 @@ man_MANS += vxoam/utilities/controller/ovs-vxoam-controller.8
 MAN_ROOTS += vxoam/utilities/controller/ovs-vxoam-controller.8.in
 CLEANFILES += vxoam/utilities/controller/ovs-vxoam-controller.8
 
-# Prometheus's rules and Grafana's dashboard.
-INSTALL_DATA_LOCAL += vxoam-install-monitoring
-vxoam-install-monitoring:
+# Prometheus's rules, Grafana's dashboard and Wireshark's dissector.
+INSTALL_DATA_LOCAL += vxoam-install-extras
+vxoam-install-extras:
 	$(MKDIR_P) "$(DESTDIR)$(pkgdatadir)"
 	$(INSTALL_DATA) $(srcdir)/vxoam/utilities/client/vxoam-alerts.yml \
 	  $(srcdir)/vxoam/utilities/grafana/vxoam-dashboard.json \
+	  $(srcdir)/vxoam/utilities/wireshark/vxoam.lua \
 	  "$(DESTDIR)$(pkgdatadir)"
 
-UNINSTALL_LOCAL += vxoam-uninstall-monitoring
-vxoam-uninstall-monitoring:
+UNINSTALL_LOCAL += vxoam-uninstall-extras
+vxoam-uninstall-extras:
 	rm -f "$(DESTDIR)$(pkgdatadir)/vxoam-alerts.yml" \
-	  "$(DESTDIR)$(pkgdatadir)/vxoam-dashboard.json"
+	  "$(DESTDIR)$(pkgdatadir)/vxoam-dashboard.json" \
+	  "$(DESTDIR)$(pkgdatadir)/vxoam.lua"
 
-.PHONY: vxoam-install-monitoring vxoam-uninstall-monitoring
+.PHONY: vxoam-install-extras vxoam-uninstall-extras

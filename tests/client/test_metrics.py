@@ -147,7 +147,7 @@ def test_fleet_with_a_dead_spine(lab):
 
     def wait_all_up():
         up = 'sum(vxoam_peers{state="up"})'
-        wait_for(lambda: query(node, up) == {"": 30}, "every tunnel to be up", 90)
+        wait_for(lambda: query(node, up) == {"": 30}, "every tunnel", 90)
 
     # The spine loses one link.  The other racks blame its end of that, each
     # knowing the spine by another address.
