@@ -162,6 +162,9 @@ format_matrix(const struct vxoam_mesh *mesh, struct ds *ds)
             ds_put_format(ds, "  %c  %s\n", style->symbol, style->meaning);
         }
     }
+    if (!in_words && mesh->n_done < mesh->n_possible) {
+        ds_put_cstr(ds, "  A blank cell was not probed.\n");
+    }
     if (matrix.group > 1) {
         ds_put_format(ds, "  A row has %"PRIuSIZE" VTEPs, and a cell shows "
                       "the worst of its pairs.\n", matrix.group);

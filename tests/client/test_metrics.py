@@ -244,7 +244,8 @@ def test_values_and_bounds(lab):
     wait_health(net.v1, "to-v3", state="down")
 
     up, down = (f'{{remote="{v.addr[4]}"' for v in (net.v2, net.v3))
-    values = samples(net.v1.output("ovs-vxoam metrics"))
+    assert net.v1.output("ovs-vxoam metrics output=vxoam.prom") == ""
+    values = samples((net.v1.dir / "vxoam.prom").read_text())
     assert values[f"vxoam_peer_mtu_bytes{up}}}"] == 1500
     assert values[f'vxoam_peer_state{up},state="up"}}'] == 1
     assert values[f"vxoam_peer_samples_total{up}}}"] > 0

@@ -101,10 +101,15 @@ def test_matrix(lab):
     assert len(places["ok (3)"]) == 4 and f"Suspect: {blame}" in places
     assert done.returncode == 1
 
-    # One VTEP's failure takes a line for each direction.
+    # Long names leave room only for symbols.  One VTEP's failure takes a line
+    # for each direction.
+    (node.dir / "vteps").write_text(
+        f"{v1} name={'a' * 40}\n{v2}\n{v3} name={'c' * 40}\n")
     lab.allow_log("invalid vxlan flags")
     net.v2.vxoam(pd=False)
     text = node.run(f"ovs-vxoam mesh {SURE}", check=False).stdout
+    assert [line[44:] for line in text.splitlines()[:4]] == [
+        " 1 2 3", "   o B", " s   s", " . o"]
     assert f"  {v2}, in all 2 pairs from it" in text
     assert f"  {v2}, in all 2 pairs to it" in text
     assert text.count("; suspect: ") == 1
