@@ -94,6 +94,31 @@ is_bad_luck(const struct vxoam_pd_graph *graph,
             || (expected > CHANCE && dead->n_dead <= 2 + 2 * expected));
 }
 
+/* Returns true if the ports of 'dead' may really end one router later, as
+ * others do, at a router that had no ICMP errors left for them.
+ *
+ * A router that cannot resolve its next hop answers with "unreachable" seconds
+ * later, at times that cannot be foreseen.  It does so for any packet of ours,
+ * so we may not even hear of the errors that use up its allowance. */
+static bool
+ends_before_spent_router(const struct vxoam_pd_graph *graph,
+                         const struct vxoam_pd_path *dead)
+{
+    for (size_t i = 0; i < graph->n_paths; i++) {
+        const struct vxoam_pd_path *path = &graph->paths[i];
+        enum vxoam_icmp_kind error = path->error.kind;
+
+        if (path->n_dead && path->n_hops == dead->n_hops + 1
+            && may_continue(path, dead) && !path->hops[dead->n_hops].role
+            && ((error && error != VXOAM_ICMP_TOO_BIG)
+                || (dead->n_dead < 3 * path->n_dead
+                    && !ends_at_fork(graph, dead)))) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* Returns true if the probes of 'dead' are known to be lost on the way out,
  * although the remote reports on no path.  The longest paths, of 'longest'
  * routers, are presumably sound.
@@ -181,6 +206,8 @@ vxoam_pd_blame_dead_ends(struct vxoam_pd_graph *graph, uint64_t answering,
                : doubt ? doubt
                : no_reports && !ends_on_the_way_out(graph, path, longest)
                ? "some paths end early, or their answers are lost coming back"
+               : ends_before_spent_router(graph, path)
+               ? "a router may have had no ICMP errors left to answer with"
                : is_bad_luck(graph, path)
                ? "a path loses too many probes to tell where" : NULL);
         if (why) {

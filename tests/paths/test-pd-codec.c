@@ -21,6 +21,7 @@
 #include "vxoam/lib/paths/guard.h"
 #include "vxoam/lib/paths/loss-test.h"
 #include "vxoam/lib/paths/params.h"
+#include "vxoam/lib/paths/private.h"
 #include "vxoam/lib/paths/vtep-list.h"
 
 #define ZEROS_16 "00000000 00000000 00000000 00000000 "
@@ -498,6 +499,52 @@ test_stopping_rule(struct ovs_cmdl_context *ctx OVS_UNUSED)
     }
 }
 
+/* Five ports end after the first router, and others have no answer from it.
+ * The link before that router is blamed too only if its silence is proof. */
+static void
+test_dead_ends(struct ovs_cmdl_context *ctx OVS_UNUSED)
+{
+    static const struct {
+        enum vxoam_pd_role role;        /* Of the router. */
+        enum vxoam_icmp_kind error;     /* That it sends about the five. */
+        unsigned int n_others;
+        bool blamed;
+    } cases[] = {
+        { VXOAM_PD_NO_ROLE, VXOAM_ICMP_UNREACHABLE, 20, false },
+        { VXOAM_PD_NO_ROLE, 0, 5, false },
+        { VXOAM_PD_NO_ROLE, 0, 20, true },
+        { VXOAM_PD_ROUTER, VXOAM_ICMP_UNREACHABLE, 5, true },
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        unsigned int n = cases[i].n_others;
+        struct vxoam_pd_hop hops[] = {
+            { .addr = in6_addr_mapped_ipv4(htonl(0x0a000001)),
+              .role = cases[i].role },
+            { .addr = in6_addr_mapped_ipv4(htonl(0x0a000002)),
+              .role = VXOAM_PD_EGRESS },
+        };
+        struct vxoam_pd_path paths[] = {
+            { .hops = hops, .n_hops = 2, .reached = true, .n_ports = 9,
+              .sent = 9 },
+            { .hops = hops, .n_hops = 1, .n_ports = 5, .n_dead = 5, .sent = 20,
+              .lost = 20, .error.kind = cases[i].error },
+            { .n_ports = n, .n_dead = n, .sent = 4 * n, .lost = 4 * n },
+        };
+        struct vxoam_pd_graph graph = {
+            .paths = paths,
+            .n_paths = ARRAY_SIZE(paths),
+            .others_reach = true,
+        };
+
+        vxoam_pd_blame_dead_ends(&graph, 0, NULL);
+        ovs_assert(graph.n_suspects);
+        ovs_assert(vxoam_pd_graph_is_blamed(&graph, 2, 0) == cases[i].blamed);
+        free(graph.suspects);
+        free(graph.blames);
+    }
+}
+
 static void
 check_error(char *error)
 {
@@ -563,6 +610,7 @@ main(int argc, char *argv[])
         { "replay", NULL, 0, 0, test_replay, OVS_RO },
         { "loss-test", NULL, 0, 0, test_loss_test, OVS_RO },
         { "stopping-rule", NULL, 0, 0, test_stopping_rule, OVS_RO },
+        { "dead-ends", NULL, 0, 0, test_dead_ends, OVS_RO },
         { "keys", NULL, 1, 1, print_keys, OVS_RO },
         { "vteps", NULL, 1, 1, print_vteps, OVS_RO },
         { NULL, NULL, 0, 0, NULL, OVS_RO },
