@@ -232,7 +232,9 @@ def test_fleet_with_a_dead_spine(lab):
     assert values["vxoam_suspect_links_omitted"] == 1
     assert not any("link=" in name for name in values)
 
-    net.vteps[5].stop()
+    lost = net.vteps[5]
+    lost.uplink.link.drop()
+    (lost.agent if lab.agents else lost).stop()
     wait_panel(node, panels["Switches not answering"], "", equals({"": 1}))
     wait_panel(node, panels["Tunnels down"], "", equals({"": 5}))
 
