@@ -14,6 +14,7 @@
 #include "vxoam/io/command.h"
 #include "vxoam/lib/config/args.h"
 #include "vxoam/lib/echo/output.h"
+#include "vxoam/oam/names.h"
 #include "vxoam/oam/remote.h"
 #include "vxoam/oam/silence.h"
 #include "vxoam/oam/steering.h"
@@ -146,6 +147,7 @@ make_plan(struct job *job)
     plan->ip = remote.ip;
     plan->ip.oam_header = remote.ip.ipv6 ? remote.echo_ipv6_header : 0;
     plan->encap = remote.encap;
+    plan->name = nullable_xstrdup(vxoam_peer_host_name(&remote.ip.dst));
     job->route = remote.route;
     error = vxoam_echo_plan_complete(plan);
 

@@ -10,6 +10,7 @@
 #include "vxoam/lib/base/limiter.h"
 #include "vxoam/lib/echo/responder.h"
 #include "vxoam/lib/vtep/features.h"
+#include "vxoam/oam/about.h"
 #include "vxoam/oam/monitor-responder.h"
 #include "vxoam/oam/remote.h"
 
@@ -61,6 +62,7 @@ static const struct vxoam_echo_question trace_flag_question = {
 static const struct vxoam_echo_question *const questions[] = {
     &trace_flag_question,
     &vxoam_monitor_question,
+    &vxoam_about_question,
 };
 
 /* One for each question, and the last for all other requests. */

@@ -20,6 +20,7 @@
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/base/json-util.h"
 #include "vxoam/lib/paths/graph.h"
+#include "vxoam/oam/names.h"
 #include "vxoam/oam/oam.h"
 #include "vxoam/oam/private.h"
 
@@ -231,6 +232,9 @@ put_session(struct json *json, const struct in6_addr *addr,
     if (session && vxoam_session_next(addr, vxoam_session_next(addr, NULL))) {
         json_object_put(health, "tunnels", channels_to_json(addr));
     }
+    if (vxoam_peer_host_name(addr)) {
+        json_object_put_string(health, "name", vxoam_peer_host_name(addr));
+    }
     json_object_put(json, ipv6_string_mapped(name, addr), health);
 }
 
@@ -253,7 +257,7 @@ unixctl_health(struct unixctl_conn *conn, int argc, const char *argv[],
         const struct vxoam_switch *sw = vxoam_switch_get();
         const struct vxoam_port *port = vxoam_switch_find_port(sw, argv[1]);
 
-        error = vxoam_switch_parse_remote(sw, argv[1], &addr);
+        error = vxoam_names_parse_remote(argv[1], &addr);
         if (!error) {
             session = port && port->type ? find_for_tunnel(port) : NULL;
             put_session(json, &addr,

@@ -19,52 +19,140 @@ static struct shash interface_keys = SHASH_INITIALIZER(&interface_keys);
 
 static struct shash errors = SHASH_INITIALIZER(&errors);
 
-/* A key in another letter case is kept too, to be reported as unknown. */
+/* The source that is being read. */
+static enum vxoam_key_source source;
+
+/* A key that only looks like one of ours is kept too, to be reported. */
 static void
 copy_keys(struct smap *dst, const struct smap *other_config)
 {
     const struct smap_node *node;
 
     SMAP_FOR_EACH (node, other_config) {
-        if (!strncasecmp(node->key, "vxoam", strlen("vxoam"))) {
+        if (!strncasecmp(node->key, "vxoam", strlen("vxoam"))
+            || vxoam_setting_guess(node->key)) {
             smap_add(dst, node->key, node->value);
         }
     }
 }
 
-static void
-free_error(struct vxoam_key_error *error)
+/* Starts to replace the errors that come from 'new_source'. */
+void
+vxoam_keys_begin(enum vxoam_key_source new_source)
 {
-    free(error->interface);
-    free(error->key);
-    free(error->value);
-    free(error->cause);
-    free(error);
+    struct shash_node *node;
+
+    source = new_source;
+    SHASH_FOR_EACH (node, &errors) {
+        struct vxoam_key_error *error = node->data;
+
+        error->is_stale = error->source == source;
+    }
 }
 
-static char *
-describe_error(const struct vxoam_key_error *error)
+/* Drops the errors that have not come up again since vxoam_keys_begin(). */
+void
+vxoam_keys_end(void)
+{
+    struct shash_node *node;
+
+    SHASH_FOR_EACH_SAFE (node, &errors) {
+        struct vxoam_key_error *error = node->data;
+
+        if (error->is_stale) {
+            free(error->interface);
+            free(error->key);
+            free(error->value);
+            free(error->cause);
+            free(error);
+            shash_delete(&errors, node);
+        }
+    }
+}
+
+/* Records a mistake in 'key', and logs it if it is new.  'table' and 'row' are
+ * null for the Open_vSwitch table. */
+static void
+add_error(const char *table, const char *row, const char *column,
+          const struct smap_node *key, enum vxoam_key_mistake kind,
+          const char *cause)
 {
     struct ds ds = DS_EMPTY_INITIALIZER;
+    struct vxoam_key_error *error;
 
-    if (error->interface) {
-        ds_put_cstr(&ds, "interface ");
-        vxoam_put_printable(&ds, error->interface, strlen(error->interface));
+    if (table) {
+        ds_put_format(&ds, "%s ", table);
+        vxoam_put_printable(&ds, row, strlen(row));
         ds_put_cstr(&ds, ": ");
     }
-    ds_put_cstr(&ds, "other_config:");
-    vxoam_put_printable(&ds, error->key, strlen(error->key));
+    ds_put_format(&ds, "%s:", column);
+    vxoam_put_printable(&ds, key->key, strlen(key->key));
     ds_put_cstr(&ds, "=\"");
-    vxoam_put_printable(&ds, error->value, strlen(error->value));
-    ds_put_format(&ds, "\": %s", error->cause);
-    return ds_steal_cstr(&ds);
+    vxoam_put_printable(&ds, key->value, strlen(key->value));
+    ds_put_format(&ds, "\": %s", cause);
+
+    error = shash_find_data(&errors, ds_cstr(&ds));
+    if (!error) {
+        VLOG_WARN("%s", ds_cstr(&ds));
+        error = xmalloc(sizeof *error);
+        *error = (struct vxoam_key_error) {
+            .kind = kind,
+            .interface = (nullable_string_is_equal(table, "interface")
+                          ? xstrdup(row) : NULL),
+            .key = xstrdup(key->key),
+            .value = xstrdup(key->value),
+            .cause = xstrdup(cause),
+            .meant = vxoam_setting_guess(key->key),
+            .source = source,
+        };
+        shash_add(&errors, ds_cstr(&ds), error);
+    }
+    error->is_stale = false;
+    ds_destroy(&ds);
+}
+
+/* Records those of 'keys' that look like ours, since they have no effect in
+ * that 'column' of that 'table'. */
+void
+vxoam_keys_find_strays(const char *table, const char *row, const char *column,
+                       const struct smap *keys)
+{
+    const struct smap_node *node;
+
+    SMAP_FOR_EACH (node, keys) {
+        const char *meant = vxoam_setting_guess(node->key);
+
+        if (meant) {
+            char *cause;
+
+            cause = xasprintf("has no effect here; "VXOAM_KEY_PREFIX"%s "
+                              "belongs in other_config of the %s table", meant,
+                              !vxoam_setting_is_for_switch(meant) ? "Interface"
+                              : vxoam_setting_is_for_interface(meant)
+                              ? "Open_vSwitch or Interface" : "Open_vSwitch");
+            add_error(table, row, column, node, VXOAM_KEY_MISPLACED, cause);
+            free(cause);
+        }
+    }
+}
+
+static enum vxoam_key_mistake
+classify(const char *key, bool on_interface)
+{
+    const char *meant = vxoam_setting_guess(key);
+    size_t skip = strlen(VXOAM_KEY_PREFIX);
+
+    return (!meant || strncmp(key, VXOAM_KEY_PREFIX, skip)
+            || strcmp(key + skip, meant) ? VXOAM_KEY_UNKNOWN
+            : (on_interface ? vxoam_setting_is_for_interface(meant)
+               : vxoam_setting_is_for_switch(meant)) ? VXOAM_KEY_BAD_VALUE
+            : VXOAM_KEY_MISPLACED);
 }
 
 /* Records what is wrong with the keys of 'interface', or of the switch if that
- * is null, and logs whatever is not among the 'known' errors. */
+ * is null. */
 static void
-check_keys(const char *interface, const struct smap *keys,
-           const struct shash *known)
+check_keys(const char *interface, const struct smap *keys)
 {
     struct smap causes = SMAP_INITIALIZER(&causes);
     const struct smap_node *node;
@@ -73,19 +161,9 @@ check_keys(const char *interface, const struct smap *keys,
                                                  interface ? keys : NULL,
                                                  &causes));
     SMAP_FOR_EACH (node, &causes) {
-        struct vxoam_key_error *error = xmalloc(sizeof *error);
-        char *message;
-
-        error->interface = nullable_xstrdup(interface);
-        error->key = xstrdup(node->key);
-        error->value = xstrdup(smap_get(keys, node->key));
-        error->cause = xstrdup(node->value);
-
-        message = describe_error(error);
-        if (!shash_find(known, message)) {
-            VLOG_WARN("%s", message);
-        }
-        shash_add_nocopy(&errors, message, error);
+        add_error(interface ? "interface" : NULL, interface, "other_config",
+                  smap_get_node(keys, node->key),
+                  classify(node->key, interface != NULL), node->value);
     }
     smap_destroy(&causes);
 }
@@ -95,7 +173,6 @@ check_keys(const char *interface, const struct smap *keys,
 void
 vxoam_keys_set(const struct smap *of_switch, const struct shash *of_interfaces)
 {
-    struct shash known = SHASH_INITIALIZER(&known);
     struct shash_node *node;
 
     SHASH_FOR_EACH (node, &interface_keys) {
@@ -103,10 +180,10 @@ vxoam_keys_set(const struct smap *of_switch, const struct shash *of_interfaces)
     }
     shash_clear_free_data(&interface_keys);
     smap_clear(&switch_keys);
-    shash_swap(&known, &errors);
 
+    vxoam_keys_begin(VXOAM_KEYS_IN_FORCE);
     copy_keys(&switch_keys, of_switch);
-    check_keys(NULL, &switch_keys, &known);
+    check_keys(NULL, &switch_keys);
     SHASH_FOR_EACH (node, of_interfaces) {
         struct smap *keys = xmalloc(sizeof *keys);
 
@@ -116,14 +193,19 @@ vxoam_keys_set(const struct smap *of_switch, const struct shash *of_interfaces)
             free(keys);
         } else {
             shash_add(&interface_keys, node->name, keys);
-            check_keys(node->name, keys, &known);
+            check_keys(node->name, keys);
         }
     }
+    vxoam_keys_end();
+}
 
-    SHASH_FOR_EACH (node, &known) {
-        free_error(node->data);
-    }
-    shash_destroy(&known);
+/* Returns the keys of 'interface' as they were written, or those of the switch
+ * if that is null.  Returns NULL for an interface that has none. */
+const struct smap *
+vxoam_keys_of(const char *interface)
+{
+    return (interface ? shash_find_data(&interface_keys, interface)
+            : &switch_keys);
 }
 
 /* Returns new settings for 'interface', or for the switch if that is null, and
@@ -138,8 +220,7 @@ vxoam_keys_to_settings(const char *interface, uint32_t *digest)
     const struct smap *keys;
     uint32_t hash = 0;
 
-    keys = (interface ? shash_find_data(&interface_keys, interface)
-            : &switch_keys);
+    keys = vxoam_keys_of(interface);
     if (!keys) {
         return NULL;
     }

@@ -470,10 +470,10 @@ find_by_handle(const struct in6_addr *addr, uint32_t handle)
 
 /* Notes a receipt from 'addr' that is for none of our sessions. */
 static void
-note_stray(const struct in6_addr *addr)
+note_stray(const struct in6_addr *addr, uint32_t handle)
 {
     if (time_msec() > last_change + START_TIME) {
-        vxoam_silence_note_stray();
+        vxoam_silence_note_stray(handle);
         VXOAM_SESSION_FOR_EACH_TO (session, addr) {
             update_facts(session);
         }
@@ -499,7 +499,7 @@ receive_reply(const struct vxoam_arrival *arrival)
     session = find_by_handle(from, p.msg.handle);
     if (!session) {
         if (has_receipt) {
-            note_stray(from);
+            note_stray(from, p.msg.handle);
         }
         return false;
     }

@@ -60,24 +60,51 @@ vxoam_names_set_reported(const struct in6_addr *addr, const char *name,
     set_name(&reported, addr, name, length);
 }
 
-/* Stores the address of the OVN chassis called 'name', or the lowest if it has
- * several.  Returns false if there is none. */
-bool
-vxoam_names_find_chassis(const char *name, struct in6_addr *addr)
+/* Stores the lowest address that has 'name', and returns how many have it. */
+static size_t
+find_name(const struct smap *names, const char *name, struct in6_addr *addr)
 {
     const struct smap_node *node;
     const char *found = NULL;
+    size_t n = 0;
 
-    SMAP_FOR_EACH (node, &chassis) {
-        if (!strcmp(node->value, name)
-            && (!found || strcmp(node->key, found) < 0)) {
-            found = node->key;
+    SMAP_FOR_EACH (node, names) {
+        if (!strcmp(node->value, name)) {
+            found = n++ && strcmp(found, node->key) < 0 ? found : node->key;
         }
     }
     if (found) {
         free(vxoam_parse_addr(found, addr));
     }
-    return found != NULL;
+    return n;
+}
+
+/* Returns true if just one peer has reported 'name', and stores which. */
+bool
+vxoam_names_find_reported(const char *name, struct in6_addr *addr)
+{
+    return find_name(&reported, name, addr) == 1;
+}
+
+/* As vxoam_switch_parse_remote(), but also takes an OVN chassis name. */
+char *
+vxoam_names_parse_remote(const char *s, struct in6_addr *addr)
+{
+    char *error = vxoam_switch_parse_remote(vxoam_switch_get(), s, addr);
+
+    if (error && find_name(&chassis, s, addr)) {
+        free(error);
+        return NULL;
+    }
+    return error;
+}
+
+bool
+vxoam_names_is_chassis(const struct in6_addr *addr)
+{
+    char s[INET6_ADDRSTRLEN];
+
+    return smap_get(&chassis, ipv6_string_mapped(s, addr)) != NULL;
 }
 
 static const char *
@@ -100,18 +127,25 @@ tunnel_name(const struct in6_addr *addr)
     return ds_cstr(&name);
 }
 
-/* Returns the best name for the peer at 'addr', valid until the next call to
- * anything here, or NULL.  That is its OVN chassis name, the name that it has
- * reported, or the name of a tunnel to it.  A chassis name that is only a UUID
- * gives way to a reported one. */
+/* Returns the OVN chassis name of the peer at 'addr', or else the name that it
+ * has reported, or NULL.  A chassis name that is only a UUID gives way to a
+ * reported one.  The result is valid until the next call to anything here. */
 const char *
-vxoam_peer_name(const struct in6_addr *addr)
+vxoam_peer_host_name(const struct in6_addr *addr)
 {
     char s[INET6_ADDRSTRLEN];
     const char *ovn = smap_get(&chassis, ipv6_string_mapped(s, addr));
     const char *own = smap_get(&reported, s);
     struct uuid uuid;
 
-    return (ovn && !(own && uuid_from_string(&uuid, ovn)) ? ovn
-            : own ? own : tunnel_name(addr));
+    return ovn && !(own && uuid_from_string(&uuid, ovn)) ? ovn : own;
+}
+
+/* As vxoam_peer_host_name(), with a tunnel's name for want of a better. */
+const char *
+vxoam_peer_name(const struct in6_addr *addr)
+{
+    const char *name = vxoam_peer_host_name(addr);
+
+    return name ? name : tunnel_name(addr);
 }

@@ -19,6 +19,8 @@
  * what is due.
  *
  *   echo-commands.c    Ping and trace.
+ *   check.c, mtu.c, watch.c   The commands of those names.  They examine
+ *                      peers by inquiry.c, and this host by setup.c.
  *   echo-responder.c   Answers echo requests.
  *   pd.c               "paths" and "track".  pd-ingress.c sends their probes,
  *                      and pd-hop.c reports the probes of others.

@@ -12,8 +12,12 @@
 #include "packets.h"
 #include "timeval.h"
 #include "unixctl.h"
+#include "vxoam/io/command.h"
 #include "vxoam/io/pd-job.h"
 #include "vxoam/lib/config/args.h"
+#include "vxoam/lib/paths/keys.h"
+#include "vxoam/oam/inquiry.h"
+#include "vxoam/oam/names.h"
 #include "vxoam/oam/pd-private.h"
 #include "vxoam/oam/remote.h"
 #include "vxoam/oam/silence.h"
@@ -23,6 +27,13 @@ const char *
 vxoam_pd_key_error(void)
 {
     return vxoam_pd_transport_key_error(vxoam_pd_transport);
+}
+
+/* Returns a doubt about the key file, for the caller to free, or NULL. */
+char *
+vxoam_pd_key_warning(void)
+{
+    return vxoam_pd_keys_warning(vxoam_pd_transport_keys(vxoam_pd_transport));
 }
 
 /* Completes 'params' for 'remote'.  Returns why it cannot be probed, if so,
@@ -102,6 +113,76 @@ parse_flow(struct vxoam_pd_params *params, const struct vxoam_remote *remote,
     }
 }
 
+/* Also remembers the name in the peer's reports, if there were any. */
+static const char *
+name_peer(const struct vxoam_pd_graph *graph)
+{
+    const struct vxoam_pd_path *path = graph->n_paths ? graph->paths : NULL;
+
+    if (path && path->reached && path->n_hops) {
+        const char *name = path->hops[path->n_hops - 1].name;
+
+        if (strcmp(name, graph->ingress.name)) {
+            vxoam_names_set_reported(&graph->remote, name, strlen(name));
+        }
+    }
+    return vxoam_peer_host_name(&graph->remote);
+}
+
+static void *
+start_inquiry(const struct vxoam_pd_params *params)
+{
+    const struct vxoam_inquiry_options options = VXOAM_INQUIRY_OPTIONS_INIT;
+    struct vxoam_remote remote;
+
+    if (params->tunnel) {
+        vxoam_remote_find_via(&params->remote, &params->local, params->tunnel,
+                              &remote);
+    } else {
+        vxoam_remote_find(&params->remote,
+                          params->has_vni ? &params->vni : NULL, &remote);
+    }
+    return vxoam_inquiry_create(&remote, &options,
+                                &(struct vxoam_exam_plan) { .n_rounds = 0 });
+}
+
+static long long int
+run_inquiry(void *inquiry_)
+{
+    struct vxoam_inquiry *inquiry = inquiry_;
+    long long int wake = vxoam_inquiry_run(inquiry);
+
+    return inquiry->exam.step == VXOAM_EXAM_DONE ? VXOAM_COMMAND_DONE : wake;
+}
+
+static bool
+receive_for_inquiry(void *inquiry, const struct vxoam_arrival *arrival)
+{
+    return vxoam_inquiry_receive(inquiry, arrival);
+}
+
+static void
+finish_inquiry(void *inquiry_, const struct vxoam_pd_params *params,
+               struct vxoam_problem *problem)
+{
+    struct vxoam_inquiry *inquiry = inquiry_;
+
+    if (problem) {
+        vxoam_inquiry_update_facts(inquiry);
+        vxoam_diagnose_no_report(&inquiry->exam, &inquiry->facts, params->size,
+                                 problem);
+    }
+    vxoam_inquiry_destroy(inquiry);
+}
+
+static const struct vxoam_pd_job_class job_class = {
+    .name_peer = name_peer,
+    .start = start_inquiry,
+    .run = run_inquiry,
+    .receive = receive_for_inquiry,
+    .finish = finish_inquiry,
+};
+
 static void
 start_command(struct unixctl_conn *conn, int argc, const char *argv[],
               bool traverse)
@@ -115,7 +196,7 @@ start_command(struct unixctl_conn *conn, int argc, const char *argv[],
     params.traverse = traverse;
     vxoam_args_init(&args, argc - 2, argv + 2);
     vxoam_pd_params_from_args(&params, &args);
-    job = vxoam_pd_job_create(vxoam_pd_collector, &args, false);
+    job = vxoam_pd_job_create(vxoam_pd_collector, &args, &job_class);
 
     error = vxoam_remote_parse(argv[1], params.has_vni ? &params.vni : NULL,
                                &remote);
@@ -135,7 +216,7 @@ start_command(struct unixctl_conn *conn, int argc, const char *argv[],
     if (vxoam_switch_find_port(vxoam_switch_get(), argv[1])) {
         params.tunnel = argv[1];
     }
-    vxoam_pd_job_add(job, &params);
+    vxoam_pd_job_set_params(job, &params);
     vxoam_pd_job_start(job, conn, error);
 }
 

@@ -12,5 +12,6 @@ char *vxoam_pd_start(const struct vxoam_pd_params *, vxoam_pd_done_func *,
                      void *aux, struct vxoam_pd_txn **)
     OVS_WARN_UNUSED_RESULT;
 const char *vxoam_pd_key_error(void);
+char *vxoam_pd_key_warning(void);
 
 #endif /* vxoam/oam/pd.h */

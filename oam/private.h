@@ -32,14 +32,17 @@ struct vxoam_part {
     void (*wait)(void);
 };
 
+extern const struct vxoam_part vxoam_check_part;
 extern const struct vxoam_part vxoam_echo_commands_part;
 extern const struct vxoam_part vxoam_echo_responder_part;
 extern const struct vxoam_part vxoam_health_part;
 extern const struct vxoam_part vxoam_metrics_part;
 extern const struct vxoam_part vxoam_monitor_part;
+extern const struct vxoam_part vxoam_mtu_part;
 extern const struct vxoam_part vxoam_pd_part;
 extern const struct vxoam_part vxoam_pmtu_part;
 extern const struct vxoam_part vxoam_show_part;
 extern const struct vxoam_part vxoam_trace_flag_part;
+extern const struct vxoam_part vxoam_watch_part;
 
 #endif /* vxoam/oam/private.h */

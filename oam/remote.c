@@ -12,6 +12,7 @@
 #include "vxoam/lib/config/tenant-flow.h"
 #include "vxoam/lib/vtep/channel.h"
 #include "vxoam/lib/vtep/peer.h"
+#include "vxoam/oam/names.h"
 #include "vxoam/oam/steering.h"
 
 /* For a sender that has no tunnel here, only this many are tried. */
@@ -163,7 +164,7 @@ vxoam_remote_parse(const char *s, const uint32_t *vni,
         return xstrdup(vxoam_why_unusable());
     }
 
-    error = vxoam_switch_parse_remote(sw, s, &addr);
+    error = vxoam_names_parse_remote(s, &addr);
     if (error) {
         return error;
     } else if (!vxoam_addr_is_unicast(&addr)) {

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* vxoam/show and vxoam/stats. */
+/* vxoam/show, vxoam/stats and vxoam/resolve. */
 
 #include <config.h>
 
@@ -9,15 +9,19 @@
 #include "packets.h"
 #include "smap.h"
 #include "svec.h"
+#include "timeval.h"
 #include "unixctl.h"
 #include "vxoam/io/command.h"
 #include "vxoam/io/daemon-commands.h"
 #include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/base/json-util.h"
+#include "vxoam/lib/config/args.h"
 #include "vxoam/lib/vtep/peer.h"
 #include "vxoam/oam/keys.h"
+#include "vxoam/oam/names.h"
 #include "vxoam/oam/pd.h"
 #include "vxoam/oam/private.h"
+#include "vxoam/oam/records.h"
 
 /* Unlike other keys, this one can go bad with no change in the database. */
 #define KEY_FILE VXOAM_KEY_PREFIX "key-file"
@@ -79,7 +83,10 @@ put_port(struct ds *ds, const struct vxoam_port *port)
 
     put_name(ds, port->type ? "tunnel" : "interface", port->name);
     if (port->type) {
-        ds_put_format(ds, " (%s to %s, key ", vxoam_encap_name(port->type),
+        const char *name = vxoam_peer_host_name(&port->remote);
+
+        ds_put_format(ds, " (%s to %s%s%s, key ", vxoam_encap_name(port->type),
+                      name ? name : "", name ? " " : "",
                       remote_string(port, remote));
         if (port->flow_out_key) {
             ds_put_cstr(ds, "flow");
@@ -176,8 +183,66 @@ put_trusted(struct ds *ds, const struct sset *trusted)
     free(names);
 }
 
+/* Adds the values in force for the switch, if 'port' is null, and otherwise
+ * those that 'port' has a key of its own for. */
+static void
+get_values(const struct vxoam_port *port, struct smap *values)
+{
+    const struct smap *keys = vxoam_keys_of(port ? port->name : NULL);
+    struct smap all = SMAP_INITIALIZER(&all);
+    const struct smap_node *node;
+
+    if (keys) {
+        vxoam_settings_describe(port ? port->settings
+                                : vxoam_switch_get()->settings, &all);
+    }
+    SMAP_FOR_EACH (node, &all) {
+        char *key = xasprintf(VXOAM_KEY_PREFIX "%s", node->key);
+
+        if (port ? (smap_get(keys, key)
+                    && vxoam_setting_is_for_interface(node->key))
+            : vxoam_setting_is_for_switch(node->key)) {
+            smap_add(values, key, node->value);
+        }
+        free(key);
+    }
+    smap_destroy(&all);
+}
+
+static void
+put_values(struct ds *ds, const struct vxoam_port *port)
+{
+    struct smap values = SMAP_INITIALIZER(&values);
+    const struct smap_node **nodes;
+
+    get_values(port, &values);
+    nodes = smap_sort(&values);
+    for (size_t i = 0; i < smap_count(&values); i++) {
+        const char *key = nodes[i]->key;
+
+        ds_put_format(ds, "  %-24s %s%s\n", key, nodes[i]->value,
+                      !port && smap_get(vxoam_keys_of(NULL), key) ? "  [set]"
+                      : "");
+    }
+    free(nodes);
+    smap_destroy(&values);
+}
+
+static struct json *
+values_to_json(const struct vxoam_port *port)
+{
+    struct smap values = SMAP_INITIALIZER(&values);
+    struct json *json;
+
+    get_values(port, &values);
+    json = smap_to_json(&values);
+    smap_destroy(&values);
+    return json;
+}
+
 static struct ds
-show_text(const struct vxoam_switch *sw, const struct problems *problems)
+show_text(const struct vxoam_switch *sw, const struct problems *problems,
+          bool with_values)
 {
     struct shash ports = SHASH_INITIALIZER(&ports);
     struct ds ds = DS_EMPTY_INITIALIZER;
@@ -189,6 +254,9 @@ show_text(const struct vxoam_switch *sw, const struct problems *problems)
     ds_put_cstr(&ds, "switch");
     put_features(&ds, sw->settings->features);
     ds_put_char(&ds, '\n');
+    if (with_values) {
+        put_values(&ds, NULL);
+    }
     put_reasons(&ds, "bridge", &problems->bridges);
 
     HMAP_FOR_EACH (port, name_node, &sw->ports) {
@@ -197,6 +265,9 @@ show_text(const struct vxoam_switch *sw, const struct problems *problems)
     nodes = shash_sort(&ports);
     for (size_t i = 0; i < shash_count(&ports); i++) {
         put_port(&ds, nodes[i]->data);
+        if (with_values) {
+            put_values(&ds, nodes[i]->data);
+        }
     }
     free(nodes);
     shash_destroy(&ports);
@@ -241,6 +312,7 @@ port_to_json(const struct vxoam_port *port)
     char remote[INET6_ADDRSTRLEN];
 
     json_object_put_string(json, "bridge", port->bridge);
+    json_object_put(json, "settings", values_to_json(port));
     if (port->type) {
         uint16_t mtu = tunnel_mtu(port);
 
@@ -250,6 +322,10 @@ port_to_json(const struct vxoam_port *port)
                                       ? json_string_create("flow")
                                       : json_integer_create(port->out_key)));
         vxoam_json_put_int_if(json, "mtu", mtu, mtu);
+        if (vxoam_peer_host_name(&port->remote)) {
+            json_object_put_string(json, "name",
+                                   vxoam_peer_host_name(&port->remote));
+        }
     }
     return json;
 }
@@ -335,6 +411,7 @@ show_json(const struct vxoam_switch *sw, const struct problems *problems)
     add_reasons(bridges, &problems->bridges);
 
     json_object_put(json, "switch", features_to_json(sw->settings->features));
+    json_object_put(json, "settings", values_to_json(NULL));
     json_object_put(json, "bridges", bridges);
     json_object_put(json, "tunnels", tunnels);
     json_object_put(json, "interfaces", interfaces);
@@ -350,37 +427,148 @@ show_json(const struct vxoam_switch *sw, const struct problems *problems)
 }
 
 static void
-unixctl_show(struct unixctl_conn *conn, int argc OVS_UNUSED,
-             const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
+problems_init(struct problems *p)
+{
+    char *doubt = vxoam_pd_key_warning();
+
+    smap_init(&p->bridges);
+    smap_init(&p->tunnels);
+    svec_init(&p->warnings);
+    if (vxoam_provider->get_problems) {
+        vxoam_provider->get_problems(&p->bridges, &p->tunnels, &p->warnings);
+    }
+    if (vxoam_switch_is_active(vxoam_switch_get())) {
+        add_counter_warnings(&p->warnings);
+    }
+    if (doubt) {
+        svec_add_nocopy(&p->warnings, xasprintf(KEY_FILE": %s", doubt));
+        free(doubt);
+    }
+}
+
+static void
+problems_destroy(struct problems *p)
+{
+    smap_destroy(&p->bridges);
+    smap_destroy(&p->tunnels);
+    svec_destroy(&p->warnings);
+}
+
+static struct ds
+get_text(bool with_values)
+{
+    struct problems p;
+    struct ds text;
+
+    problems_init(&p);
+    text = show_text(vxoam_switch_get(), &p, with_values);
+    problems_destroy(&p);
+    return text;
+}
+
+static struct json *
+get_json(void *aux OVS_UNUSED)
+{
+    struct problems p;
+    struct json *json;
+
+    problems_init(&p);
+    json = show_json(vxoam_switch_get(), &p);
+    problems_destroy(&p);
+    return json;
+}
+
+/* With the values, the command first waits for all of the records. */
+static long long int
+await_records(void *started_at, struct ds *progress OVS_UNUSED)
+{
+    long long int wake = vxoam_records_await(*(long long int *) started_at);
+
+    return wake ? wake : VXOAM_COMMAND_DONE;
+}
+
+static void
+format_with_values(void *aux OVS_UNUSED, struct ds *ds)
+{
+    struct ds text = get_text(true);
+
+    ds_put_cstr(ds, ds_cstr(&text));
+    ds_destroy(&text);
+}
+
+static void
+unixctl_show(struct unixctl_conn *conn, int argc, const char *argv[],
+             void *aux OVS_UNUSED)
+{
+    static const struct vxoam_command_class class = {
+        .run = await_records,
+        .format = format_with_values,
+        .to_json = get_json,
+        .destroy = free,
+    };
+    bool with_values = false, follow = false;
+    long long int now = time_msec();
+    struct vxoam_args args;
+    char *error;
+
+    vxoam_args_init(&args, argc - 1, argv + 1);
+    if (vxoam_args_bool(&args, "values", &with_values) && with_values) {
+        vxoam_args_bool(&args, "follow", &follow);
+    }
+    error = vxoam_args_finish(&args);
+
+    if (error) {
+        vxoam_command_fail(conn, error);
+    } else if (with_values) {
+        vxoam_command_start(conn, follow, &class, xmemdup(&now, sizeof now));
+    } else if (vxoam_command_is_json(conn)) {
+        unixctl_command_reply_json(conn, get_json(NULL));
+    } else {
+        vxoam_command_reply_text(conn, get_text(false));
+    }
+}
+
+static void
+format_as_json(const struct json *json, struct ds *ds)
+{
+    json_to_ds(json, JSSF_SORT, ds);
+}
+
+/* Tells ovs-vxoam whether it has to look a name up, and whether this is the
+ * daemon to ask about it. */
+static void
+unixctl_resolve(struct unixctl_conn *conn, int argc OVS_UNUSED,
+                const char *argv[], void *aux OVS_UNUSED)
 {
     const struct vxoam_switch *sw = vxoam_switch_get();
-    struct problems p = {
-        .bridges = SMAP_INITIALIZER(&p.bridges),
-        .tunnels = SMAP_INITIALIZER(&p.tunnels),
-        .warnings = SVEC_EMPTY_INITIALIZER,
-    };
+    const struct vxoam_port *port = vxoam_switch_find_port(sw, argv[1]);
+    const struct vxoam_port *tunnel = NULL;
+    struct json *json = json_object_create();
+    struct in6_addr addr;
+    char *error = vxoam_names_parse_remote(argv[1], &addr);
 
-    if (vxoam_provider->get_problems) {
-        vxoam_provider->get_problems(&p.bridges, &p.tunnels, &p.warnings);
+    if (!error) {
+        tunnel = vxoam_switch_next_tunnel(sw, &addr, NULL);
     }
-    if (vxoam_switch_is_active(sw)) {
-        add_counter_warnings(&p.warnings);
-    }
-
-    if (vxoam_command_is_json(conn)) {
-        unixctl_command_reply_json(conn, show_json(sw, &p));
-    } else {
-        vxoam_command_reply_text(conn, show_text(sw, &p));
-    }
-    smap_destroy(&p.bridges);
-    smap_destroy(&p.tunnels);
-    svec_destroy(&p.warnings);
+    vxoam_json_put_bool(json, "known", !error || (port && port->type));
+    vxoam_json_put_bool(json, "peer",
+                        tunnel && (ipv6_addr_is_set(&tunnel->remote)
+                                   || vxoam_peer_find(&addr)));
+    vxoam_json_put_bool(json, "has_tunnels", sw->n_kinds > 0);
+    json_object_put(json, "reported_by",
+                    vxoam_names_find_reported(argv[1], &addr)
+                    ? vxoam_addr_to_json(&addr) : json_null_create());
+    free(error);
+    vxoam_command_reply(conn, json, format_as_json);
 }
 
 static void
 show_init(void)
 {
-    unixctl_command_register("vxoam/show", "", 0, 0, unixctl_show, NULL);
+    unixctl_command_register("vxoam/show", "[values=true]", 0, 2, unixctl_show,
+                             NULL);
+    unixctl_command_register("vxoam/resolve", "name", 1, 1, unixctl_resolve,
+                             NULL);
     vxoam_daemon_commands_init(NULL);
 }
 

@@ -16,6 +16,7 @@
 #define MIN_STRAYS 16
 
 static long long int shared_until;
+static uint32_t own_handles[512];
 
 /* Returns true if the tenants' packets from 'addr' show that it is up, as of
  * 'since' or later.  Those of a peer that also sends OAM frames do not count,
@@ -57,13 +58,29 @@ vxoam_silence_is_shared(const struct in6_addr *addr)
                                             addr)->anycast);
 }
 
-/* Notes a peer's reply to a monitor that is not ours. */
+/* Notes that a command of ours uses 'handle', or has just ended.  Its replies
+ * have receipts too, but are no sign of another VTEP. */
 void
-vxoam_silence_note_stray(void)
+vxoam_silence_note_handle(uint32_t handle)
+{
+    static size_t next;
+
+    own_handles[next++ % ARRAY_SIZE(own_handles)] = handle;
+}
+
+/* Notes a peer's reply, with 'handle', to a monitor that is not ours. */
+void
+vxoam_silence_note_stray(uint32_t handle)
 {
     static long long int last;
     static unsigned int n;
     long long int now = time_msec();
+
+    for (size_t i = 0; i < ARRAY_SIZE(own_handles); i++) {
+        if (own_handles[i] == handle) {
+            return;
+        }
+    }
 
     n = now < last + STRAY_MEMORY ? MIN(n + 1, MIN_STRAYS) : 1;
     last = now;

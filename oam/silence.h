@@ -6,6 +6,7 @@
 /* Reasons why a peer's silence may not mean that it is down. */
 
 #include <stdbool.h>
+#include <stdint.h>
 
 struct in6_addr;
 
@@ -13,6 +14,7 @@ bool vxoam_silence_is_heard(const struct in6_addr *, long long int since);
 void vxoam_silence_note_oam(const struct in6_addr *);
 
 bool vxoam_silence_is_shared(const struct in6_addr *);
-void vxoam_silence_note_stray(void);
+void vxoam_silence_note_handle(uint32_t handle);
+void vxoam_silence_note_stray(uint32_t handle);
 
 #endif /* vxoam/oam/silence.h */

@@ -31,7 +31,7 @@ vxoam_describe_configure(const struct ovsrec_open_vswitch *cfg)
 {
     hw_offload = smap_get_bool(&cfg->other_config, "hw-offload", false);
     vxoam_uplinks_configure(cfg);
-    vxoam_records_read(cfg);
+    vxoam_records_read_other_config(cfg);
 
     sset_clear(&bridges);
     for (size_t i = 0; i < cfg->n_bridges; i++) {
@@ -144,8 +144,10 @@ static void
 note_foreign_bridge(const struct ofproto_dpif *ofproto)
 {
     char *why = xasprintf("vxoam needs the userspace datapath, but bridge %s "
-                          "is on the \"%s\" datapath",
-                          ofproto->up.name, ofproto->up.type);
+                          "is on the \"%s\" datapath%s",
+                          ofproto->up.name, ofproto->up.type,
+                          strcmp(ofproto->up.type, "system") ? ""
+                          : "; ovs-vxoam-agent serves that one");
     const struct ofport *ofport;
 
     smap_add(&bad_bridges, ofproto->up.name, why);

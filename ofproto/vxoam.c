@@ -22,6 +22,7 @@
 #include "vxoam/ofproto/addresses.h"
 #include "vxoam/ofproto/describe.h"
 #include "vxoam/ofproto/dry-run.h"
+#include "vxoam/ofproto/external-ids.h"
 #include "vxoam/ofproto/flow-hash.h"
 #include "vxoam/ofproto/flow-index.h"
 #include "vxoam/ofproto/next-hop.h"
@@ -234,6 +235,7 @@ void
 vxoam_configure(const struct ovsrec_open_vswitch *cfg)
 {
     vxoam_describe_configure(cfg);
+    vxoam_external_ids_configure(cfg);
 
     /* A tunnel whose UDP port changed gets its new datapath port only after
      * the first. */
@@ -243,6 +245,7 @@ vxoam_configure(const struct ovsrec_open_vswitch *cfg)
 void
 vxoam_run(void)
 {
+    vxoam_external_ids_run();
     vxoam_oam_run();
     vxoam_underlay_run();
 
@@ -273,6 +276,7 @@ vxoam_wait(void)
         poll_immediate_wake();
     }
 
+    vxoam_external_ids_wait();
     vxoam_oam_wait();
     vxoam_underlay_wait();
 }

@@ -6,10 +6,12 @@
 
 #include <string.h>
 
+#include "openvswitch/dynamic-string.h"
 #include "packets.h"
 #include "smap.h"
 #include "util.h"
 #include "vxoam/lib/base/limiter.h"
+#include "vxoam/lib/config/spelling.h"
 #include "vxoam/lib/packet/ip.h"
 
 /* A parser that fails leaves its setting as harmless as it can be: a feature
@@ -29,6 +31,9 @@ struct key {
     parse_func *parse;          /* ...how to read it. */
 };
 
+static const char *const trace_flags[] = { "auto", "always", "never", NULL };
+static const char *const bare_flags[] = { "alert", "trace", NULL };
+
 static bool
 is_word(const char *s, const char *word)
 {
@@ -42,7 +47,7 @@ is_word(const char *s, const char *word)
 static char *
 parse_pmtu_expiry(const char *s, struct vxoam_settings *settings)
 {
-    return vxoam_parse_uint(s, 1, 86400, &settings->pmtu_expiry);
+    return vxoam_parse_time(s, 1000, 1, 86400, &settings->pmtu_expiry);
 }
 
 static char *
@@ -112,17 +117,13 @@ parse_trace_vnis(const char *s, struct vxoam_settings *settings)
 static char *
 parse_trace_flag(const char *s, struct vxoam_settings *settings)
 {
-    static const char *const words[] = { "auto", "always", "never", NULL };
-
-    return vxoam_parse_choice(s, words, &settings->trace_flag);
+    return vxoam_parse_choice(s, trace_flags, &settings->trace_flag);
 }
 
 static char *
 parse_bare_flag(const char *s, struct vxoam_settings *settings)
 {
-    static const char *const words[] = { "alert", "trace", NULL };
-
-    return vxoam_parse_choice(s, words, &settings->bare_flag);
+    return vxoam_parse_choice(s, bare_flags, &settings->bare_flag);
 }
 
 static char *
@@ -187,7 +188,7 @@ parse_monitor_budget(const char *s, struct vxoam_settings *settings)
 static char *
 parse_monitor_hold_down(const char *s, struct vxoam_settings *settings)
 {
-    return vxoam_parse_uint(s, 1, 86400, &settings->monitor_hold_down);
+    return vxoam_parse_time(s, 1000, 1, 86400, &settings->monitor_hold_down);
 }
 
 static const struct key keys[] = {
@@ -235,18 +236,80 @@ vxoam_feature_name(uint32_t feature)
 }
 
 static const struct key *
+find_name(const char *name)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(keys); i++) {
+        if (!strcmp(name, keys[i].name)) {
+            return &keys[i];
+        }
+    }
+    return NULL;
+}
+
+static const struct key *
 find_key(const char *name)
 {
     size_t skip = strlen(VXOAM_KEY_PREFIX);
 
-    if (!strncmp(name, VXOAM_KEY_PREFIX, skip)) {
-        for (size_t i = 0; i < ARRAY_SIZE(keys); i++) {
-            if (!strcmp(name + skip, keys[i].name)) {
-                return &keys[i];
-            }
+    return (strncmp(name, VXOAM_KEY_PREFIX, skip) ? NULL
+            : find_name(name + skip));
+}
+
+bool
+vxoam_setting_is_for_switch(const char *name)
+{
+    return find_name(name)->scope & ON_SWITCH;
+}
+
+bool
+vxoam_setting_is_for_interface(const char *name)
+{
+    return find_name(name)->scope & ON_INTERFACE;
+}
+
+/* Returns how far 'typed' is from the key called 'name', or SIZE_MAX if it is
+ * too far to be a slip. */
+static size_t
+count_slips(const char *typed, const char *name)
+{
+    char key[64];
+    size_t n;
+
+    snprintf(key, sizeof key, VXOAM_KEY_PREFIX "%s", name);
+    n = vxoam_count_typos(typed, key);
+    return n <= 1 + strlen(name) / 5 ? n : SIZE_MAX;
+}
+
+/* Returns the name of the key that 'typed' is, or most likely stands for, or
+ * NULL.  That is quick for the keys of other software. */
+const char *
+vxoam_setting_guess(const char *typed)
+{
+    static const char *const synonyms[][2] = {
+        { "mtu", "pmtud" }, { "path-mtu", "pmtud" }, { "ping", "echo" },
+        { "paths", "pd" }, { "path-detection", "pd" }, { "keys", "key-file" },
+        { "traceroute", "trace" }, { "dscp", "trace-dscp" },
+        { "monitoring", "monitor" }, { "steering", "steer" },
+        { "mss", "mss-clamp" },
+    };
+    const char *best = NULL;
+    size_t least = SIZE_MAX;
+
+    if (strcspn(typed, "vxVX") > 1) {
+        return NULL;
+    }
+
+    for (size_t i = 0; i < ARRAY_SIZE(keys) + ARRAY_SIZE(synonyms); i++) {
+        const char *const *synonym = (i < ARRAY_SIZE(keys) ? NULL
+                                      : synonyms[i - ARRAY_SIZE(keys)]);
+        size_t n = count_slips(typed, synonym ? synonym[0] : keys[i].name);
+
+        if (n < least) {
+            least = n;
+            best = synonym ? synonym[1] : keys[i].name;
         }
     }
-    return NULL;
+    return best;
 }
 
 static char *
@@ -258,7 +321,11 @@ apply_key(const char *name, const char *value, enum scope scope,
     char *error;
 
     if (!key) {
-        return xstrdup("unknown key");
+        const char *meant = vxoam_setting_guess(name);
+
+        return (meant ? xasprintf("unknown key; did you mean "
+                                  VXOAM_KEY_PREFIX "%s?", meant)
+                : xstrdup("unknown key"));
     } else if (!(key->scope & scope)) {
         return xasprintf("belongs in the %s table",
                          scope == ON_SWITCH ? "Interface" : "Open_vSwitch");
@@ -349,4 +416,122 @@ vxoam_settings_destroy(struct vxoam_settings *settings)
         free(settings->key_file);
         free(settings);
     }
+}
+
+/* Adds the text in 'ds', or 'otherwise' if it is empty, and clears it. */
+static void
+add_text(struct smap *values, const char *name, struct ds *ds,
+         const char *otherwise)
+{
+    smap_add(values, name, ds->length ? ds_cstr(ds) : otherwise);
+    ds_clear(ds);
+}
+
+static struct ds *
+put_string(struct ds *ds, const char *s)
+{
+    vxoam_put_printable(ds, s, s ? strlen(s) : 0);
+    return ds;
+}
+
+static struct ds *
+put_endpoint(struct ds *ds, struct in6_addr addr, uint16_t port)
+{
+    if (ipv6_addr_is_set(&addr)) {
+        bool bracket = port && vxoam_addr_is_ipv6(&addr);
+
+        ds_put_cstr(ds, bracket ? "[" : "");
+        ipv6_format_mapped(&addr, ds);
+        ds_put_cstr(ds, bracket ? "]:" : port ? ":" : "");
+    }
+    if (port) {
+        ds_put_format(ds, "%"PRIu16, port);
+    }
+    return ds;
+}
+
+static struct ds *
+put_ranges(struct ds *ds, const struct vxoam_ranges *list)
+{
+    for (size_t i = 0; i < list->n; i++) {
+        const struct vxoam_range *range = &list->ranges[i];
+
+        ds_put_cstr(ds, i ? "," : "");
+        if (!range->low && range->high == UINT32_MAX) {
+            ds_put_cstr(ds, "all");
+        } else if (range->low == range->high) {
+            ds_put_format(ds, "%"PRIu32, range->low);
+        } else {
+            ds_put_format(ds, "%"PRIu32"-%"PRIu32, range->low, range->high);
+        }
+    }
+    return ds;
+}
+
+static struct ds *
+put_prefixes(struct ds *ds, const struct vxoam_prefixes *list)
+{
+    for (size_t i = 0; i < list->n; i++) {
+        const struct vxoam_prefix *prefix = &list->prefixes[i];
+
+        ds_put_cstr(ds, i ? "," : "");
+        ipv6_format_mapped(&prefix->addr, ds);
+        ds_put_format(ds, "/%u", (vxoam_addr_is_ipv6(&prefix->addr)
+                                  ? prefix->plen : prefix->plen - 96));
+    }
+    return ds;
+}
+
+/* Adds the value in force of each key, as printable text, by its name without
+ * VXOAM_KEY_PREFIX.  What stands in for a missing value is in parentheses. */
+void
+vxoam_settings_describe(const struct vxoam_settings *s, struct smap *values)
+{
+    struct ds ds = DS_EMPTY_INITIALIZER;
+
+    for (size_t i = 0; i < ARRAY_SIZE(keys); i++) {
+        if (keys[i].feature) {
+            smap_add(values, keys[i].name,
+                     s->features & keys[i].feature ? "true" : "false");
+        }
+    }
+    smap_add(values, "ipv6-rescue", s->ipv6_rescue ? "true" : "false");
+    smap_add(values, "anycast", s->anycast ? "true" : "false");
+    smap_add(values, "trace-flag", trace_flags[s->trace_flag]);
+    smap_add(values, "bare-flag", bare_flags[s->bare_flag]);
+
+    smap_add_format(values, "pmtu-expiry", "%"PRIu32"s", s->pmtu_expiry);
+    smap_add_format(values, "rate", "%"PRIu32, s->rate);
+    smap_add_format(values, "monitor-ports", "%"PRIu32, s->monitor_ports);
+    smap_add_format(values, "monitor-budget", "%"PRIu32, s->monitor_budget);
+    smap_add_format(values, "monitor-hold-down", "%"PRIu32"s",
+                    s->monitor_hold_down);
+
+    if (s->trace_dscp >= 0) {
+        ds_put_format(&ds, "%d", s->trace_dscp);
+    }
+    add_text(values, "trace-dscp", &ds, "none");
+    if (s->echo_ipv6_header) {
+        ds_put_format(&ds, "%"PRIu32, s->echo_ipv6_header);
+    }
+    add_text(values, "echo-ipv6-header", &ds, "none");
+
+    add_text(values, "trace-udp-src", put_ranges(&ds, &s->trace_udp_src),
+             "none");
+    add_text(values, "trace-vnis", put_ranges(&ds, &s->trace_vnis), "none");
+    add_text(values, "allow", put_prefixes(&ds, &s->allow),
+             s->allow_peers ? "(tunnel peers)" : "none");
+    add_text(values, "icmp-src4", put_endpoint(&ds, s->icmp_src4, 0),
+             "(automatic)");
+    add_text(values, "icmp-src6", put_endpoint(&ds, s->icmp_src6, 0),
+             "(automatic)");
+    add_text(values, "collector",
+             put_endpoint(&ds, s->collector.addr, s->collector.port),
+             "(none)");
+    add_text(values, "pd-listen",
+             put_endpoint(&ds, s->pd_listen.addr, s->pd_listen.port),
+             "(UDP port 14789)");
+    add_text(values, "name", put_string(&ds, s->name), "(the host name)");
+    add_text(values, "key-file", put_string(&ds, s->key_file), "(none)");
+    ds_destroy(&ds);
 }

@@ -87,5 +87,11 @@ struct vxoam_settings *vxoam_settings_create(const struct smap *of_switch,
                                              const struct smap *of_interface,
                                              struct smap *errors);
 void vxoam_settings_destroy(struct vxoam_settings *);
+void vxoam_settings_describe(const struct vxoam_settings *, struct smap *);
+
+/* These name a key without VXOAM_KEY_PREFIX. */
+const char *vxoam_setting_guess(const char *typed);
+bool vxoam_setting_is_for_switch(const char *name);
+bool vxoam_setting_is_for_interface(const char *name);
 
 #endif /* vxoam/lib/config/settings.h */

@@ -37,6 +37,9 @@ plan_to_json(const struct vxoam_echo_plan *plan,
     struct ds text = DS_EMPTY_INITIALIZER;
 
     json_object_put(json, "remote", vxoam_addr_to_json(&plan->ip.dst));
+    if (plan->name) {
+        json_object_put_string(json, "name", plan->name);
+    }
     json_object_put_string(json, "mode", (plan->encap.type == VXOAM_ENCAP_NONE
                                           ? "udp" : "inband"));
     vxoam_json_put_int_if(json, "vni", plan->n_targets, plan->targets[0].vni);

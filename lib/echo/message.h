@@ -75,6 +75,7 @@ enum vxoam_tlv_type {
     /* Ours, from the range that RFC 9041 sets aside for experiments. */
     VXOAM_TLV_TRACE_FLAG = 64508,
     VXOAM_TLV_MONITOR = 64509,
+    VXOAM_TLV_ABOUT = 64510,
 };
 
 /* The first byte of VXOAM_TLV_PAD. */

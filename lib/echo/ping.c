@@ -76,6 +76,7 @@ record(struct vxoam_ping *ping, const struct vxoam_echo_result *result)
         ping->n_errors++;
     }
     vxoam_echo_verdict_add(&ping->verdict, result, &ping->plan->ip.dst);
+    ping->verdict.loss = vxoam_ping_loss(ping);
 }
 
 static bool
@@ -118,7 +119,7 @@ bool
 vxoam_ping_run(struct vxoam_ping *ping, long long int now, long long int *wake)
 {
     struct vxoam_echo_result result;
-    bool undecided;
+    bool undecided, asking;
 
     while (vxoam_echo_prober_next_result(ping->prober, now, &result)) {
         free(result.ddmaps);
@@ -133,6 +134,7 @@ vxoam_ping_run(struct vxoam_ping *ping, long long int now, long long int *wake)
         send_request(ping, now);
     }
 
+    asking = vxoam_control_ask_vn(&ping->control, &ping->verdict.cause, now);
     undecided = ping->verdict.status == VXOAM_STATUS_UNKNOWN;
     *wake = LLONG_MAX;
     if (undecided && ping->n_results) {
@@ -145,5 +147,6 @@ vxoam_ping_run(struct vxoam_ping *ping, long long int now, long long int *wake)
     }
 
     return (!has_more_to_send(ping) && ping->n_results == ping->n_sent
+            && !asking
             && !(undecided && vxoam_control_is_busy(&ping->control)));
 }

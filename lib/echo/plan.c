@@ -35,7 +35,7 @@ parse_common(struct vxoam_args *args, struct vxoam_echo_options *o)
     vxoam_args_uint(args, "tos", 0, UINT8_MAX, &o->tos);
     vxoam_args_uint(args, "reply-tos", 0, UINT8_MAX, &o->reply_tos);
     vxoam_args_uint(args, "size", 0, UINT16_MAX, &o->size);
-    vxoam_args_uint(args, "timeout", 1, MAX_TIMEOUT, &o->timeout);
+    vxoam_args_msec(args, "timeout", 1, MAX_TIMEOUT, &o->timeout);
     vxoam_args_bool(args, "follow", &o->follow);
 
     if (o->flow && o->sport != VXOAM_ECHO_UNSET) {
@@ -59,7 +59,7 @@ vxoam_ping_options_parse(int argc, const char *argv[],
     o->interval = 1000;
     o->pad_reply = true;
     vxoam_args_uint(&args, "count", 1, MAX_COUNT, &o->count);
-    vxoam_args_uint(&args, "interval", 1, MAX_INTERVAL, &o->interval);
+    vxoam_args_msec(&args, "interval", 1, MAX_INTERVAL, &o->interval);
     vxoam_args_bool(&args, "pad-reply", &o->pad_reply);
     return vxoam_args_finish(&args);
 }
@@ -180,4 +180,5 @@ void
 vxoam_echo_plan_destroy(struct vxoam_echo_plan *plan)
 {
     free(plan->options.flow);
+    free(plan->name);
 }

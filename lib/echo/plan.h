@@ -65,6 +65,8 @@ struct vxoam_echo_plan {
     bool heard;                 /* The remote's tenant packets arrive. */
     bool shared;                /* Replies may go to another VTEP. */
 
+    char *name;                 /* Of the remote, or NULL. */
+
     struct vxoam_target targets[2];
     size_t n_targets;
 };

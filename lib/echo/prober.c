@@ -232,6 +232,9 @@ receive_reply(struct vxoam_echo_prober *prober,
         ask_behind_nat(prober, probe, p, when);
         return true;
     }
+    if (prober->on_reply) {
+        prober->on_reply(prober->aux, p);
+    }
     result.rtt = MAX(0, when - probe->sent);
     probe->result = result;
     probe->deadline = when;
@@ -242,6 +245,8 @@ static bool
 receive_icmp(struct vxoam_echo_prober *prober, const struct vxoam_ip *ip,
              long long int when)
 {
+    long long int grace = (prober->errors_are_final ? 0
+                           : prober->timeout / GRACE_DIVISOR);
     struct vxoam_fingerprint fingerprint;
     struct vxoam_icmp icmp;
     struct probe *probe;
@@ -260,8 +265,7 @@ receive_icmp(struct vxoam_echo_prober *prober, const struct vxoam_ip *ip,
                 probe->result.from = ip->src;
                 probe->result.rtt = MAX(0, when - probe->sent);
                 probe->result.icmp = icmp;
-                probe->deadline = MIN(probe->deadline,
-                                      when + prober->timeout / GRACE_DIVISOR);
+                probe->deadline = MIN(probe->deadline, when + grace);
             }
             return true;
         }

@@ -51,6 +51,10 @@ struct vxoam_echo_prober {
     long long int timeout;
     long long int wall_offset;  /* The wall clock less the caller's. */
 
+    /* The owner may set these.  'on_reply' sees each reply that is taken. */
+    void (*on_reply)(void *aux, const struct vxoam_echo_packet *);
+    bool errors_are_final;      /* Wait for no reply after an ICMP error. */
+
     uint32_t handle;
     /* If the remote is behind NAT, what it takes its address to be. */
     bool translated;

@@ -22,20 +22,29 @@ plural(size_t n)
     return n == 1 ? "" : "s";
 }
 
+/* Appends the MAC or prefix of 'target'. */
+static void
+format_station(const struct vxoam_target *target, struct ds *ds)
+{
+    const struct vxoam_prefix *prefix = &target->prefix;
+
+    if (target->has_mac) {
+        ds_put_format(ds, "MAC "ETH_ADDR_FMT, ETH_ADDR_ARGS(target->mac));
+        return;
+    }
+
+    ipv6_format_mapped(&prefix->addr, ds);
+    if (prefix->plen < 128) {
+        ds_put_format(ds, "/%u", (vxoam_addr_is_ipv6(&prefix->addr)
+                                  ? prefix->plen : prefix->plen - 96));
+    }
+}
+
 static void
 format_target(const struct vxoam_target *target, struct ds *ds)
 {
-    if (target->has_mac) {
-        ds_put_format(ds, "MAC "ETH_ADDR_FMT" in ",
-                      ETH_ADDR_ARGS(target->mac));
-    } else if (target->has_prefix) {
-        const struct vxoam_prefix *prefix = &target->prefix;
-
-        ipv6_format_mapped(&prefix->addr, ds);
-        if (prefix->plen < 128) {
-            ds_put_format(ds, "/%u", (vxoam_addr_is_ipv6(&prefix->addr)
-                                      ? prefix->plen : prefix->plen - 96));
-        }
+    if (target->has_mac || target->has_prefix) {
+        format_station(target, ds);
         ds_put_cstr(ds, " in ");
     }
     ds_put_format(ds, "VNI %"PRIu32, target->vni);
@@ -61,6 +70,69 @@ format_reply(const struct vxoam_echo_plan *plan,
 }
 
 static void
+format_remote(const struct vxoam_echo_plan *plan, struct ds *ds)
+{
+    ipv6_format_mapped(&plan->ip.dst, ds);
+    if (plan->name) {
+        ds_put_format(ds, " (%s)", plan->name);
+    }
+}
+
+static void
+format_sender(const struct vxoam_echo_plan *plan, const struct in6_addr *from,
+              struct ds *ds)
+{
+    if (ipv6_addr_equals(from, &plan->ip.dst)) {
+        format_remote(plan, ds);
+    } else {
+        ipv6_format_mapped(from, ds);
+    }
+}
+
+static void
+format_targets(const struct vxoam_echo_plan *plan, struct ds *ds)
+{
+    for (size_t i = 0; i < plan->n_targets; i++) {
+        ds_put_cstr(ds, i ? " and " : "");
+        format_target(&plan->targets[i], ds);
+    }
+}
+
+/* Says what a reply's code means for its sender, as in "has VNI 100".
+ * 'vn_code' is that of a reply about the bare VNI, or 0. */
+static void
+format_answer(const struct vxoam_echo_plan *plan,
+              const struct vxoam_echo_result *result, uint8_t vn_code,
+              struct ds *ds)
+{
+    /* The remote's address is the first target of every request. */
+    size_t missing = result->subcode - 2;
+
+    if (result->code == VXOAM_CODE_EGRESS) {
+        ds_put_cstr(ds, plan->n_targets ? "has " : "answers");
+        format_targets(plan, ds);
+    } else if (result->code == VXOAM_CODE_FORWARD) {
+        ds_put_cstr(ds, "would forward");
+    } else if (result->code == VXOAM_CODE_MISMATCH) {
+        ds_put_cstr(ds, "is not the next hop that the last one named");
+    } else if (result->code != VXOAM_CODE_NO_MAPPING) {
+        ds_put_format(ds, "says \"%s\"", vxoam_echo_code_name(result->code));
+    } else if (missing >= plan->n_targets) {
+        ds_put_cstr(ds, (ipv6_addr_equals(&result->from, &plan->ip.dst)
+                         ? "does not have the address " : "has no route to "));
+        ipv6_format_mapped(&plan->ip.dst, ds);
+    } else if (vn_code == VXOAM_CODE_NO_MAPPING) {
+        ds_put_format(ds, "does not have VNI %"PRIu32, plan->targets[0].vni);
+    } else if (missing || vn_code == VXOAM_CODE_EGRESS) {
+        ds_put_format(ds, "has VNI %"PRIu32" but not ", plan->targets[0].vni);
+        format_station(&plan->targets[missing], ds);
+    } else {
+        ds_put_cstr(ds, "does not have ");
+        format_target(&plan->targets[missing], ds);
+    }
+}
+
+static void
 format_icmp(const struct vxoam_icmp *icmp, struct ds *ds)
 {
     switch (icmp->kind) {
@@ -82,7 +154,7 @@ format_icmp(const struct vxoam_icmp *icmp, struct ds *ds)
     }
 }
 
-/* Says in words what became of a probe. */
+/* Says what became of a probe, with a reply's code as the draft names it. */
 void
 vxoam_echo_format_meaning(const struct vxoam_echo_plan *plan,
                           const struct vxoam_echo_result *result,
@@ -113,6 +185,45 @@ vxoam_echo_format_meaning(const struct vxoam_echo_plan *plan,
     }
 }
 
+static void
+format_silence(const struct vxoam_echo_plan *plan,
+               const struct vxoam_echo_verdict *verdict, struct ds *ds)
+{
+    if (verdict->peer != VXOAM_PEER_HAS_OAM) {
+        ds_put_cstr(ds, " does not answer at all, in the tunnel or outside "
+                    "it");
+        return;
+    }
+
+    ds_put_cstr(ds, " answers a control probe, but not these probes");
+    switch (verdict->silence) {
+    case VXOAM_SILENCE_UNEXPLAINED:
+        break;
+
+    case VXOAM_SILENCE_BLOCKED:
+        ds_put_format(ds, ".  The tunnel is blocked: check the firewalls for "
+                      "UDP port %"PRIu16".", plan->encap.dport);
+        break;
+
+    case VXOAM_SILENCE_ONE_PATH:
+        ds_put_format(ds, ".  The path of source port %"PRIu16" is broken, "
+                      "and others work: \"ovs-vxoam check\" says where.",
+                      plan->encap.sport);
+        break;
+
+    case VXOAM_SILENCE_SIZE:
+        ds_put_format(ds, ".  Small packets get through, and those of "
+                      "%"PRIu32" bytes do not: \"ovs-vxoam mtu\" says where.",
+                      plan->options.size);
+        break;
+
+    case VXOAM_SILENCE_PASSING:
+        ds_put_cstr(ds, ".  The same path has answered since, so it loses "
+                    "only some packets.");
+        break;
+    }
+}
+
 void
 vxoam_echo_format_verdict(const struct vxoam_echo_plan *plan,
                           const struct vxoam_echo_verdict *verdict,
@@ -128,28 +239,40 @@ vxoam_echo_format_verdict(const struct vxoam_echo_plan *plan,
         [VXOAM_STATUS_OK] = "ok",
     };
     const struct vxoam_echo_result *cause = &verdict->cause;
+    bool is_lossy = verdict->status == VXOAM_STATUS_OK && verdict->loss > 0;
+    bool is_missing = (verdict->status == VXOAM_STATUS_REFUSED
+                       && cause->code == VXOAM_CODE_NO_MAPPING);
 
-    ds_put_format(ds, "%s: ", words[verdict->status]);
+    ds_put_format(ds, "%s: ", (is_lossy ? "lossy" : is_missing ? "not found"
+                               : words[verdict->status]));
     if (verdict->unsure) {
-        ipv6_format_mapped(&plan->ip.dst, ds);
+        format_remote(plan, ds);
         ds_put_format(ds, " %s", verdict->unsure);
     } else if (verdict->status == VXOAM_STATUS_UNKNOWN) {
         ds_put_cstr(ds, "stopped short of ");
-        ipv6_format_mapped(&plan->ip.dst, ds);
+        format_remote(plan, ds);
     } else if (verdict->status == VXOAM_STATUS_DEGRADED) {
         ds_put_cstr(ds, "only some paths reach ");
-        ipv6_format_mapped(&plan->ip.dst, ds);
+        format_remote(plan, ds);
     } else if (verdict->status == VXOAM_STATUS_NO_OAM) {
-        ipv6_format_mapped(&plan->ip.dst, ds);
-        ds_put_cstr(ds, " is up, but does not answer echo requests from here");
+        format_remote(plan, ds);
+        ds_put_cstr(ds, " is up, but does not answer echo requests from here."
+                    "  It needs vxoam-echo=true, and a tunnel to this host or "
+                    "vxoam-allow.");
     } else if (cause->outcome == VXOAM_OUTCOME_SILENCE) {
-        ipv6_format_mapped(&plan->ip.dst, ds);
-        ds_put_cstr(ds, (verdict->peer == VXOAM_PEER_HAS_OAM
-                         ? " answers a control probe, but not these probes"
-                         : " does not answer a control probe either"));
+        format_remote(plan, ds);
+        format_silence(plan, verdict, ds);
+    } else if (cause->outcome == VXOAM_OUTCOME_REPLY) {
+        format_sender(plan, &cause->from, ds);
+        ds_put_char(ds, ' ');
+        format_answer(plan, cause, verdict->vn_code, ds);
+        if (is_lossy) {
+            ds_put_format(ds, ", but %.3g%% of the requests got no reply",
+                          verdict->loss);
+        }
     } else {
         if (cause->outcome != VXOAM_OUTCOME_UNSENT) {
-            ipv6_format_mapped(&cause->from, ds);
+            format_sender(plan, &cause->from, ds);
             ds_put_cstr(ds, " says ");
         }
         vxoam_echo_format_meaning(plan, cause, ds);
@@ -161,7 +284,11 @@ static void
 format_outcome(const struct vxoam_echo_plan *plan,
                const struct vxoam_echo_result *result, struct ds *ds)
 {
-    vxoam_echo_format_meaning(plan, result, ds);
+    if (result->outcome == VXOAM_OUTCOME_REPLY) {
+        format_answer(plan, result, 0, ds);
+    } else {
+        vxoam_echo_format_meaning(plan, result, ds);
+    }
     if (result->outcome == VXOAM_OUTCOME_REPLY) {
         ds_put_format(ds, " (code %d", result->code);
         if (result->subcode) {
@@ -179,11 +306,9 @@ format_plan(const char *verb, const struct vxoam_echo_plan *plan,
             struct ds *ds)
 {
     ds_put_format(ds, "%s ", verb);
-    ipv6_format_mapped(&plan->ip.dst, ds);
-    for (size_t i = 0; i < plan->n_targets; i++) {
-        ds_put_cstr(ds, i ? " and " : " for ");
-        format_target(&plan->targets[i], ds);
-    }
+    format_remote(plan, ds);
+    ds_put_cstr(ds, plan->n_targets ? " for " : "");
+    format_targets(plan, ds);
 
     if (plan->encap.type == VXOAM_ENCAP_NONE) {
         ds_put_cstr(ds, ", plain UDP");
@@ -329,7 +454,7 @@ vxoam_trace_format_hop(const struct vxoam_trace *trace,
 
     ds_put_format(ds, "%2d  ", hop->ttl);
     if (ipv6_addr_is_set(&result->from)) {
-        ipv6_format_mapped(&result->from, ds);
+        format_sender(trace->plan, &result->from, ds);
         ds_put_format(ds, "  %.3f ms  ", result->rtt / 1000.0);
     }
     if (result->outcome == VXOAM_OUTCOME_SILENCE) {

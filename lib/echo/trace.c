@@ -536,7 +536,11 @@ vxoam_trace_run(struct vxoam_trace *trace, long long int now,
         *wake = send_probes(trace, now);
     } else if (trace->pass.verdict.status != VXOAM_STATUS_UNKNOWN
                || trace->out_of_hops) {
-        return true;
+        *wake = LLONG_MAX;
+        if (!vxoam_control_ask_vn(&trace->control, &trace->pass.verdict.cause,
+                                  now)) {
+            return true;
+        }
     } else {
         vxoam_control_start(&trace->control, now);
         *wake = vxoam_control_run(&trace->control, now);

@@ -50,6 +50,17 @@ vxoam_echo_verdict_add(struct vxoam_echo_verdict *verdict,
     }
 }
 
+static enum vxoam_silence
+explain_silence(const struct vxoam_control *control)
+{
+    return (!control->follow_up || vxoam_control_is_busy(control)
+            ? VXOAM_SILENCE_UNEXPLAINED
+            : !control->tunnel_works ? VXOAM_SILENCE_BLOCKED
+            : !control->small_works ? VXOAM_SILENCE_ONE_PATH
+            : control->plan->options.size ? VXOAM_SILENCE_SIZE
+            : VXOAM_SILENCE_PASSING);
+}
+
 /* Returns 'verdict', with silence explained by what 'control' has found out
  * about the peer. */
 struct vxoam_echo_verdict
@@ -59,11 +70,13 @@ vxoam_echo_verdict_settle(const struct vxoam_echo_verdict *verdict,
     struct vxoam_echo_verdict settled = *verdict;
     enum vxoam_liveness peer = control->peer;
 
+    settled.vn_code = control->vn_code;
     if (verdict->status == VXOAM_STATUS_OK && verdict->some_failed) {
         settled.status = VXOAM_STATUS_DEGRADED;
     } else if (verdict->status == VXOAM_STATUS_UNKNOWN
                && peer != VXOAM_PEER_UNKNOWN) {
         settled.peer = peer;
+        settled.silence = explain_silence(control);
         if (peer == VXOAM_PEER_NO_OAM) {
             settled.status = VXOAM_STATUS_NO_OAM;
         } else if (control->plan->shared) {

@@ -18,12 +18,24 @@ enum vxoam_status {
     VXOAM_STATUS_OK,
 };
 
+/* Why a peer that has OAM has not answered. */
+enum vxoam_silence {
+    VXOAM_SILENCE_UNEXPLAINED,
+    VXOAM_SILENCE_BLOCKED,      /* No source port works in the tunnel. */
+    VXOAM_SILENCE_ONE_PATH,     /* Other source ports work. */
+    VXOAM_SILENCE_SIZE,         /* The same one works without padding. */
+    VXOAM_SILENCE_PASSING,      /* The same request works now. */
+};
+
 /* All zeros is a valid initial state. */
 struct vxoam_echo_verdict {
     enum vxoam_status status;
     struct vxoam_echo_result cause;     /* Without its mappings. */
     enum vxoam_liveness peer;           /* If 'cause' is silence. */
+    enum vxoam_silence silence;
     const char *unsure;                 /* Why that proves nothing. */
+    uint8_t vn_code;                    /* For the bare VNI, or 0. */
+    double loss;                        /* Of a ping, in percent. */
     bool some_failed;                   /* Of the branches of a trace. */
 };
 

@@ -416,8 +416,12 @@ vxoam_health_format(const struct json *by_remote, struct ds *ds)
 
     nodes = shash_sort(json_object(by_remote));
     for (size_t i = 0; i < shash_count(json_object(by_remote)); i++) {
+        const char *name = vxoam_json_get_string(nodes[i]->data, "name");
+
         put_text(ds, nodes[i]->name);
-        ds_put_cstr(ds, ": ");
+        ds_put_cstr(ds, *name ? " (" : "");
+        put_text(ds, name);
+        ds_put_cstr(ds, *name ? "): " : ": ");
         put_peer(nodes[i]->data, ds);
     }
     free(nodes);

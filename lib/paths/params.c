@@ -53,8 +53,8 @@ vxoam_pd_params_from_args(struct vxoam_pd_params *params,
     }
     vxoam_args_uint(args, "size", 0, VXOAM_PD_MAX_SIZE, &params->size);
     vxoam_args_uint(args, "count", 1, 1000, &params->count);
-    vxoam_args_uint(args, "timeout", 10, 10000, &params->timeout_ms);
-    vxoam_args_uint(args, "time-limit", 1, 3600, &params->time_limit);
+    vxoam_args_msec(args, "timeout", 10, 10000, &params->timeout_ms);
+    vxoam_args_seconds(args, "time-limit", 1, 3600, &params->time_limit);
 }
 
 /* The stopping rule of the Multipath Detection Algorithm, in closed form.

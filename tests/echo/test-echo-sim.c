@@ -254,8 +254,9 @@ run_ping(const struct vxoam_echo_plan *plan, struct ds *text)
 
     vxoam_ping_init(&ping, plan, &prober, now);
     while (!vxoam_ping_run(&ping, now, &wake)) {
-        /* The control probe sends 3 requests in UDP and 6 in band. */
-        ovs_assert(prober.n_probes <= VXOAM_MAX_IN_FLIGHT + 9);
+        /* The control probe sends 3 requests in UDP and 6 in band, and its
+         * follow-up 32. */
+        ovs_assert(prober.n_probes <= VXOAM_MAX_IN_FLIGHT + 9 + 32);
         tick(wake);
     }
 

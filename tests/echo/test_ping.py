@@ -229,7 +229,7 @@ def test_client_prints_as_it_goes_and_sums_up_on_interrupt(lab):
 
     assert client.stop(signal.SIGINT) == 0
     lines = client.output().splitlines()
-    replies = sum("egress for the target (code 103)" in x for x in lines)
+    replies = sum("has VNI 100 (code 103)" in x for x in lines)
     assert f" sent, {replies} received, " in lines[-3]
     assert lines[-3].endswith(" 0% loss")
     assert lines[-2].startswith("rtt min/avg/max = ")
@@ -246,7 +246,7 @@ def test_client_exit_statuses(lab):
     assert (done.returncode, json.loads(done.stdout)["received"]) == (0, 1)
     done = run(f"ping to-v2 count=1 vni=5 {PATIENT}")
     assert done.returncode == 1
-    assert "no mapping for the target VNI 5 (code 104" in done.stdout
+    assert "does not have VNI 5 (code 104" in done.stdout
     done = run("ping to-v2 count=many")
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.startswith("ovs-vxoam: count=many: expected a number")

@@ -19,7 +19,9 @@
 #include "openvswitch/ofpbuf.h"
 #include "packets.h"
 #include "random.h"
+#include "smap.h"
 #include "vxoam/lib/base/bytes.h"
+#include "vxoam/lib/echo/about.h"
 #include "vxoam/lib/echo/output.h"
 #include "vxoam/tests/fuzz/fuzz.h"
 
@@ -72,9 +74,16 @@ static void
 deliver(struct network *net, struct dp_packet *packet)
 {
     void *exact = xmemdup(dp_packet_data(packet), dp_packet_size(packet));
+    struct vxoam_echo_packet reply;
     struct vxoam_ip ip;
 
     ovs_assert(vxoam_ip_parse(exact, dp_packet_size(packet), &ip));
+    if (vxoam_echo_unwrap(&ip, &plain, &reply)) {
+        struct smap about = SMAP_INITIALIZER(&about);
+
+        vxoam_about_parse(&reply.msg, &about);
+        smap_destroy(&about);
+    }
     vxoam_echo_prober_receive(&net->prober, &ip, &plain, net->now);
     free(exact);
     dp_packet_delete(packet);

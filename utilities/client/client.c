@@ -25,15 +25,18 @@
 #include "util.h"
 #include "vxoam/lib/base/json-util.h"
 
-#define AGENT "ovs-vxoam-agent"
-
 static struct latch interrupted;
+
+void (*client_before_fatal)(void);
 
 void
 client_fatal(int error, const char *format, ...)
 {
     va_list args;
 
+    if (client_before_fatal) {
+        client_before_fatal();
+    }
     fflush(stdout);
     va_start(args, format);
     ovs_error_valist(error, format, args);
@@ -50,15 +53,21 @@ client_print_json(const struct json *json)
     free(s);
 }
 
+bool
+client_has_problems(const struct json *json)
+{
+    return vxoam_json_count(vxoam_json_get_array(json, "problems")) > 0;
+}
+
 /* Returns the daemon that does OAM for this host's tunnels. */
 const char *
 client_find_vtep(void)
 {
-    char *pidfile = xasprintf("%s/" AGENT ".pid", ovs_rundir());
+    char *pidfile = xasprintf("%s/" CLIENT_AGENT ".pid", ovs_rundir());
     bool running = !access(pidfile, F_OK) && read_pidfile(pidfile) > 0;
 
     free(pidfile);
-    return running ? AGENT : "ovs-vswitchd";
+    return running ? CLIENT_AGENT : CLIENT_SWITCH;
 }
 
 /* Stores the name of the control socket of 'target' in '*name', for the caller
@@ -148,6 +157,33 @@ client_call(const struct client *client, const char *command,
     return result;
 }
 
+/* Returns the result of 'command', which must be JSON even in text form, or
+ * NULL if the daemon is absent or refuses. */
+struct json *
+client_try(const struct client *client, const char *command,
+           const char *argument)
+{
+    struct json *result = NULL, *refusal = NULL, *json = NULL;
+    char *argv[] = { CONST_CAST(char *, argument) };
+    struct jsonrpc *rpc;
+    char *name;
+
+    if (client_find_socket(client->target, &name)) {
+        return NULL;
+    }
+    if (!unixctl_client_create(name, &rpc)) {
+        if (!unixctl_client_transact(rpc, command, 1, argv, &result, &refusal)
+            && result && result->type == JSON_STRING) {
+            json = json_from_string(json_string(result));
+        }
+        jsonrpc_close(rpc);
+    }
+    json_destroy(result);
+    json_destroy(refusal);
+    free(name);
+    return json;
+}
+
 static void
 on_signal(int signum OVS_UNUSED)
 {
@@ -185,7 +221,8 @@ stop(const struct client *client, char *id)
 
 /* Waits for news of the command 'id', and returns it. */
 static struct json *
-next_news(const struct client *client, struct jsonrpc *rpc, char *id)
+next_news(const struct client *client, struct jsonrpc *rpc, char *id,
+          const struct client_follower *follower)
 {
     struct json *params = json_array_create_1(json_string_create(id));
     struct jsonrpc_msg *reply = NULL;
@@ -195,7 +232,8 @@ next_news(const struct client *client, struct jsonrpc *rpc, char *id)
     error = jsonrpc_send(rpc, jsonrpc_create_request("vxoam/follow", params,
                                                      NULL));
     while (!error && !reply) {
-        if (latch_poll(&interrupted)) {
+        if (latch_poll(&interrupted)
+            || (follower && follower->poll && follower->poll(follower->aux))) {
             stop(client, id);
         }
 
@@ -244,12 +282,13 @@ start(const struct client *client, struct jsonrpc *rpc, const char *command,
     return id;
 }
 
-/* Runs the long-running 'command', and writes its progress as it comes to
- * 'progress', unless that is null.  Returns its result, and stores that in
- * words in '*text'.  SIGINT or SIGTERM brings the result so far. */
+/* Runs the long-running 'command', and keeps 'follower' informed, unless that
+ * is null.  Returns its result, and stores that in words in '*text'.  SIGINT
+ * or SIGTERM brings the result so far. */
 struct json *
-client_follow(const struct client *client, const char *command,
-              const struct svec *args, FILE *progress, char **text)
+client_follow_with(const struct client *client, const char *command,
+                   const struct svec *args,
+                   const struct client_follower *follower, char **text)
 {
     struct jsonrpc *rpc = connect_to_target(client);
     struct json *result = NULL;
@@ -259,11 +298,11 @@ client_follow(const struct client *client, const char *command,
     id = start(client, rpc, command, args);
 
     while (!result) {
-        struct json *news = next_news(client, rpc, id);
-        const char *lines = vxoam_json_get_string(news, "progress");
+        struct json *news = next_news(client, rpc, id, follower);
 
-        if (progress && (fputs(lines, progress) < 0 || fflush(progress))) {
-            client_fatal(errno, "write failed");
+        if (follower) {
+            follower->progress(follower->aux,
+                               vxoam_json_get_string(news, "progress"));
         }
         result = json_nullable_clone(vxoam_json_get(news, "result",
                                                     JSON_OBJECT));
@@ -275,4 +314,27 @@ client_follow(const struct client *client, const char *command,
     free(id);
     jsonrpc_close(rpc);
     return result;
+}
+
+static void
+write_progress(void *file, const char *progress)
+{
+    if (fputs(progress, file) < 0 || fflush(file)) {
+        client_fatal(errno, "write failed");
+    }
+}
+
+/* As client_follow_with(), but writes the progress to 'progress', unless that
+ * is null. */
+struct json *
+client_follow(const struct client *client, const char *command,
+              const struct svec *args, FILE *progress, char **text)
+{
+    const struct client_follower follower = {
+        .progress = write_progress,
+        .aux = progress,
+    };
+
+    return client_follow_with(client, command, args,
+                              progress ? &follower : NULL, text);
 }

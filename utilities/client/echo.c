@@ -49,6 +49,7 @@ const struct client_command client_ping = {
     .arguments = "REMOTE [KEY=VALUE]...",
     .summary = "ask a VTEP whether it has a VNI, MAC or prefix",
     .min_args = 1,
+    .takes_remotes = true,
     .run = run_ping,
 };
 
@@ -57,5 +58,6 @@ const struct client_command client_trace = {
     .arguments = "REMOTE [KEY=VALUE]...",
     .summary = "show the underlay hops on the way to a VTEP",
     .min_args = 1,
+    .takes_remotes = true,
     .run = run_trace,
 };

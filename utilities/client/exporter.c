@@ -38,7 +38,7 @@ struct scrape {
 
 struct exporter {
     const struct client *client;
-    uint32_t peers;             /* Or UINT32_MAX for the daemon's default. */
+    struct svec arguments;      /* For "vxoam/metrics". */
     uint32_t timeout;           /* In milliseconds. */
 
     struct scrape *waiting[MAX_CONNECTIONS];
@@ -152,9 +152,9 @@ ask(struct exporter *exporter)
                  jsonrpc_create_request("set-options", params, NULL));
 
     params = json_array_create_empty();
-    if (exporter->peers != UINT32_MAX) {
-        json_array_add(params, json_string_create_nocopy(
-                           xasprintf("peers=%"PRIu32, exporter->peers)));
+    for (size_t i = 0; i < exporter->arguments.n; i++) {
+        json_array_add(params,
+                       json_string_create(exporter->arguments.names[i]));
     }
     return jsonrpc_send(exporter->rpc,
                         jsonrpc_create_request("vxoam/metrics", params,
@@ -288,10 +288,22 @@ open_listener(const char *s)
     return fd;
 }
 
+static void
+pass_on(struct exporter *exporter, struct vxoam_args *args, const char *key,
+        uint32_t max)
+{
+    uint32_t n;
+
+    if (vxoam_args_uint(args, key, 0, max, &n)) {
+        svec_add_nocopy(&exporter->arguments,
+                        xasprintf("%s=%"PRIu32, key, n));
+    }
+}
+
 static int
 run_exporter(const struct client *client, struct svec *words)
 {
-    static struct exporter exporter = { .peers = UINT32_MAX, .timeout = 4000 };
+    static struct exporter exporter = { .timeout = 4000 };
     struct MHD_Daemon *httpd;
     struct vxoam_args args;
     char *listen_on, *error;
@@ -299,7 +311,8 @@ run_exporter(const struct client *client, struct svec *words)
 
     vxoam_args_init(&args, words->n, (const char **) words->names);
     listen_on = nullable_xstrdup(vxoam_args_string(&args, "listen"));
-    vxoam_args_uint(&args, "peers", 0, UINT16_MAX, &exporter.peers);
+    pass_on(&exporter, &args, "peers", UINT16_MAX);
+    pass_on(&exporter, &args, "links", 1000);
     vxoam_args_msec(&args, "timeout", 1, 60000, &exporter.timeout);
     error = vxoam_args_finish(&args);
     if (error) {

@@ -117,12 +117,13 @@ const struct client_command client_health = {
     .name = "health",
     .arguments = "[REMOTE]",
     .summary = "show what the monitor has found on the paths to each peer",
+    .takes_remotes = true,
     .run = run_health,
 };
 
 const struct client_command client_metrics = {
     .name = "metrics",
-    .arguments = "[peers=N] [output=FILE]",
+    .arguments = "[KEY=VALUE]...",
     .summary = "print counters and the health of each peer for Prometheus",
     .run = run_metrics,
 };

@@ -46,24 +46,32 @@ _ovs_vxoam() {
     local pd=(count= from= size= time-limit= timeout= vni=)
     local search=(confidence= max-ports= sport=)
 
-    _ovs_vxoam_parse -t --target
+    _ovs_vxoam_parse -t --target -c -i -s -W
     case ${operands[0]-} in
+        check) keys=(count= ports= rate= tenant-mtu= timeout= vni=) ;;
+        mtu) keys=(ports= timeout= vni=) ;;
+        watch) keys=(count= interval= ports= timeout= vni=) ;;
+        exporter) keys=(--listen= links= peers= timeout=) ;;
         ping) keys=("${echo[@]}" count= interval= pad-reply=) ;;
         trace) keys=("${echo[@]}" mask= max-ttl= multipath=) ;;
         paths) keys=("${pd[@]}" "${search[@]}" flow= --dot --svg) ;;
         track) keys=("${pd[@]}" flow= --dot --svg) ;;
-        mesh) keys=("${pd[@]}" "${search[@]}") ;;
-        metrics) keys=(output= peers=) ;;
+        mesh) keys=("${pd[@]}" "${search[@]}" peers= seed= --svg) ;;
+        metrics) keys=(links= output= peers=) ;;
     esac
 
     case $key:${#operands[@]}:${operands[0]-} in
         mode:*) _ovs_vxoam_offer inband udp ;;
         mask:*) _ovs_vxoam_offer labels ports ;;
         multipath:* | pad-reply:*) _ovs_vxoam_offer false true ;;
-        -t:* | --target:*) _ovs_vxoam_offer ovs-vswitchd ovs-vxoam-controller ;;
-        :0:) _ovs_vxoam_offer exporter health mesh metrics paths ping trace track \
-                 --help --json --target= --version ;;
-        :1:health | :1:paths | :1:ping | :1:trace | :1:track)
+        -t:* | --target:*)
+            _ovs_vxoam_offer ovs-vswitchd ovs-vxoam-agent ovs-vxoam-controller ;;
+        :0:) _ovs_vxoam_offer check exporter health mesh metrics mtu paths ping \
+                 reload show trace track watch --help --json --target= --version ;;
+        :*:check)
+            mapfile -t tunnels < <(_ovs_vxoam_tunnels)
+            _ovs_vxoam_offer "${tunnels[@]}" "${keys[@]}" ;;
+        :1:health | :1:mtu | :1:paths | :1:ping | :1:trace | :1:track | :1:watch)
             mapfile -t tunnels < <(_ovs_vxoam_tunnels)
             _ovs_vxoam_offer "${tunnels[@]}" ;;
         :*) _ovs_vxoam_offer "${keys[@]}" ;;

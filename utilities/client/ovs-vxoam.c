@@ -15,14 +15,19 @@
 #include "vxoam/utilities/client/client.h"
 
 static const struct client_command *const commands[] = {
+    &client_check,
+    &client_mtu,
+    &client_watch,
     &client_ping,
     &client_trace,
     &client_paths,
     &client_track,
     &client_mesh,
+    &client_show,
     &client_health,
     &client_metrics,
     &client_exporter,
+    &client_reload,
 };
 
 static OVS_NO_RETURN void
@@ -32,18 +37,21 @@ usage(void)
            "usage: %s [OPTIONS] COMMAND [ARG...]\n"
            "\nCommands:\n", program_name, program_name);
     for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
-        printf("  %s %s\n      %s\n", commands[i]->name,
-               commands[i]->arguments, commands[i]->summary);
+        printf("  %s%s%s\n      %s\n", commands[i]->name,
+               *commands[i]->arguments ? " " : "", commands[i]->arguments,
+               commands[i]->summary);
     }
-    printf("\nREMOTE is an IP address or the name of a tunnel interface.\n"
-           "See ovs-vxoam(8) for each command's keys.\n"
+    printf("\n" CLIENT_REMOTE_HELP
+           "Start with \"check\".  \"COMMAND --help\" lists a command's "
+           "arguments.\n"
            "\nOptions:\n"
            "  --json                  print the result as JSON\n"
            "  -t, --target=TARGET     daemon or control socket to talk to\n"
            "                          (default: ovs-vxoam-agent if it is "
            "running,\n"
            "                          otherwise ovs-vswitchd)\n"
-           "  -h, --help              display this help message\n"
+           "  -h, --help              display this help message, or a "
+           "command's\n"
            "  -V, --version           display version information\n");
     exit(CLIENT_SUCCESS);
 }
@@ -56,15 +64,17 @@ is_option(const char *word, const char *short_name, const char *long_name)
 
 /* Takes the program's own options from wherever they stand in 'argv', and adds
  * the other words to 'words'.  A command may have options that we do not know
- * of, which rules out getopt_long(). */
-static void
+ * of, which rules out getopt_long().  Returns true for "--help". */
+static bool
 parse_options(char *argv[], struct client *client, struct svec *words)
 {
     static const char target[] = "--target=";
+    bool help = false;
 
     for (char **p = argv + 1; *p; p++) {
-        if (is_option(*p, "-h", "--help")) {
-            usage();
+        if (is_option(*p, "-h", "--help")
+            || (!words->n && !strcmp(*p, "help"))) {
+            help = true;
         } else if (is_option(*p, "-V", "--version")) {
             ovs_print_version(0, 0);
             exit(CLIENT_SUCCESS);
@@ -79,14 +89,11 @@ parse_options(char *argv[], struct client *client, struct svec *words)
             }
             client->target = *++p;
             client->has_target = true;
-        } else if (!strncmp(*p, "--listen=", strlen("--listen="))) {
-            svec_add(words, *p + 2);
-        } else if (!strcmp(*p, "--listen") && p[1]) {
-            svec_add_nocopy(words, xasprintf("listen=%s", *++p));
         } else {
             svec_add(words, *p);
         }
     }
+    return help;
 }
 
 static const struct client_command *
@@ -109,6 +116,7 @@ main(int argc OVS_UNUSED, char *argv[])
     struct client client = { .target = client_find_vtep() };
     const struct client_command *command;
     int status;
+    bool help;
 
     set_program_name(argv[0]);
     fatal_ignore_sigpipe();
@@ -116,17 +124,25 @@ main(int argc OVS_UNUSED, char *argv[])
     /* Every failure gets a message of our own. */
     vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_OFF);
 
-    parse_options(argv, &client, &words);
-    if (!words.n) {
+    help = parse_options(argv, &client, &words);
+    if (!words.n && help) {
+        usage();
+    } else if (!words.n) {
         client_fatal(0, "missing command (use --help for help)");
     }
     command = find_command(words.names[0]);
-    for (size_t i = 1; i < words.n; i++) {
-        svec_add(&args, words.names[i]);
+    if (help) {
+        client_print_help(command);
+        return CLIENT_SUCCESS;
     }
-    if (args.n < command->min_args) {
-        client_fatal(0, "usage: %s %s %s", program_name, command->name,
-                     command->arguments);
+
+    client_parse_arguments(command, &words.names[1], words.n - 1, &args);
+    if (command->takes_remotes || command == &client_show
+        || command == &client_metrics) {
+        client_choose_daemon(&client, &args);
+    }
+    if (command->takes_remotes) {
+        client_resolve_remotes(&client, &args);
     }
 
     status = command->run(&client, &args);

@@ -106,7 +106,7 @@ client_for_controller(const struct client *client)
 {
     struct client copy = *client;
 
-    if (!strcmp(copy.target, client_find_vtep())) {
+    if (!copy.has_target || !strcmp(copy.target, client_find_vtep())) {
         copy.target = CONTROLLER;
     }
     return copy;

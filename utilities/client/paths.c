@@ -44,6 +44,7 @@ const struct client_command client_paths = {
     .arguments = "REMOTE [KEY=VALUE]... [--dot|--svg]",
     .summary = "find every path to a VTEP, and any broken link",
     .min_args = 1,
+    .takes_remotes = true,
     .run = run_paths,
 };
 
@@ -52,5 +53,6 @@ const struct client_command client_track = {
     .arguments = "REMOTE flow=FLOW [KEY=VALUE]... [--dot|--svg]",
     .summary = "follow one tenant flow through the underlay",
     .min_args = 1,
+    .takes_remotes = true,
     .run = run_track,
 };

@@ -116,7 +116,7 @@ plan_pair(struct request *r, const char *remote, struct vxoam_pd_job *job)
     }
 
     controller_aim(r->controller, &r->from, &to, &r->params);
-    vxoam_pd_job_add(job, &r->params);
+    vxoam_pd_job_set_params(job, &r->params);
     return NULL;
 }
 
@@ -130,7 +130,7 @@ start_pair(struct unixctl_conn *conn, int argc, const char *argv[],
     char *error;
 
     request_init(&r, controller, argc - 2, argv + 2, traverse);
-    job = vxoam_pd_job_create(controller->collector, &r.args, false);
+    job = vxoam_pd_job_create(controller->collector, &r.args, NULL);
     flow = vxoam_args_string(&r.args, "flow");
     if (flow) {
         vxoam_args_check(&r.args, "flow", parse_flow(flow, &r.params));

@@ -25,7 +25,7 @@ def play(lab: Lab, stage: Stage) -> None:
     stage.say("An ordinary ping of v2 could not tell that it lacks VNI 200:")
     text = stage.run(net.v1, f"ovs-vxoam ping to-v2 vni=200 count=1 {PATIENT}",
                      check=False)
-    stage.expect("no mapping" in text, "v2 denies VNI 200")
+    stage.expect("does not have VNI 200" in text, "v2 denies VNI 200")
 
     stage.say("""The underlay's routers are plain Linux, and a trace finds them
         by their ICMP errors.""")
