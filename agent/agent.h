@@ -3,16 +3,21 @@
 #ifndef VXOAM_AGENT_H
 #define VXOAM_AGENT_H 1
 
-/* agent/ is the provider of the OAM module for Linux's own VXLAN devices.  It
- * has no protocol code.  Everything runs in one thread.
+/* agent/ is the provider of the OAM module for a VTEP in the Linux kernel: an
+ * unpatched Open vSwitch on the kernel datapath, or Linux's own VXLAN devices.
+ * It has no protocol code.  All but flows.c runs in the main thread.
  *
- *                          oam/
- *                           |  provider.h
- *      describe.h      underlay.h      steering.h    arrivals.h
- *       tunnels        routes and        tables        counts
- *          |           raw sockets          |             |
- *        host.h                          programs.h ------+
- *       netlink                         datapath-bpf/
+ *   What the host has      host.c (netlink), ipsec.c, and database.c or
+ *                          vxlan.c.  They make a layout.h, which describe.c
+ *                          gives to the module.  flows.c asks ovs-vswitchd.
+ *
+ *   The programs           programs.c loads those of datapath-bpf/, and
+ *                          filters.c attaches them.  peers.c, steering.c and
+ *                          arrivals.c keep their maps.
+ *
+ *   Packets                receive.c takes what the programs pass up.  OAM
+ *                          packets go to the module, and tenants' packets to
+ *                          too-big.c or traceroute.c.  underlay.c sends.
  *
  * The programs do nothing unless the agent has shown in the last few seconds
  * that it is alive.  So if it hangs or is killed, the host goes on as it would
@@ -22,7 +27,7 @@
 
 struct smap;
 
-char *agent_open(void) OVS_WARN_UNUSED_RESULT;
+char *agent_open(const char *database) OVS_WARN_UNUSED_RESULT;
 void agent_init(void);
 void agent_set_keys(const struct smap *);
 void agent_run(void);

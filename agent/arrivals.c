@@ -4,8 +4,6 @@
 
 #include "vxoam/agent/arrivals.h"
 
-#include <bpf/bpf.h>
-
 #include "hash.h"
 #include "timeval.h"
 #include "vxoam/agent/programs.h"
@@ -23,6 +21,9 @@ VXOAM_COUNTER_DEFINE(agent_counts_full,
 /* For how many milliseconds packets are counted after a request. */
 #define IDLE_TIME (300 * 1000)
 
+/* For how many milliseconds the programs listen after a question. */
+#define LISTEN_TIME (6 * 1000)
+
 /* The packets from one address to another, and to one UDP port. */
 struct sender {
     struct hmap_node node;
@@ -36,13 +37,14 @@ struct sender {
 
 static struct hmap senders = HMAP_INITIALIZER(&senders);
 static size_t n_counts;
+static long long int listen_until;
 
 static void
 remove_sender(struct sender *sender)
 {
     for (size_t i = 0; i < sender->n; i++) {
         sender->key.sport = sender->sports[i];
-        bpf_map_delete_elem(agent_map_fd(AGENT_ARRIVALS), &sender->key);
+        agent_map_delete(AGENT_ARRIVALS, &sender->key);
     }
     n_counts -= sender->n;
     hmap_remove(&senders, &sender->node);
@@ -83,9 +85,7 @@ start_counting(struct sender *sender, const struct vxoam_bpf_key *key,
 {
     uint32_t zero = 0;
 
-    if (n_counts >= limit
-        || bpf_map_update_elem(agent_map_fd(AGENT_ARRIVALS), key, &zero,
-                               BPF_ANY)) {
+    if (n_counts >= limit || !agent_map_set(AGENT_ARRIVALS, key, &zero)) {
         return false;
     }
 
@@ -111,10 +111,9 @@ agent_read_arrivals(const struct vxoam_ip *outer, uint16_t dport,
     reply->epoch = sender->epoch;
     reply->n = request->n;
     for (size_t i = 0; i < request->n; i++) {
-        key.sport = (OVS_FORCE __u16) htons(request->ports[i]);
+        key.sport = agent_port_to_bpf(request->ports[i]);
         reply->counts[i] = 0;
-        if (bpf_map_lookup_elem(agent_map_fd(AGENT_ARRIVALS), &key,
-                                &reply->counts[i])
+        if (!agent_map_get(AGENT_ARRIVALS, &key, &reply->counts[i])
             && !start_counting(sender, &key, limit)) {
             VXOAM_COUNT(agent_counts_full);
             remove_sender(sender);
@@ -124,6 +123,29 @@ agent_read_arrivals(const struct vxoam_ip *outer, uint16_t dport,
     }
 }
 
+/* The programs mark an address in "heard" when a packet comes from it. */
+long long int
+agent_last_heard(const struct in6_addr *addr)
+{
+    struct vxoam_peer *peer = vxoam_peer_find(addr);
+    long long int when = 0;
+    uint8_t mark = 0;
+
+    if (peer) {
+        if (!agent_map_get(AGENT_HEARD, addr, &mark) || mark) {
+            agent_map_set(AGENT_HEARD, addr, &(uint8_t) { 0 });
+        }
+        if (mark) {
+            atomic_store_relaxed(&peer->heard_at, time_msec());
+        }
+        atomic_read_relaxed(&peer->heard_at, &when);
+
+        listen_until = time_msec() + LISTEN_TIME;
+        agent_programs_set_flag(VXOAM_BPF_LISTEN, true);
+    }
+    return when;
+}
+
 /* Stops counting for the senders that no longer ask. */
 void
 agent_arrivals_expire(void)
@@ -131,6 +153,10 @@ agent_arrivals_expire(void)
     long long int now = time_msec();
     struct sender *sender;
 
+    if (now >= listen_until) {
+        agent_programs_set_flag(VXOAM_BPF_LISTEN, false);
+        agent_map_clear(AGENT_HEARD);
+    }
     HMAP_FOR_EACH_SAFE (sender, node, &senders) {
         if (now >= sender->asked_at + IDLE_TIME) {
             remove_sender(sender);

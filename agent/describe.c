@@ -6,225 +6,211 @@
 
 #include "hash.h"
 #include "odp-util.h"
-#include "openvswitch/shash.h"
 #include "packets.h"
-#include "smap.h"
-#include "svec.h"
+#include "vxoam/agent/database.h"
+#include "vxoam/agent/filters.h"
+#include "vxoam/agent/flows.h"
 #include "vxoam/agent/host.h"
-#include "vxoam/agent/programs.h"
+#include "vxoam/agent/layout.h"
+#include "vxoam/agent/mirror.h"
+#include "vxoam/agent/peers.h"
 #include "vxoam/agent/steering.h"
 #include "vxoam/agent/underlay.h"
-#include "vxoam/io/route.h"
-#include "vxoam/lib/vtep/features.h"
-#include "vxoam/oam/keys.h"
-
-/* The features that need the patched switch. */
-#define MISSING_FEATURES (VXOAM_F_PMTUD | VXOAM_F_MSS_CLAMP | VXOAM_F_TRACE \
-                          | VXOAM_F_ALERT)
+#include "vxoam/agent/vxlan.h"
 
 #define MAX_HOPS 64
 #define PORT_RANGE_FILE "/proc/sys/net/ipv4/ip_local_port_range"
 
 static bool outdated = true;
 static uint32_t published_digest;
-static uint32_t missing_features;       /* Of those that the keys ask for. */
 
-static struct smap bad_tunnels = SMAP_INITIALIZER(&bad_tunnels);
+static struct agent_mirror addresses = AGENT_MIRROR_INITIALIZER(
+    &addresses, AGENT_ADDRESSES, struct in6_addr, uint8_t);
+static struct agent_mirror devices = AGENT_MIRROR_INITIALIZER(
+    &devices, AGENT_DEVICES, uint32_t, struct vxoam_bpf_device);
 
-/* What a description is made of, besides itself. */
-struct work {
-    struct vxoam_switch *sw;
-    uint32_t digest;
-    uint16_t udp_ports[VXOAM_BPF_MAX_UDP_PORTS];
-    size_t n_udp_ports;
-    uint16_t least_sport, sport_limit;
-};
-
-void
-agent_describe_set_keys(const struct smap *keys)
-{
-    struct shash none = SHASH_INITIALIZER(&none);
-
-    vxoam_keys_set(keys, &none);
-    outdated = true;
-}
-
-/* Notes that the host has changed. */
+/* Notes that the host, the database or the keys have changed. */
 void
 agent_describe_outdate(void)
 {
     outdated = true;
 }
 
-static bool
-add_udp_port(struct work *work, uint16_t udp_port)
-{
-    for (size_t i = 0; i < work->n_udp_ports; i++) {
-        if (work->udp_ports[i] == udp_port) {
-            return true;
-        }
-    }
-    if (work->n_udp_ports == ARRAY_SIZE(work->udp_ports)) {
-        return false;
-    }
-    work->udp_ports[work->n_udp_ports++] = udp_port;
-    return true;
-}
-
-/* Adds the tunnel from the VXLAN device 'link' to 'remote'.  If the device has
- * no other, the tunnel has its name. */
-static void
-add_tunnel(struct work *work, const struct agent_link *link,
-           const struct agent_remote *remote)
-{
-    const struct agent_link *master = agent_link_find(link->master);
-    const struct agent_vxlan *vxlan = link->vxlan;
-    char addr[INET6_ADDRSTRLEN];
-    struct vxoam_port port;
-    char *name;
-
-    if (!add_udp_port(work, remote->udp_port)) {
-        smap_replace(&bad_tunnels, link->name,
-                     "the host's tunnels have too many UDP ports");
-        return;
-    }
-
-    memset(&port, 0, sizeof port);
-    port.type = VXOAM_ENCAP_VXLAN;
-    port.udp_port = remote->udp_port;
-    port.odp_port = u32_to_odp(remote->udp_port);
-    port.remote = remote->addr;
-    port.local = vxlan->local;
-    port.in_key = vxlan->usual.vni;
-    port.out_key = remote->vni;
-    port.ttl = vxlan->ttl ? vxlan->ttl : VXOAM_DEFAULT_TTL;
-    port.inherit_ttl = vxlan->inherit_ttl;
-    port.inherit_tos = vxlan->tos == 1;
-    port.tos = port.inherit_tos ? 0 : vxlan->tos;
-    port.dont_fragment = vxlan->dont_fragment;
-    port.csum4 = vxlan->csum4;
-    port.csum6 = vxlan->csum6;
-
-    ipv6_string_mapped(addr, &remote->addr);
-    name = (vxlan->n_remotes <= 1 ? xstrdup(link->name)
-            : xasprintf("%s/%s", link->name, addr));
-    if (vxoam_switch_find_port(work->sw, name)) {
-        free(name);
-        name = xasprintf("%s/%s/%"PRIu16"/%"PRIu32, link->name, addr,
-                         remote->udp_port, remote->vni);
-    }
-
-    work->digest += hash_string(name, hash_bytes(&port, sizeof port,
-                                                 link->master));
-    port.bridge = master ? master->name : link->name;
-    vxoam_switch_add_port(work->sw, name, &port);
-    free(name);
-}
-
-static void
-add_device(struct work *work, const struct agent_link *link)
-{
-    const struct agent_vxlan *vxlan = link->vxlan;
-
-    if (vxlan->problem) {
-        smap_replace(&bad_tunnels, link->name, vxlan->problem);
-        return;
-    }
-
-    for (size_t i = 0; i < vxlan->n_remotes; i++) {
-        add_tunnel(work, link, &vxlan->remotes[i]);
-    }
-    if (!vxlan->n_remotes) {
-        /* It can still answer those that "vxoam-allow" admits. */
-        add_tunnel(work, link, &vxlan->usual);
-    }
-
-    /* Steered packets keep within the range of every device that has one. */
-    if (vxlan->least_sport < vxlan->sport_limit
-        && (!work->sport_limit
-            || (vxlan->least_sport < work->sport_limit
-                && work->least_sport < vxlan->sport_limit))) {
-        work->least_sport = MAX(work->least_sport, vxlan->least_sport);
-        work->sport_limit = MIN(work->sport_limit ? work->sport_limit
-                                : UINT16_MAX, vxlan->sport_limit);
-    }
-}
+/* Uplinks. */
 
 static void
 trust(struct vxoam_switch *sw, const struct agent_link *link)
 {
-    if (link && link->is_ethernet && !link->vxlan) {
-        sset_add(&sw->trusted, link->name);
+    const struct vxoam_settings *settings;
+    const char *bridge;
+
+    if (!link || link->is_tunnel || !link->is_ethernet) {
+        return;
+    }
+
+    settings = vxoam_switch_port_settings(sw, link->name);
+    if ((settings->features | ~settings->own_features) & VXOAM_F_UNDERLAY
+        && sset_add(&sw->trusted, link->name)) {
         sw->uplink_mtu = MAX(sw->uplink_mtu, link->mtu);
+        agent_layout.digest += hash_string(link->name, link->mtu);
+
+        bridge = smap_get(&agent_layout.host_side, link->name);
+        if (bridge && !sset_contains(&sw->tunnel_bridges, bridge)) {
+            sset_add(&agent_layout.underlay_bridges, bridge);
+        }
     }
 }
 
-/* Trusts the interfaces by which routes lead to the remotes, and those that
- * have a tunnel's source address. */
+/* Trusts the interfaces by which routes lead to the remote of 'tunnel', or
+ * else the one that has its source address. */
+static void
+trust_routes(struct vxoam_switch *sw, const struct vxoam_port *tunnel)
+{
+    struct vxoam_hop hops[MAX_HOPS];
+    size_t n = 0;
+
+    if (ipv6_addr_is_set(&tunnel->remote)) {
+        n = agent_underlay_list_hops(&tunnel->remote, &tunnel->local,
+                                     tunnel->mark, hops, MAX_HOPS);
+    }
+    for (size_t i = 0; i < n; i++) {
+        const struct agent_link *link = agent_link_find(hops[i].ifindex);
+
+        if (link && !link->is_ethernet) {
+            smap_replace(&agent_layout.bad_tunnels, tunnel->name,
+                         "its uplink is not Ethernet");
+        }
+        trust(sw, link);
+    }
+    for (size_t i = 0; !n && i < agent_host.n_addresses; i++) {
+        const struct agent_address *own = &agent_host.addresses[i];
+
+        if (ipv6_addr_equals(&own->addr, &tunnel->local)) {
+            trust(sw, agent_link_find(own->ifindex));
+        }
+    }
+}
+
+/* Where flows choose the remote, any interface could lead to one.  The host's
+ * ports on a bridge with tunnels lead into the overlay instead. */
+static void
+trust_routed_links(struct vxoam_switch *sw)
+{
+    struct sset names = SSET_INITIALIZER(&names);
+    const char *name;
+
+    agent_host_list_routed_links(&names);
+    SSET_FOR_EACH (name, &names) {
+        const char *bridge = smap_get(&agent_layout.host_side, name);
+
+        if (!smap_get(&agent_layout.access, name)
+            && !(bridge && sset_contains(&sw->tunnel_bridges, bridge))) {
+            trust(sw, agent_link_find_by_name(name));
+        }
+    }
+    sset_destroy(&names);
+}
+
 static void
 find_uplinks(struct vxoam_switch *sw)
 {
-    const struct vxoam_port *tunnel;
+    const struct vxoam_port *port;
 
-    HMAP_FOR_EACH (tunnel, remote_node, &sw->by_remote) {
-        struct vxoam_hop hops[MAX_HOPS];
-        size_t n = 0;
-
-        if (ipv6_addr_is_set(&tunnel->remote)) {
-            n = agent_underlay_list_hops(&tunnel->remote, &tunnel->local, hops,
-                                         MAX_HOPS);
+    HMAP_FOR_EACH (port, name_node, &sw->ports) {
+        if (port->type) {
+            trust_routes(sw, port);
+        } else if (port->settings->features & VXOAM_F_UNDERLAY) {
+            trust(sw, agent_link_find_by_name(port->name));
         }
-        for (size_t i = 0; i < n; i++) {
-            trust(sw, agent_link_find(hops[i].ifindex));
-        }
-        for (size_t i = 0; !n && i < agent_host.n_addresses; i++) {
-            const struct agent_address *own = &agent_host.addresses[i];
+    }
+    if (agent_layout.flow_remotes) {
+        trust_routed_links(sw);
+    }
+}
 
-            if (ipv6_addr_equals(&own->addr, &tunnel->local)) {
-                trust(sw, agent_link_find(own->ifindex));
+/* The programs' maps. */
+
+static void
+add_probe_marks(const struct vxoam_settings *settings,
+                struct vxoam_bpf_sport_set *set)
+{
+    const struct vxoam_ranges *sports = &settings->trace_udp_src;
+
+    if (settings->trace_dscp >= 0) {
+        agent_settings.probe_dscps |= UINT64_C(1) << settings->trace_dscp;
+    }
+    for (size_t i = 0; i < sports->n; i++) {
+        for (uint32_t sport = sports->ranges[i].low;
+             sport <= sports->ranges[i].high; sport++) {
+            set->bits[sport / 8] |= 1 << sport % 8;
+        }
+        agent_settings.flags |= VXOAM_BPF_TRACE_SPORTS;
+    }
+}
+
+/* The programs look for the marks of all ports on every port. */
+static void
+set_probe_marks(const struct vxoam_switch *sw)
+{
+    struct vxoam_bpf_sport_set set = { .bits = { 0 } };
+    const struct vxoam_port *port;
+
+    agent_settings.probe_dscps = 0;
+    agent_settings.flags &= ~(VXOAM_BPF_TRACE | VXOAM_BPF_TRACE_SPORTS);
+    if (sw->features & VXOAM_F_TRACE) {
+        agent_settings.flags |= VXOAM_BPF_TRACE;
+        add_probe_marks(sw->settings, &set);
+        HMAP_FOR_EACH (port, name_node, &sw->ports) {
+            if (port->settings != sw->settings) {
+                add_probe_marks(port->settings, &set);
             }
         }
+        agent_map_set(AGENT_PROBE_SPORTS, &(uint32_t) { 0 }, &set);
     }
 }
 
-/* Brings the programs in line with 'work'.  With nothing on, there are
- * none. */
 static void
-configure_programs(struct work *work)
+set_settings(const struct vxoam_switch *sw)
 {
-    size_t n_links = hmap_count(&agent_host.links), n = 0;
-    struct in6_addr *addrs = xcalloc(agent_host.n_addresses, sizeof *addrs);
-    int *ifindexes = xcalloc(n_links, sizeof *ifindexes);
-    const struct agent_link *link;
+    const struct agent_layout *layout = &agent_layout;
 
+    memset(agent_settings.udp_ports, 0, sizeof agent_settings.udp_ports);
+    agent_settings.geneve = 0;
+    for (size_t i = 0; i < layout->n_udp_ports; i++) {
+        uint16_t udp_port = layout->udp_ports[i];
+
+        agent_settings.udp_ports[i] = agent_port_to_bpf(udp_port);
+        if (vxoam_switch_find_odp_port(sw, u32_to_odp(udp_port))->type
+            == VXOAM_ENCAP_GENEVE) {
+            agent_settings.geneve |= 1 << i;
+        }
+    }
+
+    agent_settings.rate = sw->settings->rate;
+    agent_settings.flags &= ~VXOAM_BPF_FLOW_REMOTES;
+    agent_settings.flags |= layout->flow_remotes ? VXOAM_BPF_FLOW_REMOTES : 0;
+    set_probe_marks(sw);
+    agent_programs_commit();
+}
+
+static void
+set_addresses(void)
+{
+    agent_mirror_start(&addresses);
     for (size_t i = 0; i < agent_host.n_addresses; i++) {
-        const struct in6_addr *addr = &agent_host.addresses[i].addr;
-
-        if (!n || !ipv6_addr_equals(&addrs[n - 1], addr)) {
-            addrs[n++] = *addr;
-        }
+        agent_mirror_put(&addresses, &agent_host.addresses[i].addr,
+                         &(uint8_t) { 1 });
     }
-    agent_programs_set_addresses(addrs, n);
-    agent_programs_set_udp_ports(work->udp_ports, work->n_udp_ports);
-
-    n = 0;
-    HMAP_FOR_EACH (link, node, &agent_host.links) {
-        if (vxoam_switch_trusts(work->sw, link->name)) {
-            work->digest += hash_string(link->name, link->mtu);
-            ifindexes[n++] = link->ifindex;
-        }
-    }
-    agent_programs_attach(ifindexes, vxoam_oam_is_on(work->sw) ? n : 0);
-    free(ifindexes);
-    free(addrs);
+    agent_mirror_sweep(&addresses);
 }
 
-/* Linux takes source ports from the range for its sockets, unless a device has
- * its own. */
+/* Linux takes VXLAN's source ports from the range for its sockets, unless a
+ * device has its own. */
 static void
-set_source_ports(const struct work *work)
+set_source_ports(void)
 {
-    unsigned int least = work->least_sport, limit = work->sport_limit;
+    unsigned int least = agent_layout.least_sport;
+    unsigned int limit = agent_layout.sport_limit;
 
     if (!limit) {
         FILE *file = fopen(PORT_RANGE_FILE, "r");
@@ -243,87 +229,108 @@ set_source_ports(const struct work *work)
     agent_steering_set_range(least, limit);
 }
 
+/* Filters. */
+
+static void
+add_filters(const struct vxoam_switch *sw, const struct agent_link *link)
+{
+    const struct agent_layout *layout = &agent_layout;
+    bool snapshots = sw->features & (VXOAM_F_PMTUD | VXOAM_F_TRACE);
+    bool clamp = sw->features & VXOAM_F_MSS_CLAMP;
+    const struct vxoam_bpf_device *device;
+
+    device = shash_find_data(&layout->devices, link->name);
+    if (vxoam_switch_trusts(sw, link->name)) {
+        agent_filters_add(link->ifindex, AGENT_UPLINK_IN);
+        agent_filters_add(link->ifindex, AGENT_UPLINK_OUT);
+    } else if (device && (snapshots || clamp)) {
+        agent_mirror_put(&devices, &link->ifindex, device);
+        agent_filters_add(link->ifindex,
+                          sset_contains(&layout->routed, link->name)
+                          ? AGENT_ROUTED : AGENT_TUNNEL);
+        if (clamp) {
+            agent_filters_add(link->ifindex, AGENT_MSS);
+        }
+    } else if (snapshots && smap_get(&layout->access, link->name)) {
+        agent_filters_add(link->ifindex, AGENT_ACCESS);
+    } else if (snapshots && smap_get(&layout->host_side, link->name)) {
+        agent_filters_add(link->ifindex, AGENT_HOST);
+    }
+}
+
+/* With nothing on, or with no tunnel, there are no filters. */
+static void
+set_filters(const struct vxoam_switch *sw)
+{
+    const struct agent_link *link;
+
+    agent_mirror_start(&devices);
+    if (vxoam_switch_is_active(sw) && sw->n_kinds) {
+        HMAP_FOR_EACH (link, node, &agent_host.links) {
+            add_filters(sw, link);
+        }
+    }
+    agent_mirror_sweep(&devices);
+    agent_filters_commit();
+}
+
 struct vxoam_switch *
 agent_describe(void)
 {
-    struct vxoam_settings *settings;
-    const struct agent_link *link;
-    struct work work = { .digest = 1 };
+    struct vxoam_switch *sw;
 
     if (!outdated) {
         return NULL;
     }
     outdated = false;
 
-    settings = vxoam_keys_to_settings(NULL, &work.digest);
-    missing_features = settings->features & MISSING_FEATURES;
-    settings->features &= ~MISSING_FEATURES;
-    work.sw = vxoam_switch_create(settings);
-
-    smap_clear(&bad_tunnels);
-    HMAP_FOR_EACH (link, node, &agent_host.links) {
-        if (link->vxlan && link->up) {
-            add_device(&work, link);
-        }
+    agent_layout_start();
+    sw = agent_layout.sw;
+    if (agent_database_is_open()) {
+        agent_database_describe();
+    } else {
+        agent_vxlan_describe();
     }
-    find_uplinks(work.sw);
-    set_source_ports(&work);
-    configure_programs(&work);
+    agent_layout.sw = NULL;
 
-    if (work.digest == published_digest) {
-        vxoam_switch_destroy(work.sw);
+    if (vxoam_switch_is_active(sw)) {
+        find_uplinks(sw);
+    }
+    set_source_ports();
+    set_addresses();
+    set_settings(sw);
+    set_filters(sw);
+    agent_peers_outdate();
+
+    if (agent_layout.digest == published_digest) {
+        vxoam_switch_destroy(sw);
         return NULL;
     }
-    published_digest = work.digest;
-    return work.sw;
+    published_digest = agent_layout.digest;
+    agent_map_clear(AGENT_SEEN);
+    agent_flows_configure(sw);
+    return sw;
 }
 
 void
-agent_get_problems(struct smap *bridges OVS_UNUSED, struct smap *tunnels,
+agent_get_problems(struct smap *bridges, struct smap *tunnels,
                    struct svec *warnings)
 {
-    struct smap uplinks = SMAP_INITIALIZER(&uplinks);
-    const struct smap_node *node;
+    const struct vxoam_switch *sw = vxoam_switch_get();
+    const char *unusable = agent_database_why_unusable();
 
-    SMAP_FOR_EACH (node, &bad_tunnels) {
-        smap_add(tunnels, node->key, node->value);
+    smap_clone(bridges, &agent_layout.bad_bridges);
+    smap_clone(tunnels, &agent_layout.bad_tunnels);
+    svec_append(warnings, &agent_layout.warnings);
+    agent_filters_get_problems(warnings);
+    agent_peers_get_problems(warnings);
+    agent_flows_get_problems(warnings);
+
+    if (unusable) {
+        svec_add(warnings, unusable);
     }
-
-    agent_programs_get_problems(&uplinks);
-    SMAP_FOR_EACH (node, &uplinks) {
-        svec_add_nocopy(warnings,
-                        xasprintf("uplink %s: cannot attach the programs (%s)",
-                                  node->key, node->value));
+    if (sw->features & VXOAM_F_ALERT) {
+        svec_add(warnings, VXOAM_KEY_PREFIX "alert has no effect here: it "
+                 "needs the patched ovs-vswitchd");
     }
-    smap_destroy(&uplinks);
-
-    for (uint32_t left = missing_features; left;
-         left = zero_rightmost_1bit(left)) {
-        svec_add_nocopy(warnings, xasprintf(
-            VXOAM_KEY_PREFIX "%s has no effect here: it needs the patched "
-            "ovs-vswitchd", vxoam_feature_name(rightmost_1bit(left))));
-    }
-}
-
-/* A device takes its VNI from any sender.  A MAC is here if it is the device's
- * own, or its bridge has it on another port. */
-bool
-agent_has_target(const struct vxoam_port *tunnel,
-                 const struct vxoam_ip *outer OVS_UNUSED,
-                 const struct vxoam_target *target)
-{
-    const struct agent_link *link;
-
-    HMAP_FOR_EACH (link, node, &agent_host.links) {
-        if (link->vxlan && link->up && link->vxlan->usual.vni == target->vni
-            && link->vxlan->usual.udp_port == tunnel->udp_port) {
-            int port = (target->has_mac && link->master
-                        ? agent_bridge_lookup(link->master, target->mac) : 0);
-
-            return (!target->has_prefix
-                    && (!target->has_mac || (port && port != link->ifindex)
-                        || eth_addr_equals(target->mac, link->mac)));
-        }
-    }
-    return false;
 }

@@ -8,6 +8,7 @@
 #include <sys/socket.h>
 #include <linux/if_link.h>
 #include <linux/neighbour.h>
+#include <linux/pkt_sched.h>
 #include <linux/rtnetlink.h>
 #include <net/if_arp.h>
 #include <poll.h>
@@ -18,7 +19,9 @@
 #include "openvswitch/ofpbuf.h"
 #include "openvswitch/poll-loop.h"
 #include "packets.h"
+#include "sset.h"
 #include "timeval.h"
+#include "vxoam/agent/mirror.h"
 #include "vxoam/io/route.h"
 #include "vxoam/lib/packet/ip.h"
 
@@ -26,16 +29,22 @@
 #define AF_BRIDGE 7
 #endif
 
-/* Reading takes no more than one part in this many of the time. */
+/* After a reading, the time to rest as a multiple of the time that it took,
+ * and its bounds in milliseconds. */
 #define IDLE_FACTOR 10
-#define MIN_INTERVAL 20         /* In milliseconds. */
+#define MIN_INTERVAL 20
+#define MAX_REST 2000
 
 /* Notices to read in one pass of the main loop. */
 #define BATCH 1024
 
 struct agent_host agent_host = {
     .links = HMAP_INITIALIZER(&agent_host.links),
+    .links_by_name = HMAP_INITIALIZER(&agent_host.links_by_name),
 };
+
+static struct agent_mirror fdb = AGENT_MIRROR_INITIALIZER(
+    &fdb, AGENT_FDB, struct vxoam_bpf_fdb_key, struct vxoam_bpf_remote);
 
 static struct nl_sock *notices;
 static bool outdated = true;
@@ -59,6 +68,20 @@ const struct agent_link *
 agent_link_find(int ifindex)
 {
     return find_link(ifindex);
+}
+
+const struct agent_link *
+agent_link_find_by_name(const char *name)
+{
+    const struct agent_link *link;
+
+    HMAP_FOR_EACH_WITH_HASH (link, name_node, hash_string(name, 0),
+                             &agent_host.links_by_name) {
+        if (!strcmp(link->name, name)) {
+            return link;
+        }
+    }
+    return NULL;
 }
 
 /* Copies the attribute 'type' in 'attrs' to 'value' and returns true, if it is
@@ -92,6 +115,15 @@ get_addr(const struct ofpbuf *attrs, uint16_t type, struct in6_addr *addr)
 }
 
 static bool
+has_string(const struct ofpbuf *attrs, uint16_t type, const char *s)
+{
+    const struct nlattr *a = nl_attr_find(attrs, 0, type);
+
+    return (a && nl_attr_get_size(a) == strlen(s) + 1
+            && !memcmp(nl_attr_get(a), s, strlen(s) + 1));
+}
+
+static bool
 get_nested(const struct ofpbuf *attrs, uint16_t type, struct ofpbuf *nested)
 {
     const struct nlattr *a = nl_attr_find(attrs, 0, type);
@@ -102,11 +134,12 @@ get_nested(const struct ofpbuf *attrs, uint16_t type, struct ofpbuf *nested)
     return a != NULL;
 }
 
-/* Calls 'cb' with the header, of 'size' bytes, and the attributes of each
- * object that a request of 'type' for 'family' lists. */
+/* Calls 'cb' with the header, of 'size' bytes, the attributes and 'aux' for
+ * each object that a request of 'type' for 'family' lists. */
 static void
 dump(uint16_t type, uint8_t family, size_t size,
-     void (*cb)(const void *header, const struct ofpbuf *attrs))
+     void (*cb)(const void *header, const struct ofpbuf *attrs, void *aux),
+     void *aux)
 {
     struct ofpbuf request, reply, buffer;
     struct nl_dump state;
@@ -123,7 +156,7 @@ dump(uint16_t type, uint8_t family, size_t size,
                               ? ofpbuf_try_pull(&reply, size) : NULL);
 
         if (header) {
-            cb(header, &reply);
+            cb(header, &reply, aux);
         }
     }
     ofpbuf_uninit(&buffer);
@@ -140,6 +173,7 @@ read_vxlan(const struct ofpbuf *data, bool elsewhere)
     vxlan->problem = (
         get_u8(data, IFLA_VXLAN_COLLECT_METADATA)
         ? "devices with \"external\" are not supported"
+        : nl_attr_find(data, 0, IFLA_VXLAN_GPE) ? "VXLAN-GPE is not supported"
         : elsewhere ? "its underlay is in another network namespace" : NULL);
 
     get_attr(data, IFLA_VXLAN_PORT, &port, sizeof port);
@@ -154,20 +188,21 @@ read_vxlan(const struct ofpbuf *data, bool elsewhere)
     vxlan->ttl = get_u8(data, IFLA_VXLAN_TTL);
     vxlan->tos = get_u8(data, IFLA_VXLAN_TOS);
     vxlan->inherit_ttl = get_u8(data, IFLA_VXLAN_TTL_INHERIT);
-    vxlan->dont_fragment = get_u8(data, IFLA_VXLAN_DF) != VXLAN_DF_UNSET;
+    vxlan->dont_fragment = get_u8(data, IFLA_VXLAN_DF) == VXLAN_DF_SET;
     vxlan->csum4 = get_u8(data, IFLA_VXLAN_UDP_CSUM);
     vxlan->csum6 = !get_u8(data, IFLA_VXLAN_UDP_ZERO_CSUM6_TX);
+    vxlan->gbp = nl_attr_find(data, 0, IFLA_VXLAN_GBP);
     return vxlan;
 }
 
 static void
-add_link(const void *header, const struct ofpbuf *attrs)
+add_link(const void *header, const struct ofpbuf *attrs,
+         void *aux OVS_UNUSED)
 {
     const struct nlattr *name = nl_attr_find(attrs, 0, IFLA_IFNAME);
     const struct ifinfomsg *info = header;
     struct ofpbuf linkinfo, data;
     struct agent_link *link;
-    char kind[sizeof "vxlan"];
 
     if (!name || find_link(info->ifi_index)) {
         return;
@@ -183,14 +218,32 @@ add_link(const void *header, const struct ofpbuf *attrs)
     link->up = info->ifi_flags & IFF_UP;
     link->is_ethernet = info->ifi_type == ARPHRD_ETHER;
 
-    if (get_nested(attrs, IFLA_LINKINFO, &linkinfo)
-        && get_attr(&linkinfo, IFLA_INFO_KIND, kind, sizeof kind)
-        && !memcmp(kind, "vxlan", sizeof kind)
-        && get_nested(&linkinfo, IFLA_INFO_DATA, &data)) {
-        link->vxlan = read_vxlan(&data,
-                                 nl_attr_find(attrs, 0, IFLA_LINK_NETNSID));
+    if (get_nested(attrs, IFLA_LINKINFO, &linkinfo)) {
+        if (has_string(&linkinfo, IFLA_INFO_KIND, "vxlan")
+            && get_nested(&linkinfo, IFLA_INFO_DATA, &data)) {
+            link->vxlan = read_vxlan(&data, nl_attr_find(attrs, 0,
+                                                         IFLA_LINK_NETNSID));
+        }
+        link->is_tunnel = (link->vxlan
+                           || has_string(&linkinfo, IFLA_INFO_KIND, "geneve"));
+        link->is_bridge = has_string(&linkinfo, IFLA_INFO_KIND, "bridge");
+        link->is_vrf = has_string(&linkinfo, IFLA_INFO_KIND, "vrf");
     }
     hmap_insert(&agent_host.links, &link->node, hash_int(link->ifindex, 0));
+    hmap_insert(&agent_host.links_by_name, &link->name_node,
+                hash_string(link->name, 0));
+}
+
+static void
+add_qdisc(const void *header, const struct ofpbuf *attrs, void *aux OVS_UNUSED)
+{
+    const struct tcmsg *tcm = header;
+    struct agent_link *link = find_link(tcm->tcm_ifindex);
+
+    if (link && tcm->tcm_parent == TC_H_INGRESS) {
+        link->qdisc = (has_string(attrs, TCA_KIND, "clsact")
+                       ? AGENT_QDISC_CLSACT : AGENT_QDISC_INGRESS);
+    }
 }
 
 static int
@@ -226,12 +279,37 @@ read_remote(const struct ndmsg *ndm, const struct ofpbuf *attrs,
             && vxoam_addr_is_unicast(&remote->addr) ? link->vxlan : NULL);
 }
 
+/* Tells the programs of an entry in a VXLAN device's own FDB.  'remote' is
+ * null if it leads to no single VTEP.  With 'append', an earlier entry for the
+ * same MAC still holds too. */
 static void
-add_remote(const void *header, const struct ofpbuf *attrs)
+mirror_entry(const struct ndmsg *ndm, const struct ofpbuf *attrs,
+             const struct agent_remote *remote, bool append)
+{
+    struct vxoam_bpf_fdb_key key = { .ifindex = ndm->ndm_ifindex };
+    const struct agent_link *link = find_link(ndm->ndm_ifindex);
+    struct vxoam_bpf_remote value = { .vni = 0 };
+
+    if (link && link->vxlan && ndm->ndm_family == AF_BRIDGE
+        && ndm->ndm_flags & NTF_SELF
+        && get_attr(attrs, NDA_LLADDR, key.mac, ETH_ADDR_LEN)) {
+        if (remote && !(append && agent_mirror_get(&fdb, &key))) {
+            value.addr = agent_addr_to_bpf(&remote->addr);
+            value.vni = remote->vni;
+            value.dport = agent_port_to_bpf(remote->udp_port);
+        }
+        agent_mirror_put(&fdb, &key, &value);
+    }
+}
+
+static void
+add_remote(const void *header, const struct ofpbuf *attrs,
+           void *aux OVS_UNUSED)
 {
     struct agent_remote remote;
     struct agent_vxlan *vxlan = read_remote(header, attrs, &remote);
 
+    mirror_entry(header, attrs, vxlan ? &remote : NULL, true);
     if (vxlan) {
         if (vxlan->n_remotes == vxlan->allocated) {
             vxlan->remotes = x2nrealloc(vxlan->remotes, &vxlan->allocated,
@@ -260,7 +338,8 @@ sort_remotes(struct agent_vxlan *vxlan)
 }
 
 static void
-add_address(const void *header, const struct ofpbuf *attrs)
+add_address(const void *header, const struct ofpbuf *attrs,
+            void *aux OVS_UNUSED)
 {
     const struct ifaddrmsg *ifa = header;
     struct agent_address address = { .ifindex = ifa->ifa_index };
@@ -294,12 +373,16 @@ read_all(void)
         free(link->vxlan);
         free(link);
     }
+    hmap_clear(&agent_host.links_by_name);
     agent_host.n_addresses = 0;
 
     outdated = false;
-    dump(RTM_GETLINK, AF_UNSPEC, sizeof(struct ifinfomsg), add_link);
-    dump(RTM_GETADDR, AF_UNSPEC, sizeof(struct ifaddrmsg), add_address);
-    dump(RTM_GETNEIGH, AF_BRIDGE, sizeof(struct ndmsg), add_remote);
+    dump(RTM_GETLINK, AF_UNSPEC, sizeof(struct ifinfomsg), add_link, NULL);
+    dump(RTM_GETADDR, AF_UNSPEC, sizeof(struct ifaddrmsg), add_address, NULL);
+    dump(RTM_GETQDISC, AF_UNSPEC, sizeof(struct tcmsg), add_qdisc, NULL);
+    agent_mirror_start(&fdb);
+    dump(RTM_GETNEIGH, AF_BRIDGE, sizeof(struct ndmsg), add_remote, NULL);
+    agent_mirror_sweep(&fdb);
 
     if (agent_host.n_addresses) {
         qsort(agent_host.addresses, agent_host.n_addresses,
@@ -308,6 +391,42 @@ read_all(void)
     HMAP_FOR_EACH (link, node, &agent_host.links) {
         if (link->vxlan) {
             sort_remotes(link->vxlan);
+        }
+    }
+}
+
+static void
+add_routed_links(const void *header, const struct ofpbuf *attrs, void *names)
+{
+    const struct rtmsg *rtm = header;
+    struct vxoam_hop hops[VXOAM_BPF_MAX_HOPS];
+    size_t n;
+
+    n = (rtm->rtm_type != RTN_UNICAST ? 0
+         : vxoam_route_list_hops(attrs, &in6addr_any, hops, ARRAY_SIZE(hops)));
+    for (size_t i = 0; i < n; i++) {
+        const struct agent_link *link = find_link(hops[i].ifindex);
+
+        if (link && ipv6_addr_is_set(&hops[i].addr)) {
+            sset_add(names, link->name);
+        }
+    }
+}
+
+/* Adds the 'names' of the interfaces that could lead to any other host: those
+ * with a route through a gateway, or with more than a link-local address. */
+void
+agent_host_list_routed_links(struct sset *names)
+{
+    dump(RTM_GETROUTE, AF_INET, sizeof(struct rtmsg), add_routed_links, names);
+    dump(RTM_GETROUTE, AF_INET6, sizeof(struct rtmsg), add_routed_links,
+         names);
+    for (size_t i = 0; i < agent_host.n_addresses; i++) {
+        const struct agent_address *own = &agent_host.addresses[i];
+        const struct agent_link *link = find_link(own->ifindex);
+
+        if (link && !vxoam_addr_is_link_local(&own->addr)) {
+            sset_add(names, link->name);
         }
     }
 }
@@ -375,14 +494,17 @@ agent_host_open(void)
     return error;
 }
 
-/* Most notices are about neighbors, and about MACs behind known VTEPs. */
+/* Returns true if the host must be read again for 'notice'.  Most notices are
+ * about neighbors, and about MACs behind known VTEPs. */
 static bool
-is_news(struct ofpbuf *notice)
+take_notice(struct ofpbuf *notice)
 {
     const struct nlmsghdr *header = ofpbuf_try_pull(notice, NLMSG_HDRLEN);
     const struct agent_vxlan *vxlan;
+    const struct agent_link *link;
     struct agent_remote remote;
     const struct ndmsg *ndm;
+    struct eth_addr mac;
 
     if (!header) {
         return false;
@@ -392,10 +514,22 @@ is_news(struct ofpbuf *notice)
     }
 
     ndm = ofpbuf_try_pull(notice, sizeof *ndm);
-    vxlan = ndm ? read_remote(ndm, notice, &remote) : NULL;
-    return (vxlan && (header->nlmsg_type != RTM_NEWNEIGH || !vxlan->n_remotes
-                      || !bsearch(&remote, vxlan->remotes, vxlan->n_remotes,
-                                  sizeof remote, compare_remotes)));
+    link = ndm ? find_link(ndm->ndm_ifindex) : NULL;
+    if (!link || !link->vxlan || ndm->ndm_family != AF_BRIDGE
+        || !(ndm->ndm_flags & NTF_SELF)) {
+        return false;
+    }
+
+    /* Only a MAC that floods can have several remotes. */
+    vxlan = read_remote(ndm, notice, &remote);
+    if (!vxlan || header->nlmsg_type != RTM_NEWNEIGH || !vxlan->n_remotes
+        || !get_attr(notice, NDA_LLADDR, &mac, sizeof mac)
+        || eth_addr_is_zero(mac) || eth_addr_is_multicast(mac)) {
+        return true;
+    }
+    mirror_entry(ndm, notice, &remote, false);
+    return !bsearch(&remote, vxlan->remotes, vxlan->n_remotes, sizeof remote,
+                    compare_remotes);
 }
 
 /* Returns true if it has read the host again, because something, perhaps only
@@ -403,7 +537,6 @@ is_news(struct ofpbuf *notice)
 bool
 agent_host_run(void)
 {
-    long long int start = time_msec();
     struct ofpbuf notice;
 
     ofpbuf_init(&notice, 4096);
@@ -413,17 +546,26 @@ agent_host_run(void)
         if (error == EAGAIN) {
             break;
         }
-        outdated |= error || is_news(&notice);
+        outdated |= error || take_notice(&notice);
     }
     ofpbuf_uninit(&notice);
 
-    if (!outdated || start < next_read) {
+    if (!outdated || time_msec() < next_read) {
         return false;
     }
     read_all();
-    next_read = (time_msec() + MIN_INTERVAL
-                 + IDLE_FACTOR * (time_msec() - start));
     return true;
+}
+
+/* Puts off the next reading, given that the last and all that followed from it
+ * have taken the time since 'busy_since'. */
+void
+agent_host_rest(long long int busy_since)
+{
+    long long int now = time_msec();
+
+    next_read = now + MIN_INTERVAL + MIN(IDLE_FACTOR * (now - busy_since),
+                                         MAX_REST);
 }
 
 void

@@ -7,62 +7,58 @@
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <errno.h>
-#include <net/if.h>
 #include <poll.h>
+#include <sys/utsname.h>
 #include <time.h>
 
 #include "dp-packet.h"
+#include "entropy.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
-#include "smap.h"
 #include "timeval.h"
-#include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/vtep/counters.h"
 
 VLOG_DEFINE_THIS_MODULE(vxoam_programs);
 
 VXOAM_COUNTER_DEFINE(agent_drop_ring_full,
                      "OAM packets that found no room on their way up");
+VXOAM_COUNTER_DEFINE(agent_no_room,
+                     "tenants' packets left to Linux, since the agent was "
+                     "behind");
+VXOAM_COUNTER_DEFINE(agent_over_rate,
+                     "tenants' packets left to Linux by the rate limit");
+VXOAM_COUNTER_DEFINE(agent_no_snapshot,
+                     "oversize packets left to Linux, since their port is not "
+                     "known");
+VXOAM_COUNTER_DEFINE(agent_map_full, "entries that the kernel did not take");
 
-/* The compiled datapath-bpf/uplink.bpf.c. */
-extern const unsigned char vxoam_bpf_object[];
-extern const size_t vxoam_bpf_object_size;
+/* The compiled files of datapath-bpf/. */
+extern const unsigned char vxoam_bpf_uplink[], vxoam_bpf_tenant[];
+extern const size_t vxoam_bpf_uplink_size, vxoam_bpf_tenant_size;
 
 /* In milliseconds: how often the agent shows that it is alive, and for how
  * long the programs believe that. */
 #define BEAT_INTERVAL 500
 #define LEASE 3000
 
-/* Our filters are known by their handle.  Each takes the first of these
- * priorities that no filter of another kind has. */
-#define HANDLE 0x76786f61
-#define MAX_PRIORITY 8
-
-/* Packets to take in one pass of the main loop. */
+/* Records to take from each ring in one pass of the main loop. */
 #define BATCH 256
 
-enum { INGRESS, EGRESS, N_HOOKS };
+enum { UPLINK, TENANT, N_OBJECTS };
 
-struct uplink {
-    int ifindex;
-    uint32_t priorities[N_HOOKS];       /* 0 where nothing is attached. */
-    int error;
-};
+struct vxoam_bpf_settings agent_settings;
 
-static struct bpf_object *object;
+static struct bpf_object *objects[N_OBJECTS];
+static struct ring_buffer *rings[N_OBJECTS];
 static int map_fds[AGENT_N_MAPS];
-static int program_fds[N_HOOKS], hash_fd;
-static struct ring_buffer *ring;
+static int program_fds[AGENT_N_PROGRAMS];
 
 static agent_packet_cb *packet_cb;
+static agent_event_cb *event_cb;
 static int n_taken;
 
-static struct uplink *uplinks;
-static size_t n_uplinks;
-
-static struct vxoam_bpf_settings settings;
 static long long int next_beat;
 static unsigned int lease;
-static uint32_t n_drops;
 
 static int OVS_PRINTF_FORMAT(2, 0)
 log_libbpf(enum libbpf_print_level level OVS_UNUSED, const char *format,
@@ -75,74 +71,168 @@ log_libbpf(enum libbpf_print_level level OVS_UNUSED, const char *format,
 static int
 take_packet(void *aux OVS_UNUSED, void *record, size_t size)
 {
+    size_t header = offsetof(struct vxoam_bpf_packet, frame);
     static struct vxoam_bpf_packet packet;
-    size_t header = sizeof packet.ifindex;
 
     if (size > header && size <= sizeof packet) {
         memcpy(&packet, record, size);
-        packet_cb(packet.ifindex, packet.frame, size - header);
+        packet_cb(&packet, size - header);
     }
     return ++n_taken < BATCH ? 0 : -EAGAIN;
 }
 
 static int
-find_program(const char *name)
+take_event(void *aux OVS_UNUSED, void *record, size_t size)
 {
-    return bpf_program__fd(bpf_object__find_program_by_name(object, name));
+    size_t header = offsetof(struct vxoam_bpf_event, frame);
+    static struct vxoam_bpf_event event;
+
+    if (size > header && size <= sizeof event) {
+        memcpy(&event, record, size);
+        event_cb(&event, size - header);
+    }
+    return ++n_taken < BATCH ? 0 : -EAGAIN;
 }
 
-/* Loads the programs, which will pass packets to 'cb'.  Returns NULL or a
- * message for the caller to free. */
-char *
-agent_programs_load(agent_packet_cb *cb)
+/* Loads an object, with the maps of the same names in 'earlier' if that is
+ * nonnull.  Returns 0 or an errno value. */
+static int
+load_object(const void *data, size_t size, const struct bpf_object *earlier,
+            struct bpf_object **object)
 {
-    static const char *const names[AGENT_N_MAPS] = {
+    struct bpf_map *map;
+
+    *object = bpf_object__open_mem(data, size, NULL);
+    if (!*object) {
+        return errno;
+    }
+
+    bpf_object__for_each_map (map, *object) {
+        int fd = (earlier ? bpf_object__find_map_fd_by_name(earlier,
+                                                            bpf_map__name(map))
+                  : -1);
+
+        if (fd >= 0 && bpf_map__reuse_fd(map, fd)) {
+            return errno;
+        }
+    }
+    return -bpf_object__load(*object);
+}
+
+static void
+find_descriptors(void)
+{
+    static const char *const maps[AGENT_N_MAPS] = {
         [AGENT_SETTINGS] = "settings",
+        [AGENT_COUNTERS] = "counters",
+        [AGENT_PEERS] = "peers",
         [AGENT_ADDRESSES] = "addresses",
         [AGENT_CHANNELS] = "channels",
         [AGENT_TABLES] = "tables",
         [AGENT_ARRIVALS] = "arrivals",
-        [AGENT_DROPS] = "drops",
+        [AGENT_SEEN] = "seen",
+        [AGENT_HEARD] = "heard",
         [AGENT_PACKETS] = "packets",
+        [AGENT_SNAPSHOTS] = "snapshots",
+        [AGENT_PROBE_SPORTS] = "probe_sports",
+        [AGENT_DEVICES] = "devices",
+        [AGENT_FDB] = "fdb",
+        [AGENT_EVENTS] = "events",
     };
-    int error;
+    static const char *const programs[AGENT_N_PROGRAMS] = {
+        [AGENT_UPLINK_IN] = "vxoam_ingress",
+        [AGENT_ACCESS] = "vxoam_access",
+        [AGENT_MSS] = "vxoam_mss",
+        [AGENT_UPLINK_OUT] = "vxoam_egress",
+        [AGENT_HOST] = "vxoam_host",
+        [AGENT_TUNNEL] = "vxoam_tunnel",
+        [AGENT_ROUTED] = "vxoam_routed",
+        [AGENT_FLOW_HASH] = "vxoam_flow_hash",
+    };
 
-    libbpf_set_print(log_libbpf);
-    object = bpf_object__open_mem(vxoam_bpf_object, vxoam_bpf_object_size,
-                                  NULL);
-    error = object ? -bpf_object__load(object) : errno;
+    for (size_t i = 0; i < N_OBJECTS; i++) {
+        for (size_t j = 0; j < AGENT_N_MAPS; j++) {
+            int fd = bpf_object__find_map_fd_by_name(objects[i], maps[j]);
+
+            map_fds[j] = fd >= 0 ? fd : map_fds[j];
+        }
+        for (size_t j = 0; j < AGENT_N_PROGRAMS; j++) {
+            const struct bpf_program *program;
+
+            program = bpf_object__find_program_by_name(objects[i],
+                                                       programs[j]);
+            if (program) {
+                program_fds[j] = bpf_program__fd(program);
+            }
+        }
+    }
+}
+
+static char *
+explain_failure(int error)
+{
+    struct utsname host = { .release = "" };
+    int major, minor;
+
+    uname(&host);
     if (error == EPERM) {
         return xstrdup("cannot load eBPF programs: that needs root, or "
                        "CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN");
-    } else if (error) {
-        return xasprintf("cannot load eBPF programs (%s): that needs Linux "
-                         "6.1 or later; -vvxoam_programs shows more",
-                         ovs_strerror(error));
+    } else if (ovs_scan(host.release, "%d.%d", &major, &minor)
+               && (major < 6 || (major == 6 && minor < 1))) {
+        return xasprintf("cannot load eBPF programs: that needs Linux 6.1 or "
+                         "later, and this is %s", host.release);
     }
+    return xasprintf("cannot load eBPF programs (%s); -vvxoam_programs shows "
+                     "more", ovs_strerror(error));
+}
 
-    for (size_t i = 0; i < AGENT_N_MAPS; i++) {
-        map_fds[i] = bpf_object__find_map_fd_by_name(object, names[i]);
+/* Loads the programs, which will pass their records to the two callbacks.
+ * Returns NULL or a message for the caller to free. */
+char *
+agent_programs_load(agent_packet_cb *packet_cb_, agent_event_cb *event_cb_)
+{
+    int error;
+
+    libbpf_set_print(log_libbpf);
+    error = load_object(vxoam_bpf_uplink, vxoam_bpf_uplink_size, NULL,
+                        &objects[UPLINK]);
+    if (!error) {
+        error = load_object(vxoam_bpf_tenant, vxoam_bpf_tenant_size,
+                            objects[UPLINK], &objects[TENANT]);
     }
-    program_fds[INGRESS] = find_program("vxoam_ingress");
-    program_fds[EGRESS] = find_program("vxoam_egress");
-    hash_fd = find_program("vxoam_flow_hash");
+    if (error) {
+        return explain_failure(error);
+    }
+    find_descriptors();
+    get_entropy_or_die(&agent_settings.secret, sizeof agent_settings.secret);
 
-    packet_cb = cb;
-    ring = ring_buffer__new(map_fds[AGENT_PACKETS], take_packet, NULL, NULL);
-    return (ring ? NULL
-            : xasprintf("cannot map the ring buffer (%s)",
+    packet_cb = packet_cb_;
+    event_cb = event_cb_;
+    rings[UPLINK] = ring_buffer__new(map_fds[AGENT_PACKETS], take_packet, NULL,
+                                     NULL);
+    rings[TENANT] = ring_buffer__new(map_fds[AGENT_EVENTS], take_event, NULL,
+                                     NULL);
+    return (rings[UPLINK] && rings[TENANT] ? NULL
+            : xasprintf("cannot map the ring buffers (%s)",
                         ovs_strerror(errno)));
 }
 
-/* Takes the programs off every uplink, and frees them. */
 void
 agent_programs_unload(void)
 {
-    agent_programs_attach(NULL, 0);
-    ring_buffer__free(ring);
-    bpf_object__close(object);
-    ring = NULL;
-    object = NULL;
+    for (size_t i = 0; i < N_OBJECTS; i++) {
+        ring_buffer__free(rings[i]);
+        bpf_object__close(objects[i]);
+        rings[i] = NULL;
+        objects[i] = NULL;
+    }
+}
+
+int
+agent_program_fd(enum agent_program program)
+{
+    return program_fds[program];
 }
 
 int
@@ -151,185 +241,101 @@ agent_map_fd(enum agent_map map)
     return map_fds[map];
 }
 
+/* Returns false, and counts that, if the kernel does not take the entry.  No
+ * entry for 'key' is left then, which is better than one that is outdated. */
+bool
+agent_map_set(enum agent_map map, const void *key, const void *value)
+{
+    if (bpf_map_update_elem(map_fds[map], key, value, BPF_ANY)) {
+        VXOAM_COUNT(agent_map_full);
+        agent_map_delete(map, key);
+        return false;
+    }
+    return true;
+}
+
+bool
+agent_map_get(enum agent_map map, const void *key, void *value)
+{
+    return !bpf_map_lookup_elem(map_fds[map], key, value);
+}
+
+void
+agent_map_delete(enum agent_map map, const void *key)
+{
+    bpf_map_delete_elem(map_fds[map], key);
+}
+
+/* Deletes the entries that 'map' has now.  The programs may be adding more. */
+void
+agent_map_clear(enum agent_map map)
+{
+    struct vxoam_bpf_key key, next;     /* No map has a longer key. */
+    bool more = !bpf_map_get_next_key(map_fds[map], NULL, &next);
+
+    while (more) {
+        key = next;
+        more = !bpf_map_get_next_key(map_fds[map], &key, &next);
+        agent_map_delete(map, &key);
+    }
+}
+
 struct vxoam_bpf_key
 agent_key(const struct in6_addr *remote, const struct in6_addr *local,
           uint16_t dport)
 {
-    struct vxoam_bpf_key key = { .dport = (OVS_FORCE __u16) htons(dport) };
-
-    memcpy(&key.remote, remote, sizeof key.remote);
-    memcpy(&key.local, local, sizeof key.local);
-    return key;
-}
-
-static struct bpf_tc_hook
-hook_of(const struct uplink *uplink, int hook)
-{
-    return (struct bpf_tc_hook) {
-        .sz = sizeof(struct bpf_tc_hook),
-        .ifindex = uplink->ifindex,
-        .attach_point = hook == INGRESS ? BPF_TC_INGRESS : BPF_TC_EGRESS,
+    return (struct vxoam_bpf_key) {
+        .remote = agent_addr_to_bpf(remote),
+        .local = agent_addr_to_bpf(local),
+        .dport = agent_port_to_bpf(dport),
     };
 }
 
-static struct bpf_tc_opts
-filter_at(uint32_t priority)
-{
-    return (struct bpf_tc_opts) {
-        .sz = sizeof(struct bpf_tc_opts),
-        .handle = HANDLE,
-        .priority = priority,
-    };
-}
-
-/* Puts a program on 'hook' of 'uplink', in place of any that an earlier agent
- * has left there.  Returns 0 or an errno value. */
-static int
-attach(struct uplink *uplink, int hook)
-{
-    struct bpf_tc_hook tc = hook_of(uplink, hook);
-    struct bpf_tc_opts filter = filter_at(uplink->priorities[hook]);
-    int error = 0;
-
-    /* It may have gone, along with the qdisc. */
-    if (uplink->priorities[hook] && !bpf_tc_query(&tc, &filter)) {
-        return 0;
-    }
-
-    uplink->priorities[hook] = 0;
-    bpf_tc_hook_create(&tc);
-    for (uint32_t priority = 1; priority <= MAX_PRIORITY; priority++) {
-        filter = filter_at(priority);
-        filter.prog_fd = program_fds[hook];
-        filter.flags = BPF_TC_F_REPLACE;
-        error = -bpf_tc_attach(&tc, &filter);
-        if (!error) {
-            uplink->priorities[hook] = priority;
-            lease++;
-            break;
-        }
-    }
-    return error;
-}
-
-/* The qdisc stays, since others may use it. */
-static void
-detach(const struct uplink *uplink)
-{
-    for (int hook = 0; hook < N_HOOKS; hook++) {
-        struct bpf_tc_hook tc = hook_of(uplink, hook);
-        struct bpf_tc_opts filter = filter_at(uplink->priorities[hook]);
-
-        if (uplink->priorities[hook]) {
-            bpf_tc_detach(&tc, &filter);
-        }
-    }
-}
-
-/* Has the programs on the 'n' interfaces in 'ifindexes', and on no others. */
+/* Sets or clears one of the settings' flags, at once. */
 void
-agent_programs_attach(const int ifindexes[], size_t n)
+agent_programs_set_flag(uint32_t flag, bool on)
 {
-    struct uplink *new = n ? xcalloc(n, sizeof *new) : NULL;
-
-    for (size_t i = 0; i < n; i++) {
-        new[i].ifindex = ifindexes[i];
-    }
-    for (size_t i = 0; i < n_uplinks; i++) {
-        size_t j = 0;
-
-        while (j < n && ifindexes[j] != uplinks[i].ifindex) {
-            j++;
-        }
-        if (j < n) {
-            new[j] = uplinks[i];
-        } else {
-            detach(&uplinks[i]);
-        }
-    }
-    free(uplinks);
-    uplinks = new;
-    n_uplinks = n;
-
-    for (size_t i = 0; i < n; i++) {
-        int error = attach(&uplinks[i], INGRESS);
-
-        error = error ? error : attach(&uplinks[i], EGRESS);
-        if (error && error != uplinks[i].error) {
-            VLOG_WARN("cannot attach to interface %d (%s)", ifindexes[i],
-                      ovs_strerror(error));
-        }
-        uplinks[i].error = error;
+    if (on != ((agent_settings.flags & flag) != 0)) {
+        agent_settings.flags ^= flag;
+        agent_programs_commit();
     }
 }
 
-/* Adds the cause for each uplink that has no programs. */
+/* Gives the programs their settings, and so shows that the agent is alive. */
 void
-agent_programs_get_problems(struct smap *by_interface)
+agent_programs_commit(void)
 {
-    for (size_t i = 0; i < n_uplinks; i++) {
-        char name[IFNAMSIZ];
-
-        if (uplinks[i].error && if_indextoname(uplinks[i].ifindex, name)) {
-            smap_add(by_interface, name, ovs_strerror(uplinks[i].error));
-        }
-    }
-}
-
-void
-agent_programs_set_udp_ports(const uint16_t ports[], size_t n)
-{
-    for (size_t i = 0; i < ARRAY_SIZE(settings.udp_ports); i++) {
-        settings.udp_ports[i] = (OVS_FORCE __u16) htons(i < n ? ports[i] : 0);
-    }
-    next_beat = 0;
-}
-
-/* Tells the programs the host's 'n' addresses, which are in order. */
-void
-agent_programs_set_addresses(const struct in6_addr addrs[], size_t n)
-{
-    static struct in6_addr *old;
-    static size_t n_old;
-    int fd = map_fds[AGENT_ADDRESSES];
-    size_t i = 0, j = 0;
-
-    while (i < n_old || j < n) {
-        int order = (i == n_old ? 1 : j == n ? -1
-                     : memcmp(&old[i], &addrs[j], sizeof *addrs));
-
-        if (order < 0) {
-            bpf_map_delete_elem(fd, &old[i]);
-        } else if (order > 0) {
-            bpf_map_update_elem(fd, &addrs[j], &(uint8_t) { 1 }, BPF_ANY);
-        }
-        i += order <= 0;
-        j += order >= 0;
-    }
-
-    free(old);
-    old = n ? xmemdup(addrs, n * sizeof *addrs) : NULL;
-    n_old = n;
-}
-
-static void
-beat(void)
-{
-    uint32_t zero = 0, drops;
     struct timespec now;
     uint64_t now_ns;
 
     xclock_gettime(CLOCK_MONOTONIC, &now);
     now_ns = timespec_to_msec(&now) * 1000 * 1000;
-    lease += now_ns >= settings.deadline;
-    settings.deadline = now_ns + LEASE * 1000ULL * 1000;
-    bpf_map_update_elem(map_fds[AGENT_SETTINGS], &zero, &settings, BPF_ANY);
+    lease += now_ns >= agent_settings.deadline;
+    agent_settings.deadline = now_ns + LEASE * 1000ULL * 1000;
+    agent_map_set(AGENT_SETTINGS, &(uint32_t) { 0 }, &agent_settings);
+}
 
-    if (!bpf_map_lookup_elem(map_fds[AGENT_DROPS], &zero, &drops)) {
-        VXOAM_COUNT_N(agent_drop_ring_full, (uint32_t) (drops - n_drops));
-        n_drops = drops;
+static void
+read_counters(void)
+{
+    static struct vxoam_counter *const counters[VXOAM_BPF_N_COUNTERS] = {
+        [VXOAM_BPF_RING_FULL] = &vxoam_counter_agent_drop_ring_full,
+        [VXOAM_BPF_NO_ROOM] = &vxoam_counter_agent_no_room,
+        [VXOAM_BPF_OVER_RATE] = &vxoam_counter_agent_over_rate,
+        [VXOAM_BPF_NO_SNAPSHOT] = &vxoam_counter_agent_no_snapshot,
+        [VXOAM_BPF_CLAMPED] = &vxoam_counter_mss_clamped,
+        [VXOAM_BPF_RESEGMENTED] = &vxoam_counter_pmtu_resegmented,
+    };
+    static uint64_t last[VXOAM_BPF_N_COUNTERS];
+
+    for (uint32_t i = 0; i < VXOAM_BPF_N_COUNTERS; i++) {
+        uint64_t value;
+
+        if (agent_map_get(AGENT_COUNTERS, &i, &value)) {
+            vxoam_counter_add(counters[i], value - last[i]);
+            last[i] = value;
+        }
     }
-    next_beat = time_msec() + BEAT_INTERVAL;
 }
 
 /* Returns a number that changes whenever the programs may have missed some
@@ -341,22 +347,31 @@ agent_programs_lease(void)
 }
 
 void
+agent_programs_end_lease(void)
+{
+    lease++;
+}
+
+void
 agent_programs_run(void)
 {
-    if (n_uplinks && time_msec() >= next_beat) {
-        beat();
+    if (time_msec() >= next_beat) {
+        next_beat = time_msec() + BEAT_INTERVAL;
+        agent_programs_commit();
+        read_counters();
     }
-    n_taken = 0;
-    ring_buffer__consume(ring);
+    for (size_t i = 0; i < N_OBJECTS; i++) {
+        n_taken = 0;
+        ring_buffer__consume(rings[i]);
+    }
 }
 
 void
 agent_programs_wait(void)
 {
     poll_fd_wait(map_fds[AGENT_PACKETS], POLLIN);
-    if (n_uplinks) {
-        poll_timer_wait_until(next_beat);
-    }
+    poll_fd_wait(map_fds[AGENT_EVENTS], POLLIN);
+    poll_timer_wait_until(next_beat);
 }
 
 /* Stores the hash that Linux would give to the Ethernet frame 'packet'. */
@@ -368,7 +383,7 @@ agent_hash_packet(const struct dp_packet *packet, uint32_t *hash)
         .data_in = dp_packet_data(packet),
         .data_size_in = dp_packet_size(packet),
     };
-    int error = bpf_prog_test_run_opts(hash_fd, &run);
+    int error = bpf_prog_test_run_opts(program_fds[AGENT_FLOW_HASH], &run);
 
     *hash = run.retval;
     return !error;

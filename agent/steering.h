@@ -9,6 +9,7 @@
 
 void agent_steering_set_range(uint16_t least, uint16_t limit);
 void agent_steering_expire(void);
+uint32_t agent_hash_from_linux(enum vxoam_encap_type, uint32_t linux_hash);
 
 /* Members of "struct vxoam_provider". */
 uint16_t agent_source_port(enum vxoam_encap_type, uint32_t hash);

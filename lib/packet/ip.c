@@ -406,17 +406,27 @@ vxoam_udp_is_intact(const struct vxoam_ip *ip)
             && (!vxoam_get16(p + 6) || !vxoam_ip_l4_csum(ip, p, size)));
 }
 
-/* Returns true if 'ip' is UDP whose checksum was left for a device to finish,
- * and so is only the sum of the pseudo-header. */
+/* Returns true if 'ip' is TCP or UDP whose checksum was left for a device to
+ * finish, and so is only the sum of the pseudo-header. */
+bool
+vxoam_l4_csum_is_unfinished(const struct vxoam_ip *ip)
+{
+    size_t size = vxoam_ip_payload_size(ip);
+    size_t ofs = (ip->proto == IPPROTO_UDP
+                  ? offsetof(struct udp_header, udp_csum)
+                  : offsetof(struct tcp_header, tcp_csum));
+
+    return ((ip->proto == IPPROTO_UDP || ip->proto == IPPROTO_TCP)
+            && size >= ofs + sizeof(ovs_be16)
+            && (vxoam_get16(vxoam_ip_payload(ip) + ofs)
+                == (uint16_t) ~ntohs(csum_finish(pseudo_header_sum(ip,
+                                                                   size)))));
+}
+
 bool
 vxoam_udp_csum_is_unfinished(const struct vxoam_ip *ip)
 {
-    size_t size = vxoam_ip_payload_size(ip);
-
-    return (ip->proto == IPPROTO_UDP && size >= UDP_HEADER_LEN
-            && (vxoam_get16(vxoam_ip_payload(ip) + 6)
-                == (uint16_t) ~ntohs(csum_finish(pseudo_header_sum(ip,
-                                                                   size)))));
+    return ip->proto == IPPROTO_UDP && vxoam_l4_csum_is_unfinished(ip);
 }
 
 /* Computes the checksum of the 'size' bytes of UDP in 'udp_', which follow the

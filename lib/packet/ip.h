@@ -133,6 +133,7 @@ struct vxoam_udp {
 bool vxoam_udp_parse(const struct vxoam_ip *, struct vxoam_udp *);
 bool vxoam_udp_is_intact(const struct vxoam_ip *);
 bool vxoam_udp_csum_is_unfinished(const struct vxoam_ip *);
+bool vxoam_l4_csum_is_unfinished(const struct vxoam_ip *);
 void vxoam_udp_set_csum(const struct vxoam_ip *, void *udp, size_t);
 void vxoam_udp_push(struct dp_packet *, const struct vxoam_ip *,
                     uint16_t sport, uint16_t dport, bool with_csum);

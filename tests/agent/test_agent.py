@@ -195,10 +195,10 @@ def test_file(lab):
                         (b"vxoam-echo=true\nvxoam-echo=false", "earlier")):
         assert cause in reload(data).stderr and is_on()
 
-    net.v1.config.write_text("vxoam-pmtud=true")
+    net.v1.config.write_text("vxoam-alert=true")
     net.v1.agent.popen.send_signal(signal.SIGHUP)
     wait_for(lambda: not is_on())
-    assert "vxoam-pmtud has no effect here" in net.v1.appctl("vxoam/show")
+    assert "vxoam-alert has no effect here" in net.v1.appctl("vxoam/show")
 
 
 def test_privileges_and_refusals(lab):
@@ -216,7 +216,7 @@ def test_privileges_and_refusals(lab):
     assert "another agent" in refusal(net.v1, agent)
     assert "needs root" in refusal(
         plain, f"setpriv --bounding-set=-all --inh-caps=-all {agent}")
-    assert "--config is required" in refusal(plain, AGENT)
+    assert "not both" in refusal(plain, f"{agent} --db=unix:db.sock")
     assert "No such file" in refusal(plain, f"{AGENT} --config=missing")
 
 

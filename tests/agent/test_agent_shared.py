@@ -32,6 +32,6 @@ def test_as_agent(lab, test):
     module, name = test.split(".")
     module = importlib.import_module(f"test_{module}")
     function = getattr(module, f"test_{name}")
-    lab.agents = True
+    lab.agents = "agent"
     lab.icmp_limit = getattr(module, "ICMP_LIMIT", True)
     function(lab, **getattr(function, "cases", [{}])[0])

@@ -90,7 +90,7 @@ class Ovn:
         vtep.vsctl(f"""set-fail-mode br-int secure
             -- set Open_vSwitch . external_ids:system-id={vtep}
             external_ids:ovn-remote=unix:ovn.sock
-            external_ids:ovn-bridge-datapath-type=netdev
+            external_ids:ovn-bridge-datapath-type={vtep.datapath_type}
             external_ids:ovn-bridge-mappings=outside:br-ex
             external_ids:ovn-encap-type={encap}
             external_ids:ovn-encap-ip='"{vtep.addr[underlay]}"'""")

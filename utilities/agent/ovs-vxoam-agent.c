@@ -13,10 +13,12 @@
 #include <unistd.h>
 
 #include "daemon.h"
+#include "dirs.h"
 #include "fatal-signal.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
 #include "smap.h"
+#include "stream.h"
 #include "unixctl.h"
 #include "util.h"
 #include "vxoam/agent/agent.h"
@@ -27,6 +29,7 @@
 VLOG_DEFINE_THIS_MODULE(vxoam_agent);
 
 static char *config_file;
+static char *database;
 
 static char *
 parse_config(const char *s)
@@ -34,37 +37,48 @@ parse_config(const char *s)
     return vxoam_daemon_parse_file(s, &config_file);
 }
 
+static char *
+parse_db(const char *s)
+{
+    free(database);
+    database = xstrdup(s);
+    return (stream_verify_name(s) || !strncmp(s, "ssl:", 4)
+            ? xstrdup("expected unix:FILE or tcp:IP:PORT") : NULL);
+}
+
 static void
 parse_options(int argc, char *argv[])
 {
     static const struct vxoam_daemon_option own[] = {
-        { "config", "FILE", "take the keys from FILE", parse_config },
+        { "db", "DATABASE", "serve the Open vSwitch there", parse_db },
+        { "config", "FILE", "serve Linux VXLAN, with the keys in FILE",
+          parse_config },
         { NULL, NULL, NULL, NULL },
     };
     static const struct vxoam_daemon_option *const tables[] = { own };
 
     vxoam_daemon_parse_options(&(struct vxoam_daemon_options) {
-        .purpose = "overlay OAM for Linux's VXLAN devices",
-        .synopsis = "--config=FILE [OPTIONS]",
+        .purpose = "overlay OAM for the kernel datapath",
+        .synopsis = "[OPTIONS]",
         .tables = tables,
         .n_tables = ARRAY_SIZE(tables),
     }, argc, argv);
-    if (!config_file) {
-        ovs_fatal(0,
-                  "--config is required: the agent serves Linux's own VXLAN "
-                  "devices, and not Open vSwitch (use --help for help)");
+    if (config_file && database) {
+        ovs_fatal(0, "give --config or --db, not both");
+    } else if (!config_file && !database) {
+        database = xasprintf("unix:%s/db.sock", ovs_rundir());
     }
 }
 
-/* Reads the file.  If it has a bad line, keeps the keys as they were, and
- * returns a message for the caller to free. */
+/* Reads the file, if there is one.  If it has a bad line, keeps the keys as
+ * they were, and returns a message for the caller to free. */
 static char *
 load_keys(void)
 {
     struct smap keys = SMAP_INITIALIZER(&keys);
-    char *error = agent_config_read(config_file, &keys);
+    char *error = config_file ? agent_config_read(config_file, &keys) : NULL;
 
-    if (!error) {
+    if (config_file && !error) {
         agent_set_keys(&keys);
     }
     smap_destroy(&keys);
@@ -147,7 +161,7 @@ main(int argc, char *argv[])
 
     /* This needs privileges that --user then gives up. */
     error = load_keys();
-    error = error ? error : agent_open();
+    error = error ? error : agent_open(database);
     if (error) {
         ovs_fatal(0, "%s", error);
     }

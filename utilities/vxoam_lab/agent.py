@@ -1,25 +1,52 @@
-"""A VTEP in the Linux kernel, with ovs-vxoam-agent beside it."""
+"""VTEPs in the Linux kernel, with ovs-vxoam-agent beside them."""
 
 from __future__ import annotations
 
 import shutil
+import subprocess
+from pathlib import Path
 from typing import Any
 
 from .linux import LinuxVtep
-from .node import Command, Node
-from .process import LabError, Unavailable
+from .node import Command, Interface, Node, words
+from .ovs import Vtep
+from .process import LabError, Process, Unavailable, wait_for
 from .workspace import Workspace
 
 AGENT = "ovs-vxoam-agent"
 
 
+def _find_agent(lab: Workspace[Node]) -> Path:
+    path = shutil.which(AGENT, path=lab.install.search_path())
+    if not path:
+        raise Unavailable(f"{lab.install.root} was built without {AGENT}")
+    return Path(path)
+
+
+def _start(node: Node, options: str) -> Process:
+    try:
+        agent = node.daemon(f"{AGENT} {options}")
+    except LabError as error:
+        if "CAP_BPF" in str(error):
+            raise Unavailable("eBPF programs may not be loaded") from None
+        raise
+    node.appctl("version", AGENT)       # It answers once it has attached.
+    return agent
+
+
+def has_kernel_datapath() -> bool:
+    return Path("/sys/module/openvswitch").exists() or bool(
+        shutil.which("modprobe")
+        and not subprocess.run(["modprobe", "-q", "openvswitch"]).returncode)
+
+
 class AgentVtep(LinuxVtep):
-    """Takes keys and commands as a patched switch does."""
+    """Linux's own VXLAN.  It takes keys and commands as a patched switch
+    does."""
 
     def __init__(self, lab: Workspace[Node], name: str,
                  offloads: bool = False) -> None:
-        if not shutil.which(AGENT, path=lab.install.search_path()):
-            raise Unavailable(f"{lab.install.root} was built without {AGENT}")
+        _find_agent(lab)
         super().__init__(lab, name)
         self.offloads = offloads
         self.config = self.dir / "vxoam.conf"
@@ -38,17 +65,63 @@ class AgentVtep(LinuxVtep):
         if self.processes:
             self.appctl("vxoam/reload")
 
+    def purge(self) -> None:
+        """There are no datapath flows that could lag behind a change."""
+
     def start_agent(self) -> None:
-        try:
-            self.agent = self.daemon(f"{AGENT} --config={self.config}")
-        except LabError as error:
-            if "CAP_BPF" in str(error):
-                raise Unavailable("eBPF programs may not be loaded") from None
-            raise
-        self.appctl("version")      # It answers once it has attached.
+        self.agent = _start(self, f"--config={self.config}")
 
     def appctl(self, command: Command, target: str = AGENT) -> str:
         return super().appctl(command, target)
 
     def appctl_json(self, command: Command, target: str = AGENT) -> Any:
         return super().appctl_json(command, target)
+
+
+class KernelVtep(Vtep):
+    """Unpatched Open vSwitch on the kernel datapath.  The "vxoam/" commands
+    go to the agent."""
+
+    datapath_type = "system"
+
+    def __init__(self, lab: Workspace[Node], name: str,
+                 offloads: bool = False) -> None:
+        if not has_kernel_datapath():
+            raise Unavailable("this kernel lacks Open vSwitch's datapath; "
+                              'run "make check-kernel"')
+        programs = _find_agent(lab).parent
+        super().__init__(lab, name, stock=True)
+        self.env["PATH"] += f":{programs}:{programs.parent}/bin"
+        self.offloads = offloads
+        self.agent: Process | None = None
+
+    def start_agent(self) -> None:
+        self.agent = _start(self, "")
+        wait_for(lambda: "cannot read" not in self.appctl("vxoam/show"),
+                 f"{self}'s agent to read the database")
+
+    def appctl(self, command: Command, target: str = "ovs-vswitchd") -> str:
+        if any(word.startswith("vxoam/") for word in words(command)):
+            target = AGENT if target == "ovs-vswitchd" else target
+        return super().appctl(command, target)
+
+    def vxoam(self, interface: str | None = None, **keys: object) -> None:
+        self._had_keys = True
+        super().vxoam(interface, **keys)
+        self._catch_up()
+
+    def purge(self) -> None:
+        super().purge()
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        """The agent reads the database before it answers a command."""
+        if self.agent and self.agent.running():
+            self.appctl("version", AGENT)
+
+    def set_mtu(self, interface: Interface, mtu: int) -> None:
+        super().set_mtu(interface, mtu)
+        self._catch_up()
+
+    def settle(self) -> None:
+        """The kernel routes the tunnels, so ovs-vswitchd need not know how."""

@@ -1,4 +1,4 @@
-"""Nodes that run Open vSwitch on the userspace datapath."""
+"""Nodes that run Open vSwitch."""
 
 from __future__ import annotations
 
@@ -42,6 +42,7 @@ class Switch(Node):
 
     vswitchd: Process
     ovsdb: Process
+    datapath_type = "netdev"
 
     def __init__(self, lab: Workspace[Node], name: str, stock: bool = False,
                  tso: bool = False, afxdp: bool = False) -> None:
@@ -140,8 +141,8 @@ class Switch(Node):
             self.appctl("revalidator/wait")
 
     def add_bridge(self, name: str, settings: str = "") -> None:
-        self.vsctl(f"add-br {name} -- set Bridge {name} datapath_type=netdev "
-                   + settings)
+        self.vsctl(f"add-br {name} -- set Bridge {name} "
+                   f"datapath_type={self.datapath_type} {settings}")
 
     def add_port(self, bridge: str, interface: Interface) -> None:
         """Adds a link's end to a bridge.  Call it before Lab.start()."""
@@ -203,7 +204,8 @@ class Switch(Node):
 
     def _spawn_vswitchd(self) -> None:
         self.vswitchd = self.spawn(
-            "ovs-vswitchd --pidfile --log-file -vconsole:err --disable-system",
+            "ovs-vswitchd --pidfile --log-file -vconsole:err"
+            + " --disable-system" * (self.datapath_type != "system"),
             is_daemon=True)
 
     def _commit(self, transaction: list[str]) -> None:

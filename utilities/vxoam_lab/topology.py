@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from typing import Any, Sequence, cast
 
-from .agent import AgentVtep
+from .agent import AgentVtep, KernelVtep
 from .lab import Lab
 from .linux import Host, LinuxVtep, Router
 from .node import Link, Node
@@ -46,7 +46,8 @@ class Overlay:
         """Builds and starts the network.
 
         underlay:  4, 6 or both; the tunnels use the first.
-        vteps:     "vxoam", "stock", "linux" or "agent" for each VTEP.
+        vteps:     For each VTEP "vxoam", "stock" or "linux", or with the agent
+                   "agent" for Linux's VXLAN or "kernel" for Open vSwitch.
         encap:     "vxlan", "gpe", "geneve", "gre", or None for no tunnels.
         vxoam:     Keys for each patched VTEP, as for Switch.vxoam().
         mtu:       Of the underlay's links.
@@ -63,10 +64,14 @@ class Overlay:
 
         self.vteps: list[Vtep | LinuxVtep] = []
         for n, kind in enumerate(vteps, 1):
-            if kind == "agent" or (kind == "vxoam" and lab.agents):
-                if encap != "vxlan" or tunnel_options or afxdp:
-                    raise Unavailable("the agent serves only plain VXLAN")
-                agent = AgentVtep(lab, f"v{n}", tso)
+            if kind == "vxoam" and lab.agents:
+                kind = lab.agents
+            if kind in ("agent", "kernel"):
+                if afxdp or encap in ("gpe", "gre") or kind == "agent" and (
+                        encap != "vxlan" or tunnel_options):
+                    raise Unavailable("the agent does not serve such tunnels")
+                agent = (AgentVtep if kind == "agent" else KernelVtep)(
+                    lab, f"v{n}", tso)
                 agent.vxoam(None, **vxoam or {})
                 self.vteps.append(agent)
                 continue
@@ -119,7 +124,7 @@ class Overlay:
         for shape in shapes:
             shape.finish(self)
         for each in self.vteps:
-            if isinstance(each, AgentVtep):
+            if isinstance(each, (AgentVtep, KernelVtep)):
                 each.start_agent()
 
     def _lay_underlay(self) -> None:

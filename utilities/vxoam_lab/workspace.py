@@ -34,8 +34,10 @@ class Workspace(Generic[NodeType]):
         lab.out there records every command."""
         self.install = install or default_install()
         self.dpdk = bool(os.environ.get("VXOAM_DPDK"))   # For every port.
-        # Whether agents take the place of patched switches as VTEPs.
-        self.agents = bool(os.environ.get("VXOAM_AGENTS"))
+        # The kind of VTEP, "agent" or "kernel", that takes the place of each
+        # patched switch, if any.
+        agents = os.environ.get("VXOAM_AGENTS", "")
+        self.agents = agents if agents in ("", "kernel") else "agent"
         self.icmp_limit = True      # For routers that are not told otherwise.
         self.dir = directory.resolve()
         self.dir.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,196 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "vxoam/agent/filters.h"
+
+#include <bpf/libbpf.h>
+
+#include "hash.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/vlog.h"
+#include "svec.h"
+#include "vxoam/agent/host.h"
+#include "vxoam/lib/config/value.h"
+
+VLOG_DEFINE_THIS_MODULE(vxoam_filters);
+
+/* Our filters are known by their handle.  Each takes the first of these
+ * priorities that no filter of another kind has. */
+#define HANDLE 0x76786f61
+#define MAX_PRIORITY 8
+
+struct filter {
+    struct hmap_node node;
+    int ifindex;
+    bool egress;
+    enum agent_program program;
+    bool wanted;
+
+    uint32_t priority;          /* 0 if it is not attached. */
+    const char *problem;        /* Why not, or NULL. */
+};
+
+static struct hmap filters = HMAP_INITIALIZER(&filters);
+
+static struct bpf_tc_hook
+hook_of(const struct filter *filter)
+{
+    return (struct bpf_tc_hook) {
+        .sz = sizeof(struct bpf_tc_hook),
+        .ifindex = filter->ifindex,
+        .attach_point = filter->egress ? BPF_TC_EGRESS : BPF_TC_INGRESS,
+    };
+}
+
+static struct bpf_tc_opts
+options_at(uint32_t priority)
+{
+    return (struct bpf_tc_opts) {
+        .sz = sizeof(struct bpf_tc_opts),
+        .handle = HANDLE,
+        .priority = priority,
+    };
+}
+
+/* The qdisc stays, since others may use it. */
+static void
+detach(struct filter *filter)
+{
+    struct bpf_tc_opts options = options_at(filter->priority);
+    struct bpf_tc_hook hook = hook_of(filter);
+
+    if (filter->priority) {
+        bpf_tc_detach(&hook, &options);
+        filter->priority = 0;
+    }
+}
+
+/* Returns NULL, or why 'filter' cannot be put on 'link'. */
+static const char *
+attach(struct filter *filter, const struct agent_link *link)
+{
+    struct bpf_tc_opts options = options_at(filter->priority);
+    struct bpf_tc_hook hook = hook_of(filter);
+
+    /* Linux would put an egress filter on the ingress of such a qdisc. */
+    if (filter->egress && link->qdisc == AGENT_QDISC_INGRESS) {
+        filter->priority = 0;
+        return "it has an \"ingress\" qdisc, which leaves no room for "
+               "\"clsact\"";
+    }
+
+    /* It may have gone, along with the qdisc. */
+    if (filter->priority && !bpf_tc_query(&hook, &options)) {
+        return NULL;
+    }
+
+    filter->priority = 0;
+    if (link->qdisc == AGENT_QDISC_NONE) {
+        bpf_tc_hook_create(&hook);
+    }
+    for (uint32_t priority = 1; priority <= MAX_PRIORITY; priority++) {
+        options = options_at(priority);
+        options.prog_fd = agent_program_fd(filter->program);
+        options.flags = BPF_TC_F_REPLACE;
+        if (!bpf_tc_attach(&hook, &options)) {
+            filter->priority = priority;
+            if (filter->program == AGENT_UPLINK_IN) {
+                agent_programs_end_lease();
+            }
+            return NULL;
+        }
+    }
+    return "Linux refuses a filter at each of the first priorities";
+}
+
+void
+agent_filters_add(int ifindex, enum agent_program program)
+{
+    bool egress = program >= AGENT_UPLINK_OUT;
+    uint32_t hash = hash_int(ifindex, egress);
+    struct filter *filter;
+
+    HMAP_FOR_EACH_WITH_HASH (filter, node, hash, &filters) {
+        if (filter->ifindex == ifindex && filter->egress == egress) {
+            break;
+        }
+    }
+
+    if (!filter) {
+        filter = xzalloc(sizeof *filter);
+        filter->ifindex = ifindex;
+        filter->egress = egress;
+        hmap_insert(&filters, &filter->node, hash);
+    }
+    if (!filter->wanted && filter->program != program) {
+        detach(filter);
+        filter->program = program;
+    }
+    filter->wanted = true;
+}
+
+void
+agent_filters_commit(void)
+{
+    struct filter *filter;
+
+    HMAP_FOR_EACH_SAFE (filter, node, &filters) {
+        const struct agent_link *link = agent_link_find(filter->ifindex);
+
+        if (filter->wanted && link) {
+            const char *problem = attach(filter, link);
+
+            /* An interface that is just going away fails too, so this is no
+             * warning.  "vxoam/show" has the failures that last. */
+            if (problem && problem != filter->problem) {
+                VLOG_INFO("cannot attach to interface %d: %s", filter->ifindex,
+                          problem);
+            }
+            filter->problem = problem;
+            filter->wanted = false;
+        } else {
+            detach(filter);
+            hmap_remove(&filters, &filter->node);
+            free(filter);
+        }
+    }
+}
+
+/* Removes the filters of an earlier agent that was killed. */
+void
+agent_filters_remove_leftovers(void)
+{
+    const struct agent_link *link;
+
+    HMAP_FOR_EACH (link, node, &agent_host.links) {
+        for (int i = 0; link->qdisc && i < 2 * MAX_PRIORITY; i++) {
+            detach(&(struct filter) {
+                .ifindex = link->ifindex,
+                .egress = i % 2,
+                .priority = 1 + i / 2,
+            });
+        }
+    }
+}
+
+void
+agent_filters_get_problems(struct svec *warnings)
+{
+    const struct filter *filter;
+
+    HMAP_FOR_EACH (filter, node, &filters) {
+        const struct agent_link *link = agent_link_find(filter->ifindex);
+
+        if (filter->problem && link) {
+            struct ds ds = DS_EMPTY_INITIALIZER;
+
+            ds_put_cstr(&ds, "interface ");
+            vxoam_put_printable(&ds, link->name, strlen(link->name));
+            ds_put_format(&ds, ": no program on its %s: %s",
+                          filter->egress ? "egress" : "ingress",
+                          filter->problem);
+            svec_add_nocopy(warnings, ds_steal_cstr(&ds));
+        }
+    }
+}
