@@ -6,7 +6,10 @@
 /* The maps and helpers that all the programs use.
  *
  * A program returns TC_ACT_UNSPEC for a packet that it does not take, so that
- * any other filter still sees that. */
+ * any other filter still sees that.
+ *
+ * Every function is inlined.  With calls, the verifier of Linux 6.1 has taken
+ * a live branch for dead, and removed it. */
 
 #include <linux/bpf.h>
 #include <linux/if_ether.h>
@@ -31,6 +34,12 @@
 /* Keeps the compiler from moving a later check of VAR to where the verifier
  * loses track of it. */
 #define OPAQUE(VAR) asm volatile("" : "+r" (VAR))
+
+/* Makes the 64-bit VAR equal to MAX unless it is from 1 to MAX, in a way that
+ * the verifier follows whatever the compiler does. */
+#define BOUND(VAR, MAX)                                                 \
+    asm volatile("%0 += -1\n if %0 <= %1 goto +1\n %0 = %1\n %0 += 1"   \
+                 : "+r" (VAR) : "i" ((MAX) - 1))
 
 #define MAP(NAME, TYPE, KEY, VALUE, ENTRIES, FLAGS) \
     struct {                                        \

@@ -39,7 +39,7 @@ now(void)
 }
 
 /* Returns false unless 'skb' is IP, with at most one VLAN tag in the frame. */
-static __noinline bool
+static __always_inline bool
 parse(struct __sk_buff *skb, struct inner *in)
 {
     __u16 type = skb->protocol;
@@ -77,13 +77,8 @@ parse(struct __sk_buff *skb, struct inner *in)
     /* A TSO buffer of over 64 kB has a length of 0. */
     __builtin_memcpy(in->head.ip, ip, sizeof in->head.ip);
     __builtin_memset(in->head.l4, 0, sizeof in->head.l4);
-    length--;
-    OPAQUE(length);
-    if (length >= sizeof in->head.l4) {
-        length = sizeof in->head.l4 - 1;
-    }
-    OPAQUE(length);
-    return !bpf_skb_load_bytes(skb, in->l4_ofs, in->head.l4, length + 1);
+    BOUND(length, sizeof in->head.l4);
+    return !bpf_skb_load_bytes(skb, in->l4_ofs, in->head.l4, length);
 }
 
 static __always_inline bool
@@ -158,7 +153,7 @@ may_have_low_ttl(const struct __sk_buff *skb)
     return true;
 }
 
-static __noinline void
+static __always_inline void
 store(const struct vxoam_bpf_settings *s, struct vxoam_bpf_snapshot *new,
       __u64 digest)
 {
@@ -191,7 +186,7 @@ forget(__u64 digest)
     }
 }
 
-static __noinline void
+static __always_inline void
 take_snapshot(struct __sk_buff *skb, __u16 flags)
 {
     const struct vxoam_bpf_settings *s = get_settings();
@@ -214,11 +209,8 @@ take_snapshot(struct __sk_buff *skb, __u16 flags)
         return;
     }
 
-    OPAQUE(size);
-    if (size > sizeof new.frame) {
-        size = sizeof new.frame;
-    }
-    if (size < ETH_HLEN || bpf_skb_load_bytes(skb, 0, new.frame, size)) {
+    BOUND(size, sizeof new.frame);
+    if (bpf_skb_load_bytes(skb, 0, new.frame, size)) {
         return;
     }
     new.size = size;
@@ -320,7 +312,7 @@ read_fdb(struct __sk_buff *skb, bool sending, struct vxoam_bpf_event *e)
 
 /* Returns the peer that 'skb' goes to or comes from, and describes the tunnel
  * in 'e'. */
-static __noinline const struct vxoam_bpf_peer *
+static __always_inline const struct vxoam_bpf_peer *
 find_peer(struct __sk_buff *skb, bool sending, struct vxoam_bpf_event *e)
 {
     const struct vxoam_bpf_device *device;
@@ -365,7 +357,7 @@ tag_len(const struct __sk_buff *skb)
 }
 
 /* Makes the TCP SYN 'in' ask for frames of at most 'max_size' bytes. */
-static __noinline void
+static __always_inline void
 clamp_mss(struct __sk_buff *skb, const struct inner *in, __u32 max_size)
 {
     __u32 headers = (in->l3_ofs + tag_len(skb) + TCP_LEN
@@ -403,7 +395,7 @@ clamp_mss(struct __sk_buff *skb, const struct inner *in, __u32 max_size)
 }
 
 /* Copies the snapshot of 'skb' to 'e'.  Returns false if there is none. */
-static __noinline bool
+static __always_inline bool
 find_snapshot(const struct __sk_buff *skb, __u64 digest,
               struct vxoam_bpf_event *e)
 {
@@ -426,7 +418,7 @@ find_snapshot(const struct __sk_buff *skb, __u64 digest,
 
 /* Passes 'e' to the agent, with the whole of 'skb' unless it is only to tell
  * the sender.  Returns true if there was room. */
-static __noinline bool
+static __always_inline bool
 pass_up(struct __sk_buff *skb, enum vxoam_bpf_event_kind kind,
         struct vxoam_bpf_event *e)
 {
@@ -437,8 +429,8 @@ pass_up(struct __sk_buff *skb, enum vxoam_bpf_event_kind kind,
     get_vlan(skb, e->vlan);
 
     /* Fragments have no rate limit, so they leave room for the rest. */
-    OPAQUE(length);
-    if (length < ETH_HLEN || length > sizeof e->frame
+    BOUND(length, sizeof e->frame);
+    if ((kind != VXOAM_BPF_TELL && length != skb->len)
         || (kind == VXOAM_BPF_FRAGMENT && is_half_full(&events))
         || bpf_skb_load_bytes(skb, 0, e->frame, length)
         || bpf_ringbuf_output(&events, e,
@@ -531,7 +523,7 @@ segment_size(const struct __sk_buff *skb, const struct inner *in)
     return size + tag_len(skb);
 }
 
-static __noinline int
+static __always_inline int
 inspect(struct __sk_buff *skb)
 {
     const struct vxoam_bpf_settings *s = get_settings();

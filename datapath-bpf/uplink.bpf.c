@@ -73,7 +73,7 @@ is_udp_or_icmp(const struct outer *o)
 
 /* Parses the packet at 'offset'.  Returns false unless it is UDP or ICMP and
  * no fragment.  If it is cut short, 'payload' is all zeros. */
-static __noinline bool
+static __always_inline bool
 parse_at(struct __sk_buff *skb, __u32 offset, bool ipv6, struct outer *o)
 {
     if (ipv6) {
@@ -178,15 +178,15 @@ get_flag(const struct outer *o)
 
 /* Copies the first 'length' bytes of 'skb' to the agent.  Returns true if
  * there was room. */
-static __noinline bool
+static __always_inline bool
 copy_up(struct __sk_buff *skb, enum vxoam_bpf_packet_kind kind, __u64 length)
 {
     struct vxoam_bpf_packet *packet = entry(&packet_space, 0);
 
-    OPAQUE(length);
     if (!packet || length < ETH_HLEN || length > sizeof packet->frame) {
         return false;
     }
+    BOUND(length, sizeof packet->frame);
     packet->kind = kind;
     packet->ifindex = skb->ifindex;
     return (!bpf_skb_load_bytes(skb, 0, packet->frame, length)
@@ -235,7 +235,7 @@ outer_size(struct __sk_buff *skb, const struct outer *o)
 }
 
 /* As vxoam_steer_table_fit(), for a 'bucket' whose port is too narrow. */
-static __noinline __u8
+static __always_inline __u8
 find_wider(struct vxoam_bpf_table *table, __u32 bucket, __u32 size)
 {
     /* Buckets start at different places, and so end up spread out. */
@@ -447,6 +447,13 @@ pass_up(struct __sk_buff *skb, const struct outer *o)
     return true;
 }
 
+static __always_inline bool
+is_same(const struct vxoam_bpf_addr *a, const struct vxoam_bpf_addr *b)
+{
+    return (a->words[0] == b->words[0] && a->words[1] == b->words[1]
+            && a->words[2] == b->words[2] && a->words[3] == b->words[3]);
+}
+
 /* Returns true if Linux must not see the too-big error 'o', from which it
  * would learn a path MTU of its own.
  *
@@ -475,7 +482,7 @@ is_only_for_agent(struct __sk_buff *skb, const struct vxoam_bpf_settings *s,
     peer = bpf_map_lookup_elem(&peers, &quoted.dst);
     return (peer && peer->flags & VXOAM_BPF_STOP && mtu < peer->mtu
             && mtu >= (o->ipv6 ? 1280 : 576)
-            && o->src.words[3] != quoted.dst.words[3]);
+            && !is_same(&o->src, &quoted.dst));
 }
 
 static __always_inline bool

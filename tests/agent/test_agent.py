@@ -9,6 +9,7 @@ import json
 import signal
 from pathlib import Path
 
+from agent_lab import filters
 from echo_lab import counter
 from harness import cases
 from monitor_lab import (STEER, VXLAN, Flows, Steady, health, kill, names_link,
@@ -21,17 +22,6 @@ from vxoam_lab.traffic import transfer
 ICMP_LIMIT = False
 AGENTS = ("agent", "agent")
 CAP_NET_ADMIN = 1 << 12
-
-
-def filters(vtep, device="eth0"):
-    """Returns the names of the eBPF filters, and the kinds of any others."""
-    found = [each for way in ("ingress", "egress") for each in json.loads(
-        vtep.output(f"tc -j filter show dev {device} {way}") or "[]")]
-    return sorted(each["options"]["prog"]["name"] if each["kind"] == "bpf"
-                  else each["kind"] for each in found
-                  if each.get("options", {}).keys() & {"prog", "match"})
-
-
 OURS = ["vxoam_egress", "vxoam_ingress"]
 
 

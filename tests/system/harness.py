@@ -5,7 +5,8 @@ tests/.  It gets an empty lab, and passes if it returns and no daemon
 misbehaved.
 
 Routers limit their ICMP errors as Linux does.  A file whose tests need an
-answer to every packet sets ICMP_LIMIT = False.
+answer to every packet sets ICMP_LIMIT = False.  One that sets
+NEEDS_KERNEL_DATAPATH is for "make check-kernel", and not for "make check".
 """
 
 import importlib
@@ -85,6 +86,10 @@ class Test:
     @property
     def icmp_limit(self):
         return self.function.__globals__.get("ICMP_LIMIT", True)
+
+    @property
+    def needs_kernel_datapath(self):
+        return self.function.__globals__.get("NEEDS_KERNEL_DATAPATH", False)
 
     @property
     def time_limit(self):

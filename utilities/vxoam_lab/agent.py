@@ -95,6 +95,9 @@ class KernelVtep(Vtep):
         self.offloads = offloads
         self.agent: Process | None = None
 
+        # ovs-vswitchd first tries that before it has made the device.
+        lab.allow_log("failed to set MTU for network device br-phy: No such")
+
     def start_agent(self) -> None:
         self.agent = _start(self, "")
         wait_for(lambda: "cannot read" not in self.appctl("vxoam/show"),
@@ -119,9 +122,18 @@ class KernelVtep(Vtep):
         if self.agent and self.agent.running():
             self.appctl("version", AGENT)
 
+    def attach(self, interface: Interface) -> None:
+        super().attach(interface)
+        self._follow_uplink(interface, interface.link.mtu)
+
     def set_mtu(self, interface: Interface, mtu: int) -> None:
-        super().set_mtu(interface, mtu)
+        self.ip(f"link set {interface.name} mtu {mtu}")
+        self._follow_uplink(interface, mtu)
         self._catch_up()
+
+    def _follow_uplink(self, interface: Interface, mtu: int) -> None:
+        if interface.device == "br-phy":
+            self.vsctl(f"set Interface br-phy mtu_request={mtu}")
 
     def settle(self) -> None:
         """The kernel routes the tunnels, so ovs-vswitchd need not know how."""
