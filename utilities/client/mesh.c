@@ -14,9 +14,6 @@ run_mesh(const struct client *client_, struct svec *args)
     struct client client = client_for_controller(client_);
     enum picture picture = client_take_picture_option(&client, args);
 
-    if (picture == DOT) {
-        client_fatal(0, "--dot: not an option of mesh; use --svg");
-    }
     for (size_t i = 0; i < args->n; i++) {
         if (args->names[i][0] == '-') {
             client_fatal(0, "%s: not an option of mesh", args->names[i]);
