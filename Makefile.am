@@ -113,6 +113,12 @@ check-system: $(SYSTEM_TESTSUITE)
 check-slow: $(SYSTEM_TESTSUITE)
 	@$(run_suite) vxoam-system-testsuite -k slow $(TESTSUITEFLAGS)
 
+# The agent beside Open vSwitch's kernel datapath, in virtual machines.
+KERNEL_TESTS = kernel.
+check-kernel: all-local ovn
+	@test -d $(BUILD)/stock || $(MAKE) stock
+	@$(aux)/check-kernel $(KERNEL_TESTS)
+
 # Compares with stock Open vSwitch on random networks, until the time is up.
 DIFFERENTIAL_SECONDS = 300
 check-differential: all-local
@@ -189,4 +195,4 @@ lint: all-local
 
 .PHONY: upstream tree stock ovn prometheus deb patch-edit patch-export lint
 .PHONY: check-dummy check-system check-slow check-sanitize check-upstream
-.PHONY: check-threads check-differential check-deb fuzz bench
+.PHONY: check-kernel check-threads check-differential check-deb fuzz bench

@@ -141,6 +141,7 @@ def test_switch_that_restarts_or_hangs(lab):
     net.v2.start()
 
     # The tunnel's device is made anew, without the program.
+    lab.allow_log("receive tunnel port not found")
     net.v1.vsctl("del-port to-v2")
     wait_for(lambda: all_filters(net.v1) == [])
     net.v1.add_tunnel("to-v2", net.v2.addr[4], 100)

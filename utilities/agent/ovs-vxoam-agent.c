@@ -8,6 +8,7 @@
 #include <linux/capability.h>
 #include <signal.h>
 #include <sys/signalfd.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <poll.h>
 #include <unistd.h>
@@ -126,17 +127,25 @@ take_hangup(int fd)
     }
 }
 
-/* Gives up every capability but the one that it takes to attach programs. */
+/* Gives up every capability but the one that it takes to attach programs.  If
+ * Open vSwitch runs as another user, its sockets need one more. */
 static void
 drop_capabilities(void)
 {
     struct __user_cap_header_struct header = {
         .version = _LINUX_CAPABILITY_VERSION_3,
     };
-    struct __user_cap_data_struct data[_LINUX_CAPABILITY_U32S_3] = {
-        { .effective = 1 << CAP_NET_ADMIN, .permitted = 1 << CAP_NET_ADMIN },
-    };
+    struct __user_cap_data_struct data[_LINUX_CAPABILITY_U32S_3];
+    uint32_t keep = 1 << CAP_NET_ADMIN;
+    struct stat run_dir;
 
+    if (!stat(ovs_rundir(), &run_dir) && run_dir.st_uid != geteuid()
+        && !syscall(SYS_capget, &header, data)) {
+        keep |= data[0].permitted & 1 << CAP_DAC_OVERRIDE;
+    }
+
+    memset(data, 0, sizeof data);
+    data[0].effective = data[0].permitted = keep;
     if (syscall(SYS_capset, &header, data)) {
         VLOG_FATAL("cannot keep CAP_NET_ADMIN (%s)", ovs_strerror(errno));
     }
