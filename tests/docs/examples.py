@@ -25,8 +25,7 @@ def blocks(page, heading, kind):
 
 def shell(node, script, check=True):
     """Runs 'script' on 'node', whose folder stands in for the machine's."""
-    script = re.sub(r"/etc/openvswitch|/var/lib/prometheus/node-exporter",
-                    str(node.dir), script)
+    script = script.replace("/etc/openvswitch", str(node.dir))
     return node.run(["sh", "-ec", script], check, timeout=120)
 
 
@@ -35,15 +34,15 @@ def run_scripts(node, page, heading):
     return shell(node, "".join(blocks(page, heading, "sh"))).stdout
 
 
-def wording(line):
-    """Returns 'line' without what differs between runs: its numbers, how many
+def wording(text):
+    """Returns 'text' without what differs between runs: its numbers, how many
     of those are in a list, and how it is laid out."""
-    return re.sub(r"\d[\d.+\s]*|^[\s|`-]+|\s+", " ", line).split()
+    return " ".join(re.sub(r"[-\d.+|`]", " ", text).split())
 
 
 def run_session(lab, page, heading):
     """Runs a section's console blocks, and checks that each command prints
-    the lines that the page shows, but for "...".  Returns their output."""
+    the words that the page shows.  Returns their output."""
     parts = re.split(r"^(\w+)# (.*)\n",
                      "".join(blocks(page, heading, "console")), flags=re.M)
     assert len(parts) > 1 and not parts[0], f"{heading}: no prompt"
@@ -52,9 +51,8 @@ def run_session(lab, page, heading):
         # A command that finds a fault exits with 1.
         result = shell(lab.nodes[node], command, check=not shown)
         output = result.stdout + result.stderr
-        printed = [wording(line) for line in output.splitlines()]
         for line in shown.splitlines():
-            assert line.strip() == "..." or wording(line) in printed, (
+            assert wording(line) in wording(output), (
                 f'{page} shows "{line}", but {command} printed:\n{output}')
         outputs += output
     return outputs

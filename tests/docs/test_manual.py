@@ -1,13 +1,14 @@
 """The manual's examples, run as they are written."""
 
 import contextlib
+from http.client import HTTPConnection
 
 from examples import blocks, run_scripts, run_session, shell
 from harness import require
 from monitor_lab import wait_health
 from ovn import Ovn
 from tracing import wait_for_answer
-from vxoam_lab import Fabric, Host, Router, Switch, Vtep
+from vxoam_lab import Fabric, Host, Router, Switch, Vtep, wait_for
 
 ICMP_LIMIT = False
 SETUP, TASKS, FLEET = (f"docs/{name}.md"
@@ -20,10 +21,10 @@ def turn_on(*vteps):
         vtep.wait_until_on()
 
 
-def fabric(lab):
+def fabric(lab, **options):
     """Returns the network of the guide's examples."""
-    net = Fabric(lab, spines=4)
-    turn_on(net.v1, net.v2)
+    net = Fabric(lab, spines=4, **options)
+    turn_on(*net.vteps)
     for vtep in net.vteps:
         vtep.vxoam(name=vtep.name)
     net.warm(4)
@@ -56,11 +57,11 @@ def test_plain_open_vswitch(lab):
     peer.add_tunnel("vx0", "192.0.2.1", 100)
     lab.start()
 
-    bridges, ping = blocks(SETUP, "Plain Open vSwitch", "sh")
+    bridges, check = blocks(SETUP, "Plain Open vSwitch", "sh")
     shell(host, bridges)
     turn_on(host, peer)
     a.reach("10.0.0.2")
-    assert "ok" in shell(host, ping).stdout
+    assert "198.51.100.2" in shell(host, check).stdout
     trusted = host.appctl_json("vxoam/show")["trusted_ports"]
     assert trusted == ["br-phy", "eth0"]
     assert "DUP" not in router.output("ping -c 2 -i 0.2 192.0.2.1")
@@ -104,8 +105,26 @@ def test_a_broken_link(lab):
         run_session(lab, TASKS, "See what the monitor has found")
 
 
+def test_readme(lab):
+    net = fabric(lab, vteps=["vxoam"] * 3)
+    net.spines[0].toward(net.leaves[1]).link.drop()
+    assert "1 problem" in run_session(lab, "README.md", "vxoam")
+
+
+def test_a_lossy_link(lab):
+    net = fabric(lab)
+    net.spines[0].toward(net.leaves[1]).link.drop("numgen random mod 5 == 0")
+    run_session(lab, TASKS, "Watch loss and delay live")
+
+
 def test_a_narrow_link(lab):
     net = fabric(lab)
+    net.links[1].drop("ip length > 1400")
+    for heading in "Check every peer", "Measure the MTU":
+        assert "1350" in run_session(lab, TASKS, heading)
+
+    net.links[1].heal()
+    net.v1.appctl("vxoam/pmtu/flush")
     net.links[1].set_mtu(1400)
     run_session(lab, TASKS, "Tell tenants the MTU")
     assert net.a.cached_mtu(net.b.addr[4]) == 1350
@@ -118,6 +137,20 @@ def test_tenant_traceroute(lab):
     net.v1.purge()
     wait_for_answer(net.v1, "yes")
     assert net.v2.addr[4] in run_session(lab, TASKS, "Trace as a tenant")
+
+
+def test_exporter(lab):
+    net = fabric(lab)
+    script, = blocks(FLEET, "Prometheus", "sh")
+    net.v1.spawn(script)
+
+    def scrape():
+        with (contextlib.suppress(ConnectionRefusedError),
+              net.v2.netns.entered(),
+              contextlib.closing(HTTPConnection(net.v1.addr[4], 9789)) as v1):
+            v1.request("GET", "/metrics")
+            return v1.getresponse().read().decode()
+    assert "vxoam_up 1" in wait_for(scrape, "the exporter to listen")
 
 
 def test_controller(lab):
