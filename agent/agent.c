@@ -80,7 +80,7 @@ transmit(const struct vxoam_tx *tx, uint32_t mark)
 {
     long long int now = time_usec();
 
-    if (agent_flows_withhold_reply() && !tx->cb) {
+    if (agent_flows_withhold_reply(tx->packet) && !tx->cb) {
         dp_packet_delete(tx->packet);
     } else {
         vxoam_tx_done(tx, agent_send_ip(dp_packet_data(tx->packet),
@@ -197,6 +197,7 @@ void
 agent_init(void)
 {
     vxoam_oam_init(&provider);
+    agent_programs_reset();
     agent_host_run();
     agent_filters_remove_leftovers();
 }

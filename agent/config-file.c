@@ -13,20 +13,14 @@
 /* As people have it in their ovs-vsctl commands. */
 #define COLUMN "other_config:"
 
-/* Returns 's' without the blanks around it, nor then any pair of quotes. */
+/* Returns 's' without the blanks at its end. */
 static char *
 trim(char *s)
 {
-    size_t n;
+    size_t n = strlen(s);
 
-    s += strspn(s, " ");
-    n = strlen(s);
     while (n && s[n - 1] == ' ') {
         n--;
-    }
-    if (n > 1 && strchr("\"'", s[0]) && s[n - 1] == s[0]) {
-        s++;
-        n -= 2;
     }
     s[n] = '\0';
     return s;

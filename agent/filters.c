@@ -4,12 +4,15 @@
 
 #include "vxoam/agent/filters.h"
 
+#include <bpf/bpf.h>
 #include <bpf/libbpf.h>
+#include <unistd.h>
 
 #include "hash.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/vlog.h"
 #include "svec.h"
+#include "tc.h"
 #include "vxoam/agent/host.h"
 #include "vxoam/lib/config/value.h"
 
@@ -20,6 +23,11 @@ VLOG_DEFINE_THIS_MODULE(vxoam_filters);
 #define HANDLE 0x76786f61
 #define MAX_PRIORITY 8
 
+/* From linux/bpf.h, which may be older than the kernel. */
+#define TCX_INGRESS 46
+#define TCX_EGRESS 47
+#define TCX_BEFORE (1 << 3)
+
 struct filter {
     struct hmap_node node;
     int ifindex;
@@ -27,8 +35,9 @@ struct filter {
     enum agent_program program;
     bool wanted;
 
-    uint32_t priority;          /* 0 if it is not attached. */
-    const char *problem;        /* Why not, or NULL. */
+    int link_fd;                /* As a tcx link, or else -1. */
+    uint32_t priority;          /* As a tc filter, or else 0. */
+    const char *problem;        /* Why it is neither, or NULL. */
 };
 
 static struct hmap filters = HMAP_INITIALIZER(&filters);
@@ -64,44 +73,88 @@ detach(struct filter *filter)
         bpf_tc_detach(&hook, &options);
         filter->priority = 0;
     }
+    if (filter->link_fd >= 0) {
+        close(filter->link_fd);
+        filter->link_fd = -1;
+    }
 }
 
-/* Returns NULL, or why 'filter' cannot be put on 'link'. */
-static const char *
-attach(struct filter *filter, const struct agent_link *link)
+/* Returns true if 'filter' is still there.  It goes with its interface, and a
+ * tc filter also with the qdisc. */
+static bool
+is_attached(const struct filter *filter)
 {
     struct bpf_tc_opts options = options_at(filter->priority);
+    struct bpf_tc_hook hook = hook_of(filter);
+    struct bpf_link_info info;
+    __u32 size = sizeof info;
+
+    /* A tcx link has its interface's index where an XDP link has. */
+    memset(&info, 0, sizeof info);
+    return (filter->link_fd >= 0
+            ? (!bpf_obj_get_info_by_fd(filter->link_fd, &info, &size)
+               && info.xdp.ifindex)
+            : filter->priority && !bpf_tc_query(&hook, &options));
+}
+
+/* Returns NULL, or why 'filter' cannot be a tc filter on 'link'. */
+static const char *
+add_tc_filter(struct filter *filter, const struct agent_link *link)
+{
     struct bpf_tc_hook hook = hook_of(filter);
 
     /* Linux would put an egress filter on the ingress of such a qdisc. */
     if (filter->egress && link->qdisc == AGENT_QDISC_INGRESS) {
-        filter->priority = 0;
         return "it has an \"ingress\" qdisc, which leaves no room for "
                "\"clsact\"";
     }
 
-    /* It may have gone, along with the qdisc. */
-    if (filter->priority && !bpf_tc_query(&hook, &options)) {
-        return NULL;
-    }
-
-    filter->priority = 0;
-    if (link->qdisc == AGENT_QDISC_NONE) {
+    /* ovs-vswitchd cannot police a port that has "clsact". */
+    if (!link->qdisc && filter->program == AGENT_ACCESS) {
+        tc_add_del_qdisc(link->ifindex, true, 0, TC_INGRESS);
+    } else if (!link->qdisc) {
         bpf_tc_hook_create(&hook);
     }
+
     for (uint32_t priority = 1; priority <= MAX_PRIORITY; priority++) {
-        options = options_at(priority);
+        struct bpf_tc_opts options = options_at(priority);
+
         options.prog_fd = agent_program_fd(filter->program);
         options.flags = BPF_TC_F_REPLACE;
         if (!bpf_tc_attach(&hook, &options)) {
             filter->priority = priority;
-            if (filter->program == AGENT_UPLINK_IN) {
-                agent_programs_end_lease();
-            }
             return NULL;
         }
     }
     return "Linux refuses a filter at each of the first priorities";
+}
+
+/* Returns NULL, or why 'filter' cannot be put on 'link'.  It goes first, since
+ * other programs may not pass a packet on. */
+static const char *
+attach(struct filter *filter, const struct agent_link *link)
+{
+    struct bpf_link_create_opts options;
+    int fd;
+
+    if (is_attached(filter)) {
+        return NULL;
+    }
+    detach(filter);
+    if (filter->program == AGENT_UPLINK_IN) {
+        agent_programs_end_lease();
+    }
+
+    memset(&options, 0, sizeof options);
+    options.sz = sizeof options;
+    options.flags = TCX_BEFORE;
+    fd = bpf_link_create(agent_program_fd(filter->program), filter->ifindex,
+                         filter->egress ? TCX_EGRESS : TCX_INGRESS, &options);
+    if (fd < 0) {
+        return add_tc_filter(filter, link);
+    }
+    filter->link_fd = fd;
+    return NULL;
 }
 
 void
@@ -121,6 +174,7 @@ agent_filters_add(int ifindex, enum agent_program program)
         filter = xzalloc(sizeof *filter);
         filter->ifindex = ifindex;
         filter->egress = egress;
+        filter->link_fd = -1;
         hmap_insert(&filters, &filter->node, hash);
     }
     if (!filter->wanted && filter->program != program) {
@@ -157,7 +211,7 @@ agent_filters_commit(void)
     }
 }
 
-/* Removes the filters of an earlier agent that was killed. */
+/* Removes the tc filters of an earlier agent that was killed. */
 void
 agent_filters_remove_leftovers(void)
 {
@@ -168,6 +222,7 @@ agent_filters_remove_leftovers(void)
             detach(&(struct filter) {
                 .ifindex = link->ifindex,
                 .egress = i % 2,
+                .link_fd = -1,
                 .priority = 1 + i / 2,
             });
         }

@@ -3,7 +3,10 @@
 #ifndef VXOAM_AGENT_FILTERS_H
 #define VXOAM_AGENT_FILTERS_H 1
 
-/* Puts the programs on interfaces, as tc filters. */
+/* Puts the programs on interfaces.
+ *
+ * From Linux 6.6 on, each is a tcx link.  That needs no qdisc, and ends with
+ * the agent.  On older kernels each is a tc filter. */
 
 #include "vxoam/agent/programs.h"
 

@@ -68,6 +68,7 @@ static struct latch asked, answered;
 static struct ovs_list requests = OVS_LIST_INITIALIZER(&requests);
 static size_t n_requests;
 static bool withhold;
+static struct in6_addr withhold_from;
 
 /* The thread. */
 
@@ -338,21 +339,26 @@ agent_flows_have_target(const struct vxoam_port *tunnel,
         found = answer->found;
     } else if (!withhold) {
         withhold = true;
+        withhold_from = outer->src;
         put_aside(outer, answer);
     }
     ovs_mutex_unlock(&mutex);
     return found;
 }
 
-/* Returns true, once, if the reply that is about to be sent rests on a
- * question that has no answer yet. */
+/* Returns true if the IP 'packet' is a reply that rests on a question with no
+ * answer yet.  Such a reply is the next packet that the module sends. */
 bool
-agent_flows_withhold_reply(void)
+agent_flows_withhold_reply(const struct dp_packet *packet)
 {
-    bool result = withhold;
+    bool due = withhold;
+    struct vxoam_ip ip;
 
     withhold = false;
-    return result;
+    return (due
+            && vxoam_ip_parse(dp_packet_data(packet), dp_packet_size(packet),
+                              &ip)
+            && ipv6_addr_equals(&ip.dst, &withhold_from));
 }
 
 static void

@@ -16,7 +16,7 @@
 void agent_flows_configure(const struct vxoam_switch *);
 void agent_flows_run(void (*retry)(int ifindex, const struct vxoam_frame *));
 void agent_flows_wait(void);
-bool agent_flows_withhold_reply(void);
+bool agent_flows_withhold_reply(const struct dp_packet *);
 void agent_flows_get_problems(struct svec *warnings);
 
 /* Members of "struct vxoam_provider". */

@@ -35,6 +35,10 @@
 #define MIN_INTERVAL 20
 #define MAX_REST 2000
 
+/* Whoever deletes a qdisc may be about to add another, and would fail if the
+ * agent were quicker.  So it waits for this many milliseconds. */
+#define QDISC_PAUSE 200
+
 /* Notices to read in one pass of the main loop. */
 #define BATCH 1024
 
@@ -302,6 +306,20 @@ mirror_entry(const struct ndmsg *ndm, const struct ofpbuf *attrs,
     }
 }
 
+/* A bridge has an entry for a port's own MAC in each of the port's VLANs.  A
+ * VXLAN device has one VLAN, and perhaps still the default. */
+static void
+note_vlan(const struct ndmsg *ndm, const struct ofpbuf *attrs)
+{
+    const struct agent_link *link = find_link(ndm->ndm_ifindex);
+    uint16_t vlan;
+
+    if (link && link->vxlan && ndm->ndm_state & NUD_PERMANENT
+        && get_attr(attrs, NDA_VLAN, &vlan, sizeof vlan)) {
+        link->vxlan->vlan = MAX(link->vxlan->vlan, vlan);
+    }
+}
+
 static void
 add_remote(const void *header, const struct ofpbuf *attrs,
            void *aux OVS_UNUSED)
@@ -309,6 +327,7 @@ add_remote(const void *header, const struct ofpbuf *attrs,
     struct agent_remote remote;
     struct agent_vxlan *vxlan = read_remote(header, attrs, &remote);
 
+    note_vlan(header, attrs);
     mirror_entry(header, attrs, vxlan ? &remote : NULL, true);
     if (vxlan) {
         if (vxlan->n_remotes == vxlan->allocated) {
@@ -447,34 +466,39 @@ agent_host_has_address(const struct in6_addr *addr, int ifindex)
     return false;
 }
 
-/* Returns the port of 'bridge' that has 'mac', or 0.  In a bridge that filters
- * by VLAN, this sees only the default one. */
-int
-agent_bridge_lookup(int bridge, struct eth_addr mac)
+static int
+lookup_in_vlan(int bridge, uint16_t vlan, struct eth_addr mac)
 {
-    int port = 0;
+    struct ofpbuf request, *reply;
+    const struct ndmsg *found;
+    struct ndmsg *ndm;
+    int port;
 
-    for (uint16_t vlan = 0; vlan <= 1 && !port; vlan++) {
-        struct ofpbuf request, *reply;
-        const struct ndmsg *found;
-        struct ndmsg *ndm;
-
-        ofpbuf_init(&request, 0);
-        nl_msg_put_nlmsghdr(&request, sizeof *ndm, RTM_GETNEIGH,
-                            NLM_F_REQUEST);
-        ndm = ofpbuf_put_zeros(&request, sizeof *ndm);
-        ndm->ndm_family = AF_BRIDGE;
-        nl_msg_put_u32(&request, NDA_MASTER, bridge);
-        nl_msg_put_unspec(&request, NDA_LLADDR, &mac, sizeof mac);
-        if (vlan) {
-            nl_msg_put_u16(&request, NDA_VLAN, vlan);
-        }
-
-        found = vxoam_nl_transact(&request, sizeof *found, &reply);
-        port = found ? found->ndm_ifindex : 0;
-        ofpbuf_delete(reply);
+    ofpbuf_init(&request, 0);
+    nl_msg_put_nlmsghdr(&request, sizeof *ndm, RTM_GETNEIGH, NLM_F_REQUEST);
+    ndm = ofpbuf_put_zeros(&request, sizeof *ndm);
+    ndm->ndm_family = AF_BRIDGE;
+    nl_msg_put_u32(&request, NDA_MASTER, bridge);
+    nl_msg_put_unspec(&request, NDA_LLADDR, &mac, sizeof mac);
+    if (vlan) {
+        nl_msg_put_u16(&request, NDA_VLAN, vlan);
     }
+
+    found = vxoam_nl_transact(&request, sizeof *found, &reply);
+    port = found ? found->ndm_ifindex : 0;
+    ofpbuf_delete(reply);
     return port;
+}
+
+/* Returns the port to which the bridge of the VXLAN device 'link' sends that
+ * device's frames for 'mac', or 0. */
+int
+agent_bridge_lookup(const struct agent_link *link, struct eth_addr mac)
+{
+    uint16_t vlan = link->vxlan->vlan;
+    int port = vlan ? lookup_in_vlan(link->master, vlan, mac) : 0;
+
+    return port ? port : lookup_in_vlan(link->master, 0, mac);
 }
 
 /* Starts to follow changes.  Returns 0 or an errno value. */
@@ -508,6 +532,9 @@ take_notice(struct ofpbuf *notice)
 
     if (!header) {
         return false;
+    } else if (header->nlmsg_type == RTM_DELQDISC) {
+        next_read = MAX(next_read, time_msec() + QDISC_PAUSE);
+        return true;
     } else if (header->nlmsg_type < RTM_NEWNEIGH
                || header->nlmsg_type > RTM_GETNEIGH) {
         return true;

@@ -30,6 +30,7 @@ struct agent_vxlan {
     struct agent_remote usual;  /* For an FDB entry that does not say. */
     struct in6_addr local;
     uint16_t least_sport, sport_limit;
+    uint16_t vlan;              /* In a bridge that filters by VLAN, or 0. */
     uint8_t ttl, tos;
     bool inherit_ttl, dont_fragment, csum4, csum6, gbp;
 
@@ -83,6 +84,6 @@ const struct agent_link *agent_link_find(int ifindex);
 const struct agent_link *agent_link_find_by_name(const char *);
 void agent_host_list_routed_links(struct sset *names);
 bool agent_host_has_address(const struct in6_addr *, int ifindex);
-int agent_bridge_lookup(int bridge, struct eth_addr);
+int agent_bridge_lookup(const struct agent_link *vxlan, struct eth_addr);
 
 #endif /* vxoam/agent/host.h */

@@ -218,6 +218,21 @@ agent_programs_load(agent_packet_cb *packet_cb_, agent_event_cb *event_cb_)
                         ovs_strerror(errno)));
 }
 
+/* Empties the tables.  With --monitor, an agent that follows a crash has the
+ * maps of the one before. */
+void
+agent_programs_reset(void)
+{
+    static const enum agent_map maps[] = {
+        AGENT_PEERS, AGENT_ADDRESSES, AGENT_CHANNELS, AGENT_TABLES,
+        AGENT_ARRIVALS, AGENT_SEEN, AGENT_DEVICES, AGENT_FDB,
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(maps); i++) {
+        agent_map_clear(maps[i]);
+    }
+}
+
 void
 agent_programs_unload(void)
 {

@@ -60,6 +60,7 @@ typedef void agent_event_cb(struct vxoam_bpf_event *, size_t size);
 
 char *agent_programs_load(agent_packet_cb *, agent_event_cb *)
     OVS_WARN_UNUSED_RESULT;
+void agent_programs_reset(void);
 void agent_programs_unload(void);
 void agent_programs_run(void);
 void agent_programs_wait(void);

@@ -137,7 +137,7 @@ agent_vxlan_has_target(uint16_t udp_port, const struct vxoam_target *target)
             && link->vxlan->usual.vni == target->vni
             && link->vxlan->usual.udp_port == udp_port) {
             int port = (target->has_mac && link->master
-                        ? agent_bridge_lookup(link->master, target->mac) : 0);
+                        ? agent_bridge_lookup(link, target->mac) : 0);
 
             return (!target->has_prefix
                     && (!target->has_mac || (port && port != link->ifindex)

@@ -1,11 +1,16 @@
 """What the tests of the agent share."""
 
+import ctypes
 import importlib
 import json
+import os
+import socket
 
 from vxoam_lab import Fabric, Line, Node
 from vxoam_lab.agent import AgentVtep
 from vxoam_lab.topology import Shape
+
+TCX_INGRESS, TCX_EGRESS = 46, 47
 
 
 def use_agents(lab):
@@ -31,13 +36,48 @@ def run_shared(lab, kind, test):
     function(lab, **arguments)
 
 
-def filters(vtep, device="eth0"):
-    """Returns the names of the eBPF filters, and the kinds of any others."""
+def tcx_programs(vtep, device):
+    """Returns the name of each tcx program by its ID.  Debian 12's tools do
+    not know of those."""
+    libbpf = ctypes.CDLL("libbpf.so.1")
+    names = {}
+    with vtep.netns.entered():
+        index = socket.if_nametoindex(device)
+        for attach_type in TCX_INGRESS, TCX_EGRESS:
+            ids, count = (ctypes.c_uint32 * 64)(), ctypes.c_uint32(64)
+            if not libbpf.bpf_prog_query(index, attach_type, 0, None, ids,
+                                         ctypes.byref(count)):
+                names |= dict.fromkeys(ids[:count.value])
+    for number in names:
+        info, size = ctypes.create_string_buffer(80), ctypes.c_uint32(80)
+        fd = libbpf.bpf_prog_get_fd_by_id(number)
+        assert not libbpf.bpf_obj_get_info_by_fd(fd, info, ctypes.byref(size))
+        os.close(fd)
+        names[number] = info.raw[64:].rstrip(b"\0").decode()
+    return names
+
+
+def tc_filters(vtep, device):
+    """An "ingress" qdisc lists its filters for either direction."""
     found = [each for way in ("ingress", "egress") for each in json.loads(
-        vtep.output(f"tc -j filter show dev {device} {way}") or "[]")]
-    return sorted(each["options"]["prog"]["name"] if each["kind"] == "bpf"
-                  else each["kind"] for each in found
-                  if each.get("options", {}).keys() & {"prog", "match"})
+        vtep.output(f"tc -j filter show dev {device} {way}") or "[]")
+        if each.get("options", {}).keys() & {"prog", "match"}]
+    return [each for i, each in enumerate(found) if each not in found[:i]]
+
+
+def programs(vtep, device):
+    """Returns the name of each eBPF program on 'device' by its ID."""
+    return tcx_programs(vtep, device) | {
+        each["options"]["prog"]["id"]: each["options"]["prog"]["name"]
+        for each in tc_filters(vtep, device) if each["kind"] == "bpf"}
+
+
+def filters(vtep, device="eth0"):
+    """Returns the names of the eBPF programs, and the kinds of any other
+    filters."""
+    return sorted([*programs(vtep, device).values(), *(
+        each["kind"] for each in tc_filters(vtep, device)
+        if each["kind"] != "bpf")])
 
 
 def all_filters(vtep):

@@ -156,7 +156,7 @@ def test_follows_the_host(lab):
     wait_peers(v3)
     assert health(net.v1, "flannel.1")["steering"]
 
-    net.v1.run("tc qdisc del dev eth0 clsact")
+    net.v1.run("tc qdisc del dev eth0 clsact", check=False)    # Before 6.6.
     wait_for(lambda: filters(net.v1) == OURS)
     net.v1.ip("link set eth0 mtu 1400")
     wait_health(net.v1, v3, state="up", mtu=1400)

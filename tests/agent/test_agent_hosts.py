@@ -5,7 +5,7 @@ import signal
 import socket
 
 from agent_lab import (DualHomed, Stacked, all_filters, silence_too_big,
-                       tunnel_device, use_agents)
+                       tcx_programs, tunnel_device, use_agents)
 from echo_lab import counter
 from harness import cases, skip
 from monitor_lab import (STEER, Flows, Steady, kill, ports_by_spine, revive,
@@ -319,16 +319,18 @@ def test_each_mac_has_the_mtu_of_its_remote(lab):
     wait_for(lambda: passes(net.a, net.c, b, 1500, 0.2), "the move")
 
 
-def test_ingress_qdisc_is_named(lab):
+def test_ingress_qdisc_of_another(lab):
+    """Before Linux 6.6, it leaves no room for a program on the egress."""
     use_agents(lab)
     net = Line(lab)
     device = tunnel_device(net.v1, "to-v2")
     net.v1.run(f"tc qdisc add dev {device} ingress")
     net.v1.vxoam(pmtud=True)
-    wait_for(lambda: f"{device}: no program on its egress"
-             in net.v1.appctl("vxoam/show"))
-    assert "vxoam_tunnel" not in all_filters(net.v1)
-    net.v1.run(f"tc qdisc del dev {device} ingress")
+    if not tcx_programs(net.v1, "eth1"):
+        assert f"{device}: no program on its egress" in net.v1.appctl(
+            "vxoam/show")
+        assert "vxoam_tunnel" not in all_filters(net.v1)
+        net.v1.run(f"tc qdisc del dev {device} ingress")
     wait_for(lambda: "vxoam_tunnel" in all_filters(net.v1))
     assert "warning" not in net.v1.appctl("vxoam/show")
 

@@ -32,6 +32,7 @@ ONLY_HERE = """
     agent_hosts.marked_traffic_from_a_patched_switch:underlay=4,encap=geneve
     agent_hosts.tenants_do_not_miss_the_agent:end=kill
     agent_hosts.flush_makes_linux_forget_too:underlay=6
+    agent_hosts.ingress_qdisc_of_another
     pmtu.tunnel_key_overrides_the_switch pmtu.error_leaves_mac_learning_alone
     pmtu_conntrack.error_counts_as_related
     pmtu_conntrack.error_is_translated_back
@@ -167,12 +168,24 @@ def test_remotes_from_flows_are_monitored(lab):
 
 
 @time_limit(600)
+def test_linux_vxlan_in_a_bridge_with_vlans(lab):
+    """As FRR has it, with a VLAN for each VNI."""
+    net = narrow_line(lab, vteps=("agent", "agent"), vxoam=dict(echo=True))
+    for vtep, tunnel in (net.v1, "to-v2"), (net.v2, "to-v1"):
+        vtep.ip("link set br-int type bridge vlan_filtering 1")
+        for port in "eth1", tunnel:
+            vtep.run(f"bridge vlan add dev {port} vid 30 pvid untagged")
+    assert_both_families(net, 1350)
+    assert codes(ping(net.v1, f"vni=100 mac={net.b.eth0.mac}")) == YES
+    assert codes(ping(net.v1, f"vni=100 mac={net.a.eth0.mac}")) == NO
+
+
+@time_limit(600)
 def test_policing_and_other_tunnels(lab):
     net = narrow_line(lab, "uplink", vteps=KERNELS)
     net.v1.vsctl("set Interface eth1 ingress_policing_rate=100000")
     net.v1.add_tunnel("old", "198.18.9.9", 7, "gre")
-    wait_for(lambda: "vxoam_access" in net.v1.output(
-        "tc filter show dev eth1 ingress"))
+    wait_for(lambda: "vxoam_access" in all_filters(net.v1))
     assert "police" in net.v1.output("tc filter show dev eth1 ingress")
     assert learn(net.a, net.b.addr[4])[0] == 1350
     assert "only plain VXLAN and Geneve" in net.v1.appctl("vxoam/show")

@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <linux/capability.h>
 #include <signal.h>
+#include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -151,6 +152,18 @@ drop_capabilities(void)
     }
 }
 
+/* Each program on an interface takes a descriptor. */
+static void
+raise_file_limit(void)
+{
+    struct rlimit limit;
+
+    if (!getrlimit(RLIMIT_NOFILE, &limit)) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
 static void
 close_agent(void *aux OVS_UNUSED)
 {
@@ -167,6 +180,7 @@ main(int argc, char *argv[])
 
     parse_options(argc, argv);
     hangup = catch_hangup();
+    raise_file_limit();
 
     /* This needs privileges that --user then gives up. */
     error = load_keys();
