@@ -4,7 +4,6 @@
 
 #include "vxoam/agent/trace-client.h"
 
-#include <ctype.h>
 #include <errno.h>
 
 #include "bitmap.h"
@@ -156,21 +155,15 @@ find_tunnels(struct session *s)
     free(text);
 }
 
-/* Returns true if the parenthesis at 'p', in 'start', opens a list of
- * actions. */
+/* Returns true if the parenthesis after the 'n' bytes of 'word' opens a list
+ * of actions. */
 static bool
-opens_actions(const char *start, const char *p)
+opens_actions(const char *word, size_t n)
 {
     static const char *const words[] = { "clone", "gt", "le", "actions" };
-    const char *word = p;
 
-    while (word > start && (islower((unsigned char) word[-1])
-                            || word[-1] == '_')) {
-        word--;
-    }
     for (size_t i = 0; i < ARRAY_SIZE(words); i++) {
-        if (strlen(words[i]) == p - word
-            && !memcmp(word, words[i], p - word)) {
+        if (strlen(words[i]) == n && !memcmp(word, words[i], n)) {
             return true;
         }
     }
@@ -186,20 +179,24 @@ read_actions(const struct session *s, const char *line,
 {
     uint64_t lists = 1;         /* A bit for each open parenthesis. */
 
-    for (const char *p = line; *p && *p != '\n'; p++) {
-        if (*p == '(') {
-            lists = lists << 1 | opens_actions(line, p);
-        } else if (*p == ')') {
-            lists >>= 1;
-        } else if (lists & 1 && isdigit((unsigned char) *p)
-                   && (p == line || p[-1] == ',' || p[-1] == '(')) {
-            unsigned long int port = strtoul(p, NULL, 10);
+    for (;;) {
+        size_t n = strcspn(line, "(),\n");
+        unsigned long int port = strtoul(line, NULL, 10);
 
-            if (port < MAX_ODP_PORTS && !bitmap_is_set(s->tunnels, port)) {
-                outcome->ports |= UINT64_C(1) << port % 64;
-                outcome->n_ports++;
-            }
+        if (lists & 1 && n && strspn(line, "0123456789") == n
+            && port < MAX_ODP_PORTS && !bitmap_is_set(s->tunnels, port)) {
+            outcome->ports |= UINT64_C(1) << port % 64;
+            outcome->n_ports++;
         }
+
+        if (line[n] == '(') {
+            lists = lists << 1 | opens_actions(line, n);
+        } else if (line[n] == ')') {
+            lists >>= 1;
+        } else if (line[n] != ',') {
+            return;
+        }
+        line += n + 1;
     }
 }
 
@@ -241,9 +238,8 @@ trace(struct session *s, struct eth_addr mac, const char *rest,
                 from ? 3 : 2,
                 (char *[]) { CONST_CAST(char *, &q->bridge[0]), ds_cstr(&flow),
                              actions });
-    for (const char *p = text; (p = strstr(p, heading)) != NULL; ) {
-        p += strlen(heading);
-        read_actions(s, p, &outcome);
+    for (char *p = strstr(text, heading); p; p = strstr(p + 1, heading)) {
+        read_actions(s, p + strlen(heading), &outcome);
     }
     outcome.learned = strstr(text, "forwarding to learned port") != NULL;
     ds_destroy(&flow);

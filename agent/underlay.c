@@ -197,6 +197,7 @@ agent_underlay_route(const struct in6_addr *dst, const struct in6_addr *src,
     return route->mtu ? 0 : ENETUNREACH;
 }
 
+/* With a 'vrf', the source need not be this host's. */
 static int
 transmit(const void *data, size_t size, uint32_t mark, const int *vrf)
 {
@@ -214,8 +215,8 @@ transmit(const void *data, size_t size, uint32_t mark, const int *vrf)
         vxoam_socket_set_option(fds[ip.ipv6], SOL_SOCKET, SO_MARK, mark);
     }
 
-    from = (vrf ? (struct vxoam_source) { .ifindex = *vrf }
-            : (struct vxoam_source) { .addr = ip.src });
+    from.addr = vrf ? in6addr_any : ip.src;
+    from.ifindex = vrf ? *vrf : 0;
     to6.sin6_addr = ip.dst;
     to4.sin_addr.s_addr = in6_addr_get_mapped_ipv4(&ip.dst);
     error = vxoam_datagram_send(fds[ip.ipv6], ip.data, ip.size,
@@ -250,7 +251,7 @@ agent_send_frame(int ifindex, const struct dp_packet *frame)
     const struct eth_header *eth = dp_packet_data(frame);
     struct sockaddr_ll to = {
         .sll_family = AF_PACKET,
-        .sll_protocol = (OVS_FORCE __be16) eth->eth_type,
+        .sll_protocol = eth->eth_type,
         .sll_ifindex = ifindex,
     };
 

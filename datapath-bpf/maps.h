@@ -235,7 +235,7 @@ vxoam_bpf_snapshot_check(const struct vxoam_bpf_snapshot *snapshot,
 /* What a packet is known by, on both sides of the switch. */
 struct vxoam_bpf_head {
     __u8 ip[8];                 /* The start of its IP header. */
-    __u8 l4[24];                /* What follows the fixed header, then zeros. */
+    __u8 l4[24];                /* After the fixed header, then zeros. */
 };
 
 /* Returns a digest of what routing and NAT leave unchanged in 'head'.  'proto'

@@ -134,14 +134,15 @@ is_marked(const struct vxoam_bpf_settings *s, const struct inner *in)
     OPAQUE(byte);
     return (s->probe_dscps >> in->dscp & 1
             || (s->flags & VXOAM_BPF_TRACE_SPORTS && in->proto == IPPROTO_UDP
-                && set && set->bits[byte % sizeof set->bits] >> sport % 8 & 1));
+                && set
+                && set->bits[byte % sizeof set->bits] >> sport % 8 & 1));
 }
 
 /* A fast-path filter: could 'skb' have a low TTL? */
 static __always_inline bool
 may_have_low_ttl(const struct __sk_buff *skb)
 {
-    const __u8 *ip = (void *) (long) skb->data + ETH_HLEN;
+    const __u8 *ip = (const __u8 *) (long) skb->data + ETH_HLEN;
 
     if ((void *) (ip + 9) > (void *) (long) skb->data_end) {
         return true;
@@ -458,7 +459,7 @@ resegment(struct __sk_buff *skb, __u32 excess)
 }
 
 /* Returns true if 'in' may have a checksum, still to be finished by a device,
- * that the agent would not find: SCTP's, or that of a tunnel's inner packet. */
+ * that the agent would not find: SCTP's, or one inside a tunnel. */
 static __always_inline bool
 may_hide_checksum(const struct inner *in)
 {
@@ -563,7 +564,7 @@ inspect(struct __sk_buff *skb)
 static __always_inline bool
 may_be_syn(const struct __sk_buff *skb)
 {
-    const __u8 *ip = (void *) (long) skb->data + ETH_HLEN;
+    const __u8 *ip = (const __u8 *) (long) skb->data + ETH_HLEN;
 
     if ((void *) (ip + 34) > (void *) (long) skb->data_end) {
         return true;

@@ -110,13 +110,13 @@ parse_at(struct __sk_buff *skb, __u32 offset, bool ipv6, struct outer *o)
 static __always_inline bool
 parse(struct __sk_buff *skb, struct outer *o)
 {
-    void *start = (void *) (long) skb->data + ETH_HLEN;
+    void *start = (char *) (long) skb->data + ETH_HLEN;
     void *end = (void *) (long) skb->data_end;
     bool ipv6 = skb->protocol == bpf_htons(ETH_P_IPV6);
 
     if (ipv6) {
         const struct ipv6hdr *ip = start;
-        const struct l4 *l4 = start + sizeof *ip;
+        const struct l4 *l4 = (const void *) (ip + 1);
 
         if ((void *) (l4 + 1) <= end && ip->nexthdr < 253) {
             take_ipv6(ip, ETH_HLEN, o);
@@ -125,7 +125,7 @@ parse(struct __sk_buff *skb, struct outer *o)
         }
     } else if (skb->protocol == bpf_htons(ETH_P_IP)) {
         const struct iphdr *ip = start;
-        const struct l4 *l4 = start + sizeof *ip;
+        const struct l4 *l4 = (const void *) (ip + 1);
 
         if ((void *) (l4 + 1) <= end && ip->ihl == 5) {
             o->l4 = *l4;

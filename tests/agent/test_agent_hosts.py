@@ -151,8 +151,9 @@ def test_marked_traffic_from_a_patched_switch(lab, underlay, encap="vxlan"):
     net = traced_line(lab, underlay=underlay, mtu=1600, encap=encap,
                       vteps=("vxoam", kind))
     capture = net.v1.uplink.capture()
-    for family, level, option in ((4, socket.IPPROTO_IP, socket.IP_TOS),
-                                  (6, socket.IPPROTO_IPV6, socket.IPV6_TCLASS)):
+    for family, level, option in (
+            (4, socket.IPPROTO_IP, socket.IP_TOS),
+            (6, socket.IPPROTO_IPV6, socket.IPV6_TCLASS)):
         b = net.b.addr[family]
         with Transfer(net.a, net.b, b) as connection:
             connection.client.setsockopt(level, option, TOS)

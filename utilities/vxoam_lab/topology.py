@@ -70,8 +70,9 @@ class Overlay:
                 if afxdp or encap in ("gpe", "gre") or kind == "agent" and (
                         encap != "vxlan" or tunnel_options):
                     raise Unavailable("the agent does not serve such tunnels")
-                agent = (AgentVtep if kind == "agent" else KernelVtep)(
-                    lab, f"v{n}", tso)
+                agent: AgentVtep | KernelVtep = (
+                    AgentVtep(lab, f"v{n}", tso) if kind == "agent"
+                    else KernelVtep(lab, f"v{n}", tso))
                 agent.vxoam(None, **vxoam or {})
                 self.vteps.append(agent)
                 continue
