@@ -92,6 +92,9 @@ take_graph(struct vxoam_pd_job *job, const struct vxoam_pd_graph *graph)
         vxoam_pd_graph_format_dot(graph, &job->text);
     } else {
         vxoam_pd_graph_format(graph, &job->text);
+        if (name && !strstr(ds_cstr(&job->text), name)) {
+            ds_put_format(&job->text, "The peer is %s.\n", name);
+        }
     }
     job->txn = NULL;
     job->no_report = graph->status == VXOAM_PD_NO_OAM;

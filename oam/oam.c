@@ -31,6 +31,7 @@ static const struct vxoam_part *const parts[] = {
     &vxoam_show_part,
     &vxoam_pmtu_part,
     &vxoam_monitor_part,
+    &vxoam_greeter_part,
     &vxoam_health_part,
     &vxoam_metrics_part,
     &commands_part,

@@ -28,6 +28,7 @@
  *                      by steering.c, names links by suspects.c, and fills the
  *                      path MTU cache by monitor-mtu.c.
  *                      monitor-responder.c answers other monitors.
+ *   greeter.c          Asks monitored peers for their names (names.h).
  *   pmtu.c             Expires and shows the path MTU cache.
  *   trace-flag.c       Asks peers whether they take the "trace" flag.
  *   show.c, health.c, metrics.c   Tell operators how things stand.

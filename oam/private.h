@@ -35,6 +35,7 @@ struct vxoam_part {
 extern const struct vxoam_part vxoam_check_part;
 extern const struct vxoam_part vxoam_echo_commands_part;
 extern const struct vxoam_part vxoam_echo_responder_part;
+extern const struct vxoam_part vxoam_greeter_part;
 extern const struct vxoam_part vxoam_health_part;
 extern const struct vxoam_part vxoam_metrics_part;
 extern const struct vxoam_part vxoam_monitor_part;

@@ -54,6 +54,7 @@ struct vxoam_session {
     long long int state_since;
     uint64_t n_changes;         /* Of 'state'. */
 
+    long long int greet_at;     /* When to ask for the peer's name. */
     uint32_t logged;            /* Hash of the last line in the log, or 0. */
     /* From suspects.c, while the peer has a fault. */
     struct vxoam_finding *findings;     /* One for each kind of fault. */

@@ -16,7 +16,10 @@
 #define MAX_SAMPLE_SECONDS 2
 #define MIN_ROUNDS 2
 
-#define VNI_TRIES 4
+/* If the first question about a VNI is lost, the rest go together. */
+#define VNI_TRIES 16
+#define MANY_VNIS 64
+#define FEW_TRIES 4             /* With more than MANY_VNIS. */
 
 static void
 add_rounds(struct vxoam_exam *exam, unsigned int n)
@@ -86,6 +89,7 @@ ask_vni(struct vxoam_exam *exam, size_t tag)
     size_t port = vxoam_sport_set_next(&exam->usable,
                                        tag * 7 % exam->asker->n_ports);
 
+    exam->n_vnis_pending++;
     vxoam_asker_ask(exam->asker, &(struct vxoam_question) {
         .answer = take_vni,
         .aux = exam,
@@ -103,6 +107,7 @@ take_vni(void *exam_, const struct vxoam_question *question,
 {
     struct vxoam_exam *exam = exam_;
     enum vxoam_vni_state *state = &exam->vnis[question->tag / VNI_TRIES];
+    size_t n_tries = exam->plan.n_vnis > MANY_VNIS ? FEW_TRIES : VNI_TRIES;
 
     if (result->outcome == VXOAM_OUTCOME_REPLY
         && ipv6_addr_equals(&result->from, &exam->asker->ip.dst)) {
@@ -111,9 +116,10 @@ take_vni(void *exam_, const struct vxoam_question *question,
                   : result->code == VXOAM_CODE_NO_MAPPING
                   && result->subcode == 2 ? VXOAM_VNI_ABSENT
                   : VXOAM_VNI_UNANSWERED);
-    } else if ((question->tag + 1) % VNI_TRIES) {
-        ask_vni(exam, question->tag + 1);
-        return;
+    } else if (!(question->tag % VNI_TRIES)) {
+        for (size_t i = 1; i < n_tries; i++) {
+            ask_vni(exam, question->tag + i);
+        }
     }
     exam->n_vnis_pending--;
 }
@@ -151,7 +157,6 @@ after_sample(struct vxoam_exam *exam)
     exam->step = VXOAM_EXAM_VNIS;
     exam->usable = usable_ports(exam);
     exam->vnis = xcalloc(exam->plan.n_vnis, sizeof *exam->vnis);
-    exam->n_vnis_pending = exam->plan.n_vnis;
     for (size_t i = 0; i < exam->plan.n_vnis; i++) {
         ask_vni(exam, i * VNI_TRIES);
     }

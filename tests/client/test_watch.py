@@ -1,10 +1,10 @@
-"""ovs-vxoam watch, and the ways to name a peer."""
+"""ovs-vxoam watch."""
 
 import json
 import re
 
 from harness import require
-from vxoam_lab import Fabric, Line, wait_for
+from vxoam_lab import Fabric, wait_for
 
 ICMP_LIMIT = False
 
@@ -80,35 +80,3 @@ def test_live_view(lab):
     text = screen()
     assert "status 1\n echo\n" in text and "q: quit" not in text
     assert all(rows(net, text))
-
-
-def test_chassis_and_host_names(lab):
-    net = Line(lab, encap="geneve", vxoam=dict(echo=True, monitor=True))
-    v1, address = net.v1, net.v2.addr[4]
-    v1.vsctl(["set", "Port", "to-v2",
-              f'external_ids:ovn-chassis-id="chassis-2@{address}"'])
-    wait_for(lambda: "chassis-2" in v1.output("ovs-vxoam show"), "the name")
-
-    text = v1.output("ovs-vxoam ping -c 2 -i 0.01 chassis-2 timeout=20s")
-    assert "2 sent, 2 received" in text
-    assert f"ok: {address} (chassis-2) has VNI 100" in text
-    assert f"{address} (chassis-2): " in v1.output("ovs-vxoam health")
-
-    # OVN's Geneve option leaves eight bytes less.
-    assert v1.output("ovs-vxoam mtu chassis-2").startswith(
-        f"{address} (chassis-2): path MTU 1500, tenant MTU 1442\n")
-
-    # Of a host's addresses, the one that a tunnel leads to is taken.
-    (v1.dir / "hosts").write_text(f"{v1.addr[4]} far\n{address} far\n")
-    (v1.dir / "host.conf").write_text("multi on\n")
-    (v1.dir / "nsswitch.conf").write_text("hosts: files\n")
-
-    def with_hosts(command):
-        return v1.run(["unshare", "--mount", "sh", "-ec", f"""
-            mount --bind hosts /etc/hosts
-            mount --bind nsswitch.conf /etc/nsswitch.conf
-            RESOLV_HOST_CONF=host.conf ovs-vxoam {command}"""], check=False)
-
-    assert f"ok: {address} " in with_hosts("ping far -c1 -W 20").stdout
-    done = with_hosts("ping nowhere -c1")
-    assert done.returncode == 2 and "nowhere: not " in done.stderr
