@@ -15,6 +15,7 @@
  *
  *         vxoam.c       The provider's table, and the main loop's hooks.
  *         describe.c    Tunnels and settings.  uplinks.c finds trusted ports.
+ *         external-ids.c   Chassis names, and misplaced keys.
  *         underlay.c    Routes and sends packets.
  *         targets.c     Is this VNI, MAC or prefix here?
  *         addresses.c   Is this address ours?

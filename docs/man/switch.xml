@@ -20,7 +20,8 @@
     </column>
     <column name="other_config" key="vxoam-pmtu-expiry"
             type='{"type": "integer", "minInteger": 1, "maxInteger": 86400}'>
-      Seconds until a learned MTU is forgotten.  The default is 600.
+      Seconds until a learned MTU is forgotten.  The default is 600.  A unit
+      may follow, as in <code>10m</code>.
     </column>
     <column name="other_config" key="vxoam-icmp-src4">
       The source of too-big errors to IPv4 tenants.  The default is the
@@ -77,7 +78,9 @@
 
   <group title="Probes">
     <column name="other_config" key="vxoam-echo" type='{"type": "boolean"}'>
-      Sends and answers overlay ping and trace.  See <code>ovs-vxoam</code>(8).
+      Sends and answers overlay ping and trace, which <code>check</code>,
+      <code>mtu</code> and <code>watch</code> need too.  See
+      <code>ovs-vxoam</code>(8).
     </column>
     <column name="other_config" key="vxoam-echo-ipv6-header">
       253 or 254, to send the IPv6 OAM extension header under that number.
@@ -96,7 +99,8 @@
       on every address.
     </column>
     <column name="other_config" key="vxoam-name">
-      Names this switch in path reports.  The default is its host name.
+      Names this switch to its peers and in path reports.  The default is its
+      host name.
     </column>
     <column name="other_config" key="vxoam-allow">
       The prefixes whose requests are answered, or <code>none</code>.  The

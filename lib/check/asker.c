@@ -43,7 +43,7 @@ find_flying(const struct vxoam_asker *asker, uint32_t seq)
 {
     struct entry *entry;
 
-    LIST_FOR_EACH_REVERSE (entry, node, &asker->flying) {
+    LIST_FOR_EACH (entry, node, &asker->flying) {
         if (entry->seq == seq) {
             return entry;
         }

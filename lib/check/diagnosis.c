@@ -575,7 +575,8 @@ judge_loss(const struct vxoam_exam *exam,
             vxoam_problem_find(p, NULL, "The way out is clean.");
         }
         vxoam_problem_advise(p, "To name the link, run \"ovs-vxoam check\" on "
-                             "the peer.");
+                             "the peer.  If another VTEP shares this host's "
+                             "address, set vxoam-anycast=true instead.");
     }
 }
 
@@ -638,9 +639,11 @@ advise_on_mtu(const struct vxoam_exam *exam,
         return;
     }
 
-    vxoam_problem_find(p, NULL, "%s, and tenants are not told.",
-                       is_silent ? "Larger packets vanish with no ICMP error"
-                       : "A router reports that by ICMP");
+    vxoam_problem_find(p, NULL, "%s", is_silent
+                       ? "Larger packets vanish with no ICMP error, and "
+                         "tenants are not told."
+                       : "A router reports that by ICMP, but vxoam does not "
+                         "pass it on to tenants.");
     vxoam_problem_advise(p, "Raise that link's MTU, or give tenants an MTU of "
                          "%"PRIu16".", inner);
     if (facts->learns_mtu && monitors) {
@@ -693,6 +696,23 @@ find_narrow(const struct vxoam_exam *exam,
 }
 
 static void
+find_stumbles(const struct vxoam_exam *exam, const char *cause,
+              struct vxoam_problem *p)
+{
+    uint16_t size = exam->plan.link_mtu;
+
+    if (!exam->loss[VXOAM_OUT].all.lost && !exam->loss[VXOAM_BACK].all.lost
+        && !exam->sizer.is_narrow && exam->sizer.n_stumbles >= MIN_STUMBLES) {
+        vxoam_problem_find(p, cause, "Some probes of %"PRIu16" bytes are "
+                           "lost, but no small ones.  A link may damage large "
+                           "packets, or a router may spread packets over "
+                           "paths of which one is narrower.", size);
+        vxoam_problem_advise(p, "Run \"ovs-vxoam paths %s size=%"PRIu16" "
+                             "count=30\".", PEER(exam), size);
+    }
+}
+
+static void
 judge_paths(const struct vxoam_exam *exam,
             const struct vxoam_check_facts *facts, struct json *problems,
             struct json *notes)
@@ -713,14 +733,8 @@ judge_paths(const struct vxoam_exam *exam,
 
     if (is_narrow && !all_narrow) {
         find_narrow(exam, facts, &p);
-    } else if (!n_lost && !sizer->is_narrow
-               && sizer->n_stumbles >= MIN_STUMBLES) {
-        vxoam_problem_find(&p, "bad-path", "Some probes of %"PRIu16" bytes "
-                           "are lost, but no small ones.",
-                           exam->plan.link_mtu);
-        vxoam_problem_advise(&p, "To name the link, run \"ovs-vxoam paths %s "
-                             "size=%"PRIu16" count=30\".", PEER(exam),
-                             exam->plan.link_mtu);
+    } else {
+        find_stumbles(exam, "bad-path", &p);
     }
     vxoam_problem_finish(&p, problems);
 
@@ -862,6 +876,8 @@ vxoam_diagnose_mtu(const struct vxoam_exam *exam,
         vxoam_problem_find(&p, "unsure", "Too few probes were answered to "
                            "measure the MTU.");
         vxoam_problem_advise(&p, "Run \"ovs-vxoam check %s\".", PEER(exam));
+    } else if (measured && exam->sampler.n_rounds) {
+        find_stumbles(exam, "unsure", &p);
     }
     vxoam_problem_finish(&p, problems);
     json_object_put(json, "problems", problems);

@@ -128,7 +128,7 @@ static int
 compare_peers(const void *a_, const void *b_)
 {
     const struct shash_node *const *a = a_, *const *b = b_;
-    struct in6_addr x = IN6ADDR_ANY_INIT, y = IN6ADDR_ANY_INIT;
+    struct in6_addr x = in6addr_any, y = in6addr_any;
 
     if (!vxoam_json_get((*a)->data, "local", JSON_TRUE)) {
         free(vxoam_parse_addr((*a)->name, &x));
@@ -304,12 +304,12 @@ put_narrow_link(const struct json *json, struct ds *ds)
         ds_put_format(ds, "  Only %.0f of %.0f source ports are narrower than "
                       "the uplink.\n", n_narrow, n_tried);
     }
-    ds_put_format(ds, "  %s, and tenants are %stold.\n",
+    ds_put_format(ds, "  %s, and vxoam %s tenants.\n",
                   vxoam_json_get(json, "icmp", JSON_TRUE)
                   ? "A router reports it by ICMP"
                   : "Larger packets vanish with no ICMP error",
-                  vxoam_json_get(json, "tenants_told", JSON_TRUE) ? ""
-                  : "not ");
+                  vxoam_json_get(json, "tenants_told", JSON_TRUE) ? "tells"
+                  : "does not tell");
 }
 
 void
@@ -330,13 +330,15 @@ vxoam_mtu_format(const struct json *json, struct ds *ds)
     if (mtu < uplink) {
         ds_put_format(ds, "  The uplink takes %.0f.\n", uplink);
         put_narrow_link(json, ds);
+    } else if (vxoam_json_count(vxoam_json_get_array(json, "problems"))) {
+        put_problems(ds, json);
     } else {
         ds_put_cstr(ds, "  No link on the way out is narrower than the "
                     "uplink.\n");
     }
     if (has_number(json, "return_mtu")) {
-        ds_put_format(ds, "  The way back carries only %.0f.  Run \"ovs-vxoam "
-                      "mtu\" on the peer to name that link.\n",
+        ds_put_format(ds, "  The way back carries only %.0f.  Run this on the "
+                      "peer to name that link.\n",
                       vxoam_json_get_number(json, "return_mtu"));
     }
     if (!strcmp(vxoam_json_get_string(json, "mode"), "udp")) {

@@ -294,8 +294,10 @@ vxoam_setting_guess(const char *typed)
     };
     const char *best = NULL;
     size_t least = SIZE_MAX;
+    char start[sizeof "vxoam"];
 
-    if (strcspn(typed, "vxVX") > 1) {
+    ovs_strlcpy(start, typed, sizeof start);
+    if (vxoam_count_typos(start, "vxoam") > 2) {
         return NULL;
     }
 

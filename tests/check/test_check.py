@@ -9,7 +9,7 @@ from echo_lab import start_transit
 from harness import cases, slow
 from paths_lab import write_keys
 from vxoam_lab import Fabric, Line, wait_for
-from vxoam_lab.shapes import Nat, Silent, TunnelOnly
+from vxoam_lab.shapes import Nat, PerPacket, Silent, TunnelOnly
 
 ON = dict(echo=True, pd=True)
 ABOUT = 64510
@@ -322,6 +322,14 @@ def test_mtu_behind_silent_routers_and_on_the_way_back(lab):
     result, status = run(net.v1, "mtu to-v2")
     assert (result["mtu"], status) == (None, 1)
     assert result["problems"][0]["cause"] == "down"
+
+
+def test_mtu_is_unsure_if_ports_do_not_fix_the_path(lab):
+    net = Fabric(lab, spines=2, vxoam=ON, shapes=[PerPacket()])
+    narrow(net.spines[1].interfaces[1].link)
+    result, status = run(net.v1, "mtu to-v2")
+    assert (result["problems"][0]["cause"], status) == ("unsure", 1)
+    assert "no small ones" in only_problem(net, "bad-path")["advice"]
 
 
 @slow

@@ -8,6 +8,8 @@
 
 #include <config.h>
 
+#include <sys/types.h>
+#include <netinet/in.h>
 #include <errno.h>
 #include <microhttpd.h>
 #include <unistd.h>
@@ -282,7 +284,7 @@ open_listener(const char *s)
     if (fd < 0) {
         client_fatal(-fd, "cannot listen on %s", ds_cstr(&name));
     }
-    printf("serving http://%s/metrics\n", ds_cstr(&name));
+    printf("serving /metrics on %s\n", ds_cstr(&name));
     fflush(stdout);
     ds_destroy(&name);
     return fd;

@@ -111,11 +111,15 @@ static const struct {
 static bool
 belongs_to(const struct argument *argument, const char *command)
 {
-    const char *p = strstr(argument->commands, command);
-    size_t n = strlen(command);
+    size_t n;
 
-    return (p && (p == argument->commands || p[-1] == ' ')
-            && (!p[n] || p[n] == ' '));
+    for (const char *p = argument->commands; *p; p += n + (p[n] == ' ')) {
+        n = strcspn(p, " ");
+        if (n == strlen(command) && !strncmp(p, command, n)) {
+            return true;
+        }
+    }
+    return false;
 }
 
 static const struct argument *

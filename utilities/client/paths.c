@@ -16,9 +16,6 @@ run_pair(const struct client *client_, const char *command, struct svec *args)
     enum picture picture = client_take_picture_option(client_, args);
     struct client client = *client_;
 
-    if (!args->n) {
-        client_fatal(0, "missing REMOTE (use --help for help)");
-    }
     for (size_t i = 1; i < args->n; i++) {
         if (!strncmp(args->names[i], "from=", strlen("from="))) {
             client = client_for_controller(client_);

@@ -7,6 +7,8 @@
 
 #include <config.h>
 
+#include <sys/types.h>
+#include <netinet/in.h>
 #include <netdb.h>
 #include <stdlib.h>
 

@@ -116,7 +116,7 @@ take_progress(void *view_, const char *progress)
     if (!end) {
         return;
     }
-    while (start > progress && start[-1] != '\n') {
+    while (start > progress && *(start - 1) != '\n') {
         start--;
     }
     line = xmemdup0(start, end - start);
