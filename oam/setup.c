@@ -140,7 +140,7 @@ judge_settings(const struct vxoam_switch *sw, struct json *problems)
                                "neither vxoam-trace-dscp nor "
                                "vxoam-trace-udp-src says which packets to "
                                "trace, so tenants here see no underlay hops.");
-            advise_to_set(&p, "trace-dscp", "2");
+            advise_to_set(&p, "trace-dscp", "7");
             vxoam_problem_advise(&p, "Any DSCP that tenants do not use will "
                                  "do.");
         } else if (has_selector(sw->settings) && !(features & VXOAM_F_TRACE)

@@ -2,9 +2,9 @@
 <!-- Part of the Open_vSwitch table in ovs-vswitchd.conf.db(5). -->
 <group title="Overlay OAM (vxoam)">
   <p>
-    These keys give VXLAN, VXLAN-GPE, Geneve and GRE tunnels on the userspace
+    These settings give VXLAN, VXLAN-GPE, Geneve and GRE tunnels on the userspace
     datapath path MTU discovery, traceroute, ping and path monitoring.  All of
-    it is off by default, needs no flows, and applies at once.  Most keys can
+    it is off by default, needs no flows, and applies at once.  Most can
     be overridden in the <ref table="Interface"/> table.
   </p>
   <p>
@@ -44,7 +44,7 @@
   <group title="Tenant Traceroute">
     <column name="other_config" key="vxoam-trace" type='{"type": "boolean"}'>
       Lets a tenant's traceroute show the VTEPs and underlay routers, for the
-      packets that one of the next two keys selects.
+      packets that one of the next two settings selects.
     </column>
     <column name="other_config" key="vxoam-trace-dscp">
       The DSCP that marks a probe: 0 to 63, or a name such as <code>AF41</code>.
@@ -107,7 +107,7 @@
       default is the remotes of the tunnels.
     </column>
     <column name="other_config" key="vxoam-key-file">
-      The file of authentication keys for path detection, which
+      The file of signing keys for path detection, which
       <code>ovs-vxoam-controller</code>(8) describes.
     </column>
     <column name="other_config" key="vxoam-anycast"

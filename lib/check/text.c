@@ -287,6 +287,7 @@ put_narrow_link(const struct json *json, struct ds *ds)
     double n_narrow = vxoam_json_get_number(json, "ports_narrow");
     double n_tried = vxoam_json_get_number(json, "ports_tried");
     double n_silent = vxoam_json_get_number(json, "silent_hops");
+    bool has_icmp = vxoam_json_get(json, "icmp", JSON_TRUE);
 
     if (link) {
         ds_put_format(ds, "  Narrow link: after %s, before ",
@@ -304,12 +305,13 @@ put_narrow_link(const struct json *json, struct ds *ds)
         ds_put_format(ds, "  Only %.0f of %.0f source ports are narrower than "
                       "the uplink.\n", n_narrow, n_tried);
     }
-    ds_put_format(ds, "  %s, and vxoam %s tenants.\n",
-                  vxoam_json_get(json, "icmp", JSON_TRUE)
-                  ? "A router reports it by ICMP"
+    ds_put_format(ds, "  %s, %s.\n",
+                  has_icmp ? "A router reports it by ICMP"
                   : "Larger packets vanish with no ICMP error",
-                  vxoam_json_get(json, "tenants_told", JSON_TRUE) ? "tells"
-                  : "does not tell");
+                  vxoam_json_get(json, "tenants_told", JSON_TRUE)
+                  ? "and tenants are told"
+                  : has_icmp ? "but vxoam does not pass it on to tenants"
+                  : "and tenants are not told");
 }
 
 void

@@ -250,8 +250,10 @@ exporter_run(struct exporter *exporter)
 static int
 open_listener(const char *s)
 {
+    /* Static, so that it is no leak if client_fatal() ends the program. */
+    static struct ds name = DS_EMPTY_INITIALIZER;
+
     struct vxoam_endpoint at = { .port = 0 };
-    struct ds name = DS_EMPTY_INITIALIZER;
     const char *colon = s ? strrchr(s, ':') : NULL;
     char *error, *target;
     int fd;
@@ -272,8 +274,9 @@ open_listener(const char *s)
         }
     }
     if (error) {
-        client_fatal(0, "%s", vxoam_args_blame(s, "expected PORT, IP:PORT or "
-                                               "[IPv6]:PORT to listen on"));
+        free(error);
+        client_fatal(0, "%s: expected PORT, IP:PORT or [IPv6]:PORT to listen "
+                     "on", s);
     }
 
     at.port = at.port ? at.port : DEFAULT_PORT;
@@ -306,9 +309,9 @@ static int
 run_exporter(const struct client *client, struct svec *words)
 {
     static struct exporter exporter = { .timeout = 4000 };
+    static char *listen_on, *error;
     struct MHD_Daemon *httpd;
     struct vxoam_args args;
-    char *listen_on, *error;
     int epoll_fd;
 
     vxoam_args_init(&args, words->n, (const char **) words->names);
