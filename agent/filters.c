@@ -18,10 +18,13 @@
 
 VLOG_DEFINE_THIS_MODULE(vxoam_filters);
 
-/* Our filters are known by their handle.  Each takes the first of these
- * priorities that no filter of another kind has. */
+/* Our tc filters are known by their handle.  Each takes the first of a few
+ * priorities that no filter of another kind has.  On an access port,
+ * ovs-vswitchd needs the lowest for policing and offloads, and 49 too. */
 #define HANDLE 0x76786f61
-#define MAX_PRIORITY 8
+#define FIRST_PRIORITY 1
+#define FIRST_ACCESS_PRIORITY 41
+#define N_PRIORITIES 8
 
 /* From linux/bpf.h, which may be older than the kernel. */
 #define TCX_INGRESS 46
@@ -101,6 +104,8 @@ is_attached(const struct filter *filter)
 static const char *
 add_tc_filter(struct filter *filter, const struct agent_link *link)
 {
+    bool access = filter->program == AGENT_ACCESS;
+    uint32_t first = access ? FIRST_ACCESS_PRIORITY : FIRST_PRIORITY;
     struct bpf_tc_hook hook = hook_of(filter);
 
     /* Linux would put an egress filter on the ingress of such a qdisc. */
@@ -110,13 +115,14 @@ add_tc_filter(struct filter *filter, const struct agent_link *link)
     }
 
     /* ovs-vswitchd cannot police a port that has "clsact". */
-    if (!link->qdisc && filter->program == AGENT_ACCESS) {
+    if (!link->qdisc && access) {
         tc_add_del_qdisc(link->ifindex, true, 0, TC_INGRESS);
     } else if (!link->qdisc) {
         bpf_tc_hook_create(&hook);
     }
 
-    for (uint32_t priority = 1; priority <= MAX_PRIORITY; priority++) {
+    for (uint32_t priority = first; priority < first + N_PRIORITIES;
+         priority++) {
         struct bpf_tc_opts options = options_at(priority);
 
         options.prog_fd = agent_program_fd(filter->program);
@@ -126,7 +132,7 @@ add_tc_filter(struct filter *filter, const struct agent_link *link)
             return NULL;
         }
     }
-    return "Linux refuses a filter at each of the first priorities";
+    return "Linux refuses a filter at each priority that was tried";
 }
 
 /* Returns NULL, or why 'filter' cannot be put on 'link'.  It goes first, since
@@ -211,6 +217,17 @@ agent_filters_commit(void)
     }
 }
 
+static void
+remove_leftover(const struct agent_link *link, bool egress, uint32_t priority)
+{
+    detach(&(struct filter) {
+        .ifindex = link->ifindex,
+        .egress = egress,
+        .link_fd = -1,
+        .priority = priority,
+    });
+}
+
 /* Removes the tc filters of an earlier agent that was killed. */
 void
 agent_filters_remove_leftovers(void)
@@ -218,13 +235,10 @@ agent_filters_remove_leftovers(void)
     const struct agent_link *link;
 
     HMAP_FOR_EACH (link, node, &agent_host.links) {
-        for (int i = 0; link->qdisc && i < 2 * MAX_PRIORITY; i++) {
-            detach(&(struct filter) {
-                .ifindex = link->ifindex,
-                .egress = i % 2,
-                .link_fd = -1,
-                .priority = 1 + i / 2,
-            });
+        for (int i = 0; link->qdisc && i < N_PRIORITIES; i++) {
+            remove_leftover(link, false, FIRST_PRIORITY + i);
+            remove_leftover(link, true, FIRST_PRIORITY + i);
+            remove_leftover(link, false, FIRST_ACCESS_PRIORITY + i);
         }
     }
 }

@@ -5,6 +5,7 @@
 #include "vxoam/agent/flows.h"
 
 #include "dp-packet.h"
+#include "flow.h"
 #include "latch.h"
 #include "openvswitch/list.h"
 #include "openvswitch/poll-loop.h"
@@ -17,14 +18,21 @@
 #include "vxoam/agent/trace-client.h"
 #include "vxoam/agent/underlay.h"
 #include "vxoam/lib/base/counter.h"
+#include "vxoam/lib/base/limiter.h"
 
 VXOAM_COUNTER_DEFINE(agent_drop_no_answer,
-                     "echo requests that ovs-vswitchd could not be asked "
-                     "about in time");
+                     "echo requests and tenants' probes that ovs-vswitchd "
+                     "could not be asked about in time");
 
 /* In milliseconds: for how long an answer is used, and a request waits. */
 #define ANSWER_LIFE 500
 #define PATIENCE 5000
+
+/* The longest pause between two questions, in milliseconds. */
+#define MAX_PAUSE 200
+
+/* Tenants' probes that are asked about in a second. */
+#define PROBE_RATE 50
 
 #define MAX_ANSWERS 256
 #define MAX_REQUESTS 256
@@ -127,10 +135,11 @@ find_answer(struct answer *answer)
     int error;
 
     answer->state = TAKEN;
-    error = refresh(question.bridge, bridge);
+    error = question.flow.dl_type ? 0 : refresh(question.bridge, bridge);
     if (!error) {
         ovs_mutex_unlock(&mutex);
-        error = agent_trace_target(&question, bridge->index, &found);
+        error = (question.flow.dl_type ? agent_trace_flow(&question, &found)
+                 : agent_trace_target(&question, bridge->index, &found));
         ovs_mutex_lock(&mutex);
     }
 
@@ -175,14 +184,20 @@ static void *
 thread_main(void *aux OVS_UNUSED)
 {
     for (;;) {
+        long long int start = time_msec();
+        bool worked;
+
         latch_poll(&asked);
         ovs_mutex_lock(&mutex);
-        if (work()) {
-            poll_immediate_wake();
-        }
+        worked = work();
         ovs_mutex_unlock(&mutex);
 
-        latch_wait(&asked);
+        /* ovs-vswitchd keeps at least half of its time for other things. */
+        if (worked) {
+            poll_timer_wait(MIN(time_msec() - start, MAX_PAUSE));
+        } else {
+            latch_wait(&asked);
+        }
         poll_block();
     }
     return NULL;
@@ -260,6 +275,7 @@ static const struct answer *
 ask(const struct agent_question *question)
     OVS_REQUIRES(mutex)
 {
+    static struct vxoam_limiter limiter;
     long long int now = time_msec();
     struct answer *spare = NULL;
 
@@ -274,7 +290,12 @@ ask(const struct agent_question *question)
         }
     }
 
-    if (spare) {
+    /* Each probe of a traceroute is a new question, and any tenant may ask. */
+    if (question->flow.dl_type
+        && !vxoam_limiter_admit(&limiter, ntohll(question->flow.tunnel.tun_id),
+                                PROBE_RATE, now)) {
+        return NULL;
+    } else if (spare) {
         memcpy(&spare->question, question, sizeof *question);
         spare->state = ASKED;
         spare->time = now;
@@ -340,6 +361,55 @@ agent_flows_have_target(const struct vxoam_port *tunnel,
     } else if (!withhold) {
         withhold = true;
         withhold_from = outer->src;
+        put_aside(outer, answer);
+    }
+    ovs_mutex_unlock(&mutex);
+    return found;
+}
+
+/* Returns true if the flows are known to send the payload of the tunnel packet
+ * 'outer', which comes in on 'tunnel' with 'encap', anywhere.  If that is not
+ * known yet, 'outer' is put aside. */
+bool
+agent_flows_deliver(const struct vxoam_port *tunnel,
+                    const struct vxoam_ip *outer,
+                    const struct vxoam_encap *encap)
+{
+    const struct answer *answer;
+    struct agent_question q;
+    struct dp_packet inner;
+    struct flow_tnl *md;
+    bool found = false;
+
+    memset(&q, 0, sizeof q);
+    ovs_strlcpy(q.bridge, tunnel->bridge, sizeof q.bridge);
+    q.in_port = tunnel->ofp_port;
+    dp_packet_use_const(&inner, encap->payload, encap->payload_size);
+    pkt_metadata_init(&inner.md, 0);
+    flow_extract(&inner, &q.flow);
+
+    md = &q.flow.tunnel;
+    if (outer->ipv6) {
+        md->ipv6_src = outer->src;
+        md->ipv6_dst = outer->dst;
+    } else {
+        md->ip_src = in6_addr_get_mapped_ipv4(&outer->src);
+        md->ip_dst = in6_addr_get_mapped_ipv4(&outer->dst);
+    }
+    md->tun_id = htonll(encap->key);
+    md->ip_ttl = VXOAM_DEFAULT_TTL;
+    md->flags = FLOW_TNL_F_KEY | FLOW_TNL_F_UDPIF;
+    md->metadata.present.len = encap->options_len;
+    nullable_memcpy(md->metadata.opts.u8, encap->options, encap->options_len);
+
+    /* The probe's own TTL is about to run out only in the tunnel. */
+    q.flow.nw_ttl = VXOAM_DEFAULT_TTL;
+
+    ovs_mutex_lock(&mutex);
+    answer = q.flow.dl_type ? ask(&q) : NULL;
+    if (answer && answer->state == KNOWN) {
+        found = answer->found;
+    } else {
         put_aside(outer, answer);
     }
     ovs_mutex_unlock(&mutex);

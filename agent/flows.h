@@ -4,7 +4,8 @@
 #define VXOAM_AGENT_FLOWS_H 1
 
 /* Answers the questions that only Open vSwitch's flows can: is this VNI, MAC
- * or prefix here, and is this one of our remotes?
+ * or prefix here, is this one of our remotes, and would this probe have been
+ * delivered?
  *
  * The module wants an answer at once, but ovs-vswitchd may take any time.  So
  * a thread of its own does the asking.  Meanwhile the request is put aside and
@@ -17,6 +18,9 @@ void agent_flows_configure(const struct vxoam_switch *);
 void agent_flows_run(void (*retry)(int ifindex, const struct vxoam_frame *));
 void agent_flows_wait(void);
 bool agent_flows_withhold_reply(const struct dp_packet *);
+bool agent_flows_deliver(const struct vxoam_port *,
+                         const struct vxoam_ip *outer,
+                         const struct vxoam_encap *);
 void agent_flows_get_problems(struct svec *warnings);
 
 /* Members of "struct vxoam_provider". */

@@ -10,9 +10,11 @@
 #include "dirs.h"
 #include "flow.h"
 #include "jsonrpc.h"
+#include "odp-util.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "openvswitch/ofp-flow.h"
+#include "openvswitch/ofpbuf.h"
 #include "openvswitch/vconn.h"
 #include "packets.h"
 #include "unixctl.h"
@@ -83,12 +85,14 @@ struct session {
     struct jsonrpc *rpc;
     int error;                  /* The first. */
     unsigned long *tunnels;     /* Their datapath ports. */
+    odp_port_t in_port;         /* That of the tunnel in the question. */
 };
 
 /* Where a frame goes. */
 struct outcome {
     uint64_t ports;             /* A bit for each local port, modulo 64. */
     size_t n_ports;
+    bool tunneled;              /* It goes into a tunnel too. */
     bool learned;               /* NORMAL knew its destination. */
 };
 
@@ -135,21 +139,29 @@ call(struct session *s, const char *command, int argc, char *argv[])
     return text;
 }
 
-/* "dpif/show" has a line like "    to-v2 2/4: (vxlan: remote_ip=...)". */
+/* "dpif/show" has a line "  br-int:" for each bridge, and under it one like
+ * "    to-v2 2/4: (vxlan: remote_ip=...)" for each port. */
 static void
 find_tunnels(struct session *s)
 {
     char *text = call(s, "dpif/show", 0, NULL);
     char *line, *rest = NULL;
+    bool in_bridge = false;
 
     for (line = strtok_r(text, "\n", &rest); line;
          line = strtok_r(NULL, "\n", &rest)) {
         unsigned int ofp_port, odp_port;
+        char name[IFNAMSIZ];
 
         if (strstr(line, "remote_ip=")
             && ovs_scan(line, " %*s %u/%u:", &ofp_port, &odp_port)
             && odp_port < MAX_ODP_PORTS) {
             bitmap_set1(s->tunnels, odp_port);
+            if (in_bridge && ofp_port == ofp_to_u16(s->question->in_port)) {
+                s->in_port = u32_to_odp(odp_port);
+            }
+        } else if (!strchr(line, '/') && ovs_scan(line, " %15[^:]", name)) {
+            in_bridge = !strcmp(name, s->question->bridge);
         }
     }
     free(text);
@@ -183,10 +195,13 @@ read_actions(const struct session *s, const char *line,
         size_t n = strcspn(line, "(),\n");
         unsigned long int port = strtoul(line, NULL, 10);
 
-        if (lists & 1 && n && strspn(line, "0123456789") == n
-            && port < MAX_ODP_PORTS && !bitmap_is_set(s->tunnels, port)) {
-            outcome->ports |= UINT64_C(1) << port % 64;
-            outcome->n_ports++;
+        if (lists & 1 && n && strspn(line, "0123456789") == n) {
+            if (port < MAX_ODP_PORTS && bitmap_is_set(s->tunnels, port)) {
+                outcome->tunneled = true;
+            } else {
+                outcome->ports |= UINT64_C(1) << port % 64;
+                outcome->n_ports++;
+            }
         }
 
         if (line[n] == '(') {
@@ -200,20 +215,35 @@ read_actions(const struct session *s, const char *line,
     }
 }
 
+/* Runs the trace 'command'.  With no packet, that has no side effects. */
+static struct outcome
+run_trace(struct session *s, const char *command, int argc, char *argv[])
+{
+    static const char heading[] = "\nDatapath actions: ";
+    char *text = call(s, command, argc, argv);
+    struct outcome outcome = {
+        .learned = strstr(text, "forwarding to learned port") != NULL,
+    };
+
+    for (char *p = strstr(text, heading); p; p = strstr(p + 1, heading)) {
+        read_actions(s, p + strlen(heading), &outcome);
+    }
+    free(text);
+    return outcome;
+}
+
 /* Finds out where a frame for 'mac' goes that comes out of the tunnel.  'rest'
- * has its other fields.  If 'from' is nonnull, the frame starts at that flow.
- * With no packet, a trace has no side effects. */
+ * has its other fields.  If 'from' is nonnull, the frame starts at that
+ * flow. */
 static struct outcome
 trace(struct session *s, struct eth_addr mac, const char *rest,
       const struct vxoam_mac_flow *from)
 {
-    static const char heading[] = "\nDatapath actions: ";
     const struct agent_question *q = s->question;
     const char *family = vxoam_addr_is_ipv6(&q->remote) ? "ipv6_" : "";
     char remote[INET6_ADDRSTRLEN], local[INET6_ADDRSTRLEN], actions[32];
     struct ds flow = DS_EMPTY_INITIALIZER;
-    struct outcome outcome = { .ports = 0 };
-    char *text;
+    struct outcome outcome;
 
     ds_put_format(&flow, "in_port=%"PRIu32",tun_id=%"PRIu32",tun_%ssrc=%s,"
                   "tun_%sdst=%s,dl_src="SENDER_MAC",dl_dst="ETH_ADDR_FMT",%s",
@@ -234,16 +264,11 @@ trace(struct session *s, struct eth_addr mac, const char *rest,
         snprintf(actions, sizeof actions, "resubmit(,%d)", from->table_id);
     }
 
-    text = call(s, from ? "ofproto/trace-packet-out" : "ofproto/trace",
-                from ? 3 : 2,
-                (char *[]) { CONST_CAST(char *, &q->bridge[0]), ds_cstr(&flow),
-                             actions });
-    for (char *p = strstr(text, heading); p; p = strstr(p + 1, heading)) {
-        read_actions(s, p + strlen(heading), &outcome);
-    }
-    outcome.learned = strstr(text, "forwarding to learned port") != NULL;
+    outcome = run_trace(s, from ? "ofproto/trace-packet-out" : "ofproto/trace",
+                        from ? 3 : 2,
+                        (char *[]) { CONST_CAST(char *, &q->bridge[0]),
+                                     ds_cstr(&flow), actions });
     ds_destroy(&flow);
-    free(text);
     return outcome;
 }
 
@@ -344,6 +369,52 @@ has_prefix(struct session *s, const struct vxoam_vni_flows *flows)
     return routes_prefix(s, decoy_mac);
 }
 
+static void
+open_session(struct session *s, const struct agent_question *question)
+{
+    *s = (struct session) { .question = question };
+    s->tunnels = bitmap_allocate(MAX_ODP_PORTS);
+    s->error = connect_to_switch(&s->rpc);
+    find_tunnels(s);
+}
+
+/* Returns 0 or the session's first error. */
+static int
+close_session(struct session *s)
+{
+    bitmap_free(s->tunnels);
+    jsonrpc_close(s->rpc);
+    return s->error;
+}
+
+/* Stores whether the flow in 'question' is sent out of any port.  Returns 0 or
+ * an errno value.  Only the datapath's syntax can give raw Geneve options. */
+int
+agent_trace_flow(const struct agent_question *question, bool *delivered)
+{
+    struct ds text = DS_EMPTY_INITIALIZER;
+    struct flow flow = question->flow;
+    struct outcome outcome;
+    struct session s;
+    struct ofpbuf key;
+
+    open_session(&s, question);
+    flow.in_port.odp_port = s.in_port;
+    ofpbuf_init(&key, 0);
+    odp_flow_key_from_flow(&(struct odp_flow_key_parms) {
+        .flow = &flow,
+        .support.max_vlan_headers = FLOW_MAX_VLAN_HEADERS,
+    }, &key);
+    odp_flow_key_format(key.data, key.size, &text);
+    ofpbuf_uninit(&key);
+
+    outcome = run_trace(&s, "ofproto/trace", 2,
+                        (char *[]) { "ovs-system", ds_cstr(&text) });
+    *delivered = outcome.n_ports || outcome.tunneled;
+    ds_destroy(&text);
+    return close_session(&s);
+}
+
 /* Stores the answer to 'question' in '*found', given the 'index' of its
  * bridge.  Returns 0 or an errno value. */
 int
@@ -351,8 +422,8 @@ agent_trace_target(const struct agent_question *question,
                    const struct vxoam_flow_index *index, bool *found)
 {
     const struct vxoam_target *target = &question->target;
-    struct session s = { .question = question };
     const struct vxoam_vni_flows *flows;
+    struct session s;
 
     flows = vxoam_flow_index_find_vni(index, target->vni);
     if (flows && !target->has_mac && !target->has_prefix) {
@@ -360,18 +431,10 @@ agent_trace_target(const struct agent_question *question,
         return 0;
     }
 
-    s.error = connect_to_switch(&s.rpc);
-    if (s.error) {
-        return s.error;
-    }
-    s.tunnels = bitmap_allocate(MAX_ODP_PORTS);
-    find_tunnels(&s);
-
+    open_session(&s, question);
     *found = (target->has_mac ? has_mac(&s, flows)
               : target->has_prefix ? has_prefix(&s, flows)
               : trace(&s, eth_addr_broadcast,
                       "arp,arp_op=1,arp_sha="SENDER_MAC, NULL).n_ports > 0);
-    bitmap_free(s.tunnels);
-    jsonrpc_close(s.rpc);
-    return s.error;
+    return close_session(&s);
 }

@@ -10,6 +10,7 @@
 #include "random.h"
 #include "timeval.h"
 #include "vxoam/agent/database.h"
+#include "vxoam/agent/flows.h"
 #include "vxoam/agent/host.h"
 #include "vxoam/agent/layout.h"
 #include "vxoam/agent/steering.h"
@@ -305,7 +306,11 @@ agent_trace_receive(int ifindex, const struct vxoam_frame *outer,
 
     if (is_ip && may_trace(tunnel, encap->key)) {
         if (outer->ip.ttl <= 1) {
-            answer_at_egress(outer, encap->key, VXOAM_ICMP_TTL_EXCEEDED);
+            /* A probe that flows would drop is not answered. */
+            if (!agent_database_is_open()
+                || agent_flows_deliver(tunnel, &outer->ip, encap)) {
+                answer_at_egress(outer, encap->key, VXOAM_ICMP_TTL_EXCEEDED);
+            }
             return;
         }
         vxoam_trace_set_ttl(&inner.ip, outer->ip.ttl - 1);

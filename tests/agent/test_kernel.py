@@ -11,7 +11,7 @@ from monitor_lab import (STEER, kill, names_link, tcp_under_way, wait_health,
 from mtu import assert_both_families, learn, narrow_line
 from ovn import Ovn
 from test_agent_shared import SHARED
-from tracing import KEYS, hops, wait_for_answer
+from tracing import KEYS, hops, traced_line, underlay_hops, wait_for_answer
 from vxoam_lab import Fabric, Line, wait_for
 
 ICMP_LIMIT = False
@@ -33,7 +33,7 @@ ONLY_HERE = """
     agent_hosts.tenants_do_not_miss_the_agent:end=kill
     agent_hosts.flush_makes_linux_forget_too:underlay=6
     agent_hosts.ingress_qdisc_of_another
-    pmtu.tunnel_key_overrides_the_switch pmtu.error_leaves_mac_learning_alone
+    pmtu.error_leaves_mac_learning_alone
     pmtu_conntrack.error_counts_as_related
     pmtu_conntrack.error_is_translated_back
     pmtu_errors.errors_never_compound_or_raise_the_mtu
@@ -113,6 +113,21 @@ def test_no_oam_frame_reaches_a_tenant(lab, encap):
     assert codes(ping(net.v1, "vni=100")) == YES
     assert net.v1.appctl_json("vxoam/paths to-v2")["paths"]
     assert not tenant.packets(lambda p: p.proto == 17)
+
+
+@time_limit(600)
+@cases(encap=["vxlan", "geneve"])
+def test_probe_that_flows_drop_is_not_answered(lab, encap):
+    net = traced_line(lab, vteps=KERNELS, encap=encap)
+    b, path = net.b.addr[4], underlay_hops(net)
+    assert hops(net.a, b) == path + [b]
+
+    net.v2.set_flows("priority=2,udp actions=drop\npriority=1 actions=normal")
+    assert hops(net.a, b, options="-m 3 -w 3") == path[:2] + ["*"]
+    assert hops(net.a, b, "icmp") == path + [b]
+
+    net.v1.set_flows("priority=2,udp actions=drop\npriority=1 actions=normal")
+    assert hops(net.a, b, options="-m 1 -w 1") == ["*"]
 
 
 @time_limit(600)
