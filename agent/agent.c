@@ -12,6 +12,7 @@
 #include "odp-util.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/shash.h"
+#include "svec.h"
 #include "timeval.h"
 #include "vxoam/agent/arrivals.h"
 #include "vxoam/agent/database.h"
@@ -33,6 +34,17 @@
 #define TICK_INTERVAL (10 * 1000)
 
 static long long int next_tick;
+static char *file_error;
+
+static void
+get_problems(struct smap *bridges, struct smap *tunnels, struct svec *warnings)
+{
+    agent_get_problems(bridges, tunnels, warnings);
+    if (file_error) {
+        svec_add_nocopy(warnings, xasprintf("%s; the settings are as they "
+                                            "were before", file_error));
+    }
+}
 
 static bool
 uses_host_addresses(void)
@@ -118,7 +130,7 @@ has_target(const struct vxoam_port *tunnel, const struct vxoam_ip *outer,
 static const struct vxoam_provider provider = {
     .describe = agent_describe,
     .why_unusable = agent_database_why_unusable,
-    .get_problems = agent_get_problems,
+    .get_problems = get_problems,
     .names_remote = agent_flows_name_remote,
     .peers_swept = agent_peers_swept,
 
@@ -210,6 +222,15 @@ agent_set_keys(const struct smap *keys)
 
     vxoam_keys_set(keys, &none);
     agent_describe_outdate();
+}
+
+/* Has "vxoam/show" say why the file was refused, or nothing if 'error' is
+ * null. */
+void
+agent_set_file_error(const char *error)
+{
+    free(file_error);
+    file_error = nullable_xstrdup(error);
 }
 
 void

@@ -30,6 +30,7 @@ struct smap;
 char *agent_open(const char *database) OVS_WARN_UNUSED_RESULT;
 void agent_init(void);
 void agent_set_keys(const struct smap *);
+void agent_set_file_error(const char *);
 void agent_run(void);
 void agent_wait(void);
 void agent_close(void);

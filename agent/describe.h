@@ -9,7 +9,7 @@
 
 void agent_describe_outdate(void);
 
-/* Members of "struct vxoam_provider". */
+/* For "struct vxoam_provider". */
 struct vxoam_switch *agent_describe(void);
 void agent_get_problems(struct smap *bridges, struct smap *tunnels,
                         struct svec *warnings);

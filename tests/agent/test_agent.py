@@ -184,6 +184,7 @@ def test_file(lab):
                         (b"vxoam-rate=many", "vxoam-rate: "),
                         (b"vxoam-echo=true\nvxoam-echo=false", "earlier")):
         assert cause in reload(data).stderr and is_on()
+        assert cause in net.v1.appctl("vxoam/show")
 
     net.v1.config.write_text("vxoam-alert=true")
     net.v1.agent.popen.send_signal(signal.SIGHUP)

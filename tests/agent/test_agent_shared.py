@@ -43,6 +43,12 @@ BY_MODULE = {
         underlay_port_unreachable_is_not_arrival""",
     "traceroute_peers": """trace_lacks_only_the_egress:peer=linux,underlay=4
         flag_never_and_always""",
+    "check": """healthy_fabric silent_narrow_link dead_spine missing_vni
+        lossy_link:reporting=True blocked_tunnel_port peer_with_oam_off
+        narrow_link_that_tenants_are_told_of settings_that_differ
+        mtu_names_the_link""",
+    "watch": "report_blames_only_the_lossy_path",
+    "names": "monitor_learns_names",
     "real_fabrics": """peer_without_oam_behind_a_filter nat_before_the_peer
         only_the_tunnels_address_is_routed""",
 }

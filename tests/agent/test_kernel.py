@@ -47,7 +47,7 @@ ONLY_HERE = """
     tenants_apart.vnis_that_differ_on_one_trunk
     traceroute.other_encapsulations:encap=geneve,underlay=6
     traceroute.unknown_vni_is_reported_by_the_egress:encap=geneve
-    real_fabrics.peer_on_another_vni
+    real_fabrics.peer_on_another_vni check.misspelt_key
     ovn.logical_switch_over_ipv6
     ovn.port_security_and_stateful_acls:encap=geneve,place=middle
     ovn.load_balancer:encap=vxlan,place=middle

@@ -83,6 +83,7 @@ load_keys(void)
     if (config_file && !error) {
         agent_set_keys(&keys);
     }
+    agent_set_file_error(error);
     smap_destroy(&keys);
     return error;
 }
@@ -122,7 +123,7 @@ take_hangup(int fd)
         char *error = load_keys();
 
         if (error) {
-            VLOG_WARN("%s; the keys stay as they were", error);
+            VLOG_WARN("%s; the settings stay as they were", error);
             free(error);
         }
     }
