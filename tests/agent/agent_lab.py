@@ -85,15 +85,6 @@ def all_filters(vtep):
                   for name in filters(vtep, link["ifname"]))
 
 
-def silence_too_big(net):
-    for router in net.routers:
-        router.nft("""table inet quiet { chain out {
-            type filter hook output priority 0
-            icmp type destination-unreachable drop
-            icmpv6 type packet-too-big drop
-        }; }""")
-
-
 def plain_link(lab, vtep, router, mtu, families=()):
     """Joins 'vtep' to 'router' by an interface that is in no bridge."""
     vtep.attach = lambda interface: Node.attach(vtep, interface)

@@ -4,14 +4,14 @@ beside Open vSwitch too."""
 import signal
 import socket
 
-from agent_lab import (DualHomed, Stacked, all_filters, silence_too_big,
-                       tcx_programs, tunnel_device, use_agents)
+from agent_lab import (DualHomed, Stacked, all_filters, tcx_programs,
+                       tunnel_device, use_agents)
 from echo_lab import counter
 from harness import cases, skip
 from monitor_lab import (STEER, Flows, Steady, kill, ports_by_spine, revive,
                          wait_health, wait_up)
 from mtu import (assert_both_families, assert_discovery, cache, forget,
-                 is_too_big, learn, narrow_line, passes)
+                 is_too_big, learn, narrow_line, passes, silence_too_big)
 from tracing import (KEYS, METHODS, TOS, hops, traced_line, underlay_hops,
                      wait_for_answer)
 from vxoam_lab import Host, Line, wait_for

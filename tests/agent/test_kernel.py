@@ -3,12 +3,12 @@
 "make check-kernel" runs these in virtual machines.
 """
 
-from agent_lab import all_filters, run_shared, silence_too_big
+from agent_lab import all_filters, run_shared
 from echo_lab import codes, counter, ping
 from harness import cases, time_limit
 from monitor_lab import (STEER, kill, names_link, tcp_under_way, wait_health,
                          wait_up)
-from mtu import assert_both_families, learn, narrow_line
+from mtu import assert_both_families, learn, narrow_line, silence_too_big
 from ovn import Ovn
 from test_agent_shared import SHARED
 from tracing import KEYS, hops, traced_line, underlay_hops, wait_for_answer

@@ -4,6 +4,7 @@ from echo_lab import counter
 from harness import cases
 from monitor_lab import (MONITOR, STEER, Flows, health, log_lines, names_link,
                          ports_by_spine, spine_links, wait_health, wait_up)
+from mtu import silence_too_big
 from vxoam_lab import Fabric, Line, wait_for
 from vxoam_lab.traffic import transfer
 
@@ -29,12 +30,7 @@ def logged_mtus(vtep):
 @cases(underlay=[4, 6])
 def test_icmp_is_filtered(lab, underlay):
     net = Line(lab, routers=2, underlay=underlay, vxoam=MONITOR | PMTUD)
-    for router in net.routers:
-        router.nft("""table inet quiet { chain out {
-            type filter hook output priority 0
-            icmp type destination-unreachable drop
-            icmpv6 type packet-too-big drop
-        }; }""")
+    silence_too_big(net)
     wait_up(net)
 
     net.links[1].set_mtu(1400)

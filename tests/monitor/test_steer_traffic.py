@@ -51,7 +51,7 @@ def test_wire_format(lab):
                        if p.inner and p.inner.sport == 3503 and not p.outgoing}
             return [replies[p.inner.payload[8:16]] for p in packets
                     if p.outgoing and p.inner and p.inner.dport == 3503
-                    and question in p.inner.payload
+                    and p.inner.payload.endswith(question)
                     and p.inner.payload[8:16] in replies]
         reply = wait_for(lambda: answered() or not flows.deliver())[-1]
         assert reply[32:36] == bytes.fromhex("fbfd 002c")
@@ -59,6 +59,8 @@ def test_wire_format(lab):
 
     with Flows(net.a, net.b, 1) as flows:
         (port,) = flows.outer_ports(net.v1)
+
+        # The first requests also ask about the ports that warm() has used.
         question = bytes.fromhex("0000 ffffffff") + port.to_bytes(4, "big")
         epoch, before = count_after(0)
         later_epoch, after = count_after(50)

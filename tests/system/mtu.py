@@ -40,6 +40,15 @@ def narrow_line(lab, place="middle", mtu=1400, **options):
     return net
 
 
+def silence_too_big(net):
+    for router in net.routers:
+        router.nft("""table inet quiet { chain out {
+            type filter hook output priority 0
+            icmp type destination-unreachable drop
+            icmpv6 type packet-too-big drop
+        }; }""")
+
+
 def is_too_big(packet):
     return packet.mtu is not None and not packet.outgoing
 
