@@ -45,7 +45,7 @@ def test_upstream_man_page_has_our_part(lab, page, word):
     assert word in path.read_text().replace("\\-", "-")
 
 
-@cases(name=["transit", "controller"])
+@cases(name=["agent", "controller", "exporter", "transit"])
 def test_unit_can_write_its_run_directory(lab, name):
     """ProtectSystem=full makes /usr read-only, and so the usual prefix.  This
     does the same to ours, as the unit's other settings direct."""

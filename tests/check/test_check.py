@@ -153,7 +153,7 @@ def test_missing_vni(lab):
     net = Line(lab, vteps=["vxoam"] * 3, vxoam=ON)
     for vtep, far, vni in ((net.v1, net.v2, 200), (net.v1, net.v2, 300),
                            (net.v2, net.v1, 300)):
-        if lab.agents:
+        if lab.agents == "agent":
             vtep.add_tunnel(far.addr[4], vni)
         else:
             vtep.add_bridge(f"br{vni}")

@@ -47,8 +47,9 @@ def test_finds_exactly_the_paths(lab, underlay, reporting):
         assert path["lost"] == 0 and path["rtt_us"] > 0
 
         nodes = [net.v1, *map(lab.owner, path["hops"])]
-        assert path["ingress"]["out_name"] == "eth0"
-        assert path["interfaces"][-1]["in_name"] == "eth0"
+        uplink = "br-phy" if lab.agents == "kernel" else "eth0"
+        assert path["ingress"]["out_name"] == uplink
+        assert path["interfaces"][-1]["in_name"] == uplink
         for i, hop in enumerate(path["interfaces"][:-1], 1):
             if nodes[i] in net.reporters:
                 came, left = (nodes[i].toward(nodes[i + d]) for d in (-1, 1))
