@@ -97,11 +97,12 @@ count(enum vxoam_bpf_counter which)
 
 /* Returns true if 'user' may have one more packet passed up in this second.
  * This only keeps one user from filling a ring.  The agent has the fair
- * limits. */
+ * limits.  A tenant must have no say in 'user'. */
 static __always_inline bool
-spend(const struct vxoam_bpf_settings *s, __u32 user)
+spend(const struct vxoam_bpf_settings *s, __u64 user)
 {
-    struct budget *budget = entry(&budgets, user % N_BUDGETS);
+    __u32 index = (vxoam_bpf_mix(s->secret, user) >> 32) % N_BUDGETS;
+    struct budget *budget = entry(&budgets, index);
     __u32 second = bpf_ktime_get_coarse_ns() >> 30;
 
     if (budget && budget->second != second) {

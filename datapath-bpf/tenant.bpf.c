@@ -443,6 +443,14 @@ pass_up(struct __sk_buff *skb, enum vxoam_bpf_event_kind kind,
     return true;
 }
 
+/* Returns whose budget pays for 'e'.  The VNI tells apart the tenants that
+ * share a trunk port. */
+static __always_inline __u64
+user_of(const struct vxoam_bpf_event *e, enum vxoam_bpf_event_kind kind)
+{
+    return (__u64) e->snapshot.ifindex << 32 | e->remote.vni << 2 | kind;
+}
+
 /* Takes 'excess' bytes off each segment of the TSO buffer 'skb'.  Linux does
  * that when a header is added, so this adds one and then removes it. */
 static __always_inline void
@@ -492,7 +500,7 @@ take_oversize(struct __sk_buff *skb, const struct vxoam_bpf_settings *s,
         count(VXOAM_BPF_NO_SNAPSHOT);
         return false;
     }
-    return (spend(s, e->snapshot.ifindex + e->snapshot.vlan[1])
+    return (spend(s, user_of(e, VXOAM_BPF_TELL))
             && pass_up(skb, VXOAM_BPF_TELL, e) && flags & VXOAM_BPF_STOP);
 }
 
@@ -503,8 +511,7 @@ take_probe(struct __sk_buff *skb, const struct vxoam_bpf_settings *s,
     return ((find_snapshot(skb, get_digest(s, in, true), e)
              || find_snapshot(skb, get_digest(s, in, false), e))
             && e->snapshot.flags & VXOAM_BPF_MARKED
-            && spend(s, e->snapshot.ifindex + e->snapshot.vlan[1]
-                        + N_BUDGETS / 4)
+            && spend(s, user_of(e, VXOAM_BPF_PROBE))
             && pass_up(skb, VXOAM_BPF_PROBE, e));
 }
 

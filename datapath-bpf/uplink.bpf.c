@@ -563,7 +563,7 @@ take_traced(struct __sk_buff *skb, const struct vxoam_bpf_settings *s,
     }
 
     if (o->ttl <= VXOAM_BPF_LOW_TTL && !skb->gso_size
-        && spend(s, bpf_ntohl(o->src.words[3]) + N_BUDGETS / 2)) {
+        && spend(s, (__u64) o->src.words[1] << 32 | o->src.words[3])) {
         if (!is_half_full(&packets)
             && copy_up(skb, VXOAM_BPF_TRACED, skb->len)) {
             return true;
