@@ -21,8 +21,12 @@
 #include "vxoam/agent/programs.h"
 #include "vxoam/io/datagram.h"
 #include "vxoam/io/route.h"
+#include "vxoam/lib/base/counter.h"
 #include "vxoam/lib/base/limiter.h"
 #include "vxoam/lib/packet/icmp.h"
+
+VXOAM_COUNTER_DEFINE(agent_flush_failed,
+                     "times that Linux would not forget its path MTUs");
 
 #ifdef __CHECKER__
 #define IPPROTO_RAW 255
@@ -158,8 +162,8 @@ agent_underlay_forget_path_mtu(const struct in6_addr *dst)
         rtm->rtm_src_len = 0;
         nl_transact(NETLINK_ROUTE, &request, NULL);
         ofpbuf_uninit(&request);
-    } else if (flush_fd >= 0) {
-        ignore(pwrite(flush_fd, "1", 1, 0) < 0);
+    } else if (flush_fd < 0 || pwrite(flush_fd, "1", 1, 0) < 0) {
+        VXOAM_COUNT(agent_flush_failed);
     }
 }
 
