@@ -52,6 +52,7 @@ static struct agent_mirror fdb = AGENT_MIRROR_INITIALIZER(
 
 static struct nl_sock *notices;
 static bool outdated = true;
+static unsigned int n_readings;
 static long long int next_read;
 
 static struct agent_link *
@@ -396,6 +397,7 @@ read_all(void)
     agent_host.n_addresses = 0;
 
     outdated = false;
+    n_readings++;
     dump(RTM_GETLINK, AF_UNSPEC, sizeof(struct ifinfomsg), add_link, NULL);
     dump(RTM_GETADDR, AF_UNSPEC, sizeof(struct ifaddrmsg), add_address, NULL);
     dump(RTM_GETQDISC, AF_UNSPEC, sizeof(struct tcmsg), add_qdisc, NULL);
@@ -593,6 +595,14 @@ agent_host_rest(long long int busy_since)
 
     next_read = now + MIN_INTERVAL + MIN(IDLE_FACTOR * (now - busy_since),
                                          MAX_REST);
+}
+
+/* Returns a number that stays the same for as long as the host does, or 0 if
+ * the host has changed since it was read. */
+unsigned int
+agent_host_version(void)
+{
+    return outdated ? 0 : n_readings;
 }
 
 void

@@ -79,6 +79,7 @@ int agent_host_open(void);
 bool agent_host_run(void);
 void agent_host_rest(long long int busy_since);
 void agent_host_wait(void);
+unsigned int agent_host_version(void);
 
 const struct agent_link *agent_link_find(int ifindex);
 const struct agent_link *agent_link_find_by_name(const char *);

@@ -39,6 +39,8 @@ VXOAM_COUNTER_DEFINE(agent_flush_failed,
 #define SO_COOKIE 57
 #endif
 
+#define N_KEPT_ROUTES 1024
+
 #define FLUSH_FILE "/proc/sys/net/ipv4/route/flush"
 
 /* Packets that wait for a neighbor count against this. */
@@ -168,9 +170,9 @@ agent_underlay_forget_path_mtu(const struct in6_addr *dst)
 }
 
 /* A route into a tunnel is no route for the underlay's probes. */
-int
-agent_underlay_route(const struct in6_addr *dst, const struct in6_addr *src,
-                     uint32_t mark, struct vxoam_route *route)
+static int
+find_route(const struct in6_addr *dst, const struct in6_addr *src,
+           uint32_t mark, struct vxoam_route *route)
 {
     bool has_src = ipv6_addr_is_set(src);
     const struct agent_link *link = NULL;
@@ -199,6 +201,36 @@ agent_underlay_route(const struct in6_addr *dst, const struct in6_addr *src,
     }
     ofpbuf_delete(reply);
     return route->mtu ? 0 : ENETUNREACH;
+}
+
+/* Each probe and each reply needs a route, so routes are kept until the host
+ * changes. */
+int
+agent_underlay_route(const struct in6_addr *dst, const struct in6_addr *src,
+                     uint32_t mark, struct vxoam_route *route)
+{
+    static struct kept {
+        unsigned int version;
+        struct in6_addr dst;
+        struct vxoam_route route;
+        int error;
+    } routes[N_KEPT_ROUTES];
+    uint32_t hash = vxoam_addr_hash(dst, vxoam_addr_hash(src, mark));
+    struct kept *kept = &routes[hash % N_KEPT_ROUTES];
+    unsigned int version = agent_host_version();
+
+    if (!version || kept->version != version || kept->route.mark != mark
+        || !ipv6_addr_equals(&kept->dst, dst)
+        || !ipv6_addr_equals(&kept->route.from, src)) {
+        struct vxoam_route found;
+
+        kept->error = find_route(dst, src, mark, &found);
+        kept->version = version;
+        kept->dst = *dst;
+        kept->route = found;
+    }
+    *route = kept->route;
+    return kept->error;
 }
 
 /* With a 'vrf', the source need not be this host's. */

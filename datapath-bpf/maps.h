@@ -239,7 +239,11 @@ struct vxoam_bpf_head {
 };
 
 /* Returns a digest of what routing and NAT leave unchanged in 'head'.  'proto'
- * follows the fixed IP header. */
+ * follows the fixed IP header.
+ *
+ * All the segments that a TCP connection sends with one acknowledgment number
+ * share a digest.  An error may quote any of them, and a bulk transfer then
+ * keeps to one slot, which stays in the processor's cache. */
 static inline __u64
 vxoam_bpf_digest(const struct vxoam_bpf_head *head, __u8 proto, __u64 secret)
 {
@@ -254,7 +258,13 @@ vxoam_bpf_digest(const struct vxoam_bpf_head *head, __u8 proto, __u64 secret)
     }
 
     if (proto == 6) {
-        __builtin_memcpy(&a, l4 + 4, sizeof a);     /* TCP's two numbers. */
+        __u32 seq, ack;
+
+        __builtin_memcpy(&seq, l4 + 4, sizeof seq);
+        __builtin_memcpy(&ack, l4 + 8, sizeof ack);
+        id = ack ? 0 : id;
+        a = ack;
+        b = ack ? 0 : seq;
     } else if (proto == 44) {
         __builtin_memcpy(&a, l4, sizeof a);         /* A fragment header. */
     } else {
