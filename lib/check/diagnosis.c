@@ -10,12 +10,10 @@
 #include "sset.h"
 #include "vxoam/lib/base/json-util.h"
 #include "vxoam/lib/paths/graph.h"
+#include "vxoam/lib/paths/guard.h"
 
 #define MAX_VNIS_SHOWN 8
 #define MAX_SUSPECTS_SHOWN 3
-
-/* Path detection refuses a signed probe that is further off, in seconds. */
-#define MAX_CLOCK_SKEW 120
 
 /* This many large probes lost, and no small one, is no chance. */
 #define MIN_STUMBLES 4
@@ -313,7 +311,7 @@ compare_signing(const struct smap *own, const struct smap *about,
                            "signing key, so it refuses path detection.");
         vxoam_problem_advise(p, "Put the first line of this host's key file "
                              "into the peer's.");
-    } else if (smap_get(about, "time") && llabs(skew) > MAX_CLOCK_SKEW) {
+    } else if (smap_get(about, "time") && llabs(skew) > VXOAM_PD_MAX_SKEW) {
         vxoam_problem_find(p, cause, "The clocks differ by over %lld minutes, "
                            "so the peer refuses signed probes.",
                            llabs(skew) / 60);
